@@ -1,8 +1,8 @@
 import { join, relative, resolve } from "node:path";
+import { listWorkflows, WORKFLOW_FOLDERS } from "../../lib/ci/push-rules.ts";
 import { TrunksError } from "../../lib/errors.ts";
 import { tryGit } from "../../lib/git/git.ts";
 import { lintWorkflow } from "../workflow/lint.ts";
-import { listWorkflows, WORKFLOW_FOLDERS } from "../workflow/load.ts";
 import type { Problem } from "../workflow/template.ts";
 import { folderSource } from "./folder-source.ts";
 

@@ -1,4 +1,5 @@
 import { eventOn } from "../../lib/ci/dispatch.ts";
+import { MOST_TAGS } from "../../lib/ci/push-rules.ts";
 import type { RunEvent } from "../../lib/ci/run.ts";
 import { type Cron, type Cursor, DAY, isSameCron } from "../../lib/ci/state.ts";
 import type { TriggerOutcome } from "../../lib/ci/transaction.ts";
@@ -19,8 +20,6 @@ import type { Loaded, Workflows } from "./workflows.ts";
 /** One entry plans at most this many triggers, and passes at most this many of the trunk's entries. */
 const MOST_TRIGGERS = 16;
 const MOST_ENTRIES = 1024;
-/** As on GitHub, so that bringing a repo over does not release every version again. */
-const MOST_TAGS = 3;
 
 interface Planned {
   runs: { path: string; event: RunEvent; loaded: Loaded }[];

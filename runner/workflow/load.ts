@@ -1,4 +1,5 @@
 import { posix } from "node:path";
+import { listWorkflows, WORKFLOW_FOLDERS } from "../../lib/ci/push-rules.ts";
 import { hasCode, messageOf, TrunksError } from "../../lib/errors.ts";
 import { LIMITS } from "./limits.ts";
 import type { CallJob, Files, Workflow, WorkflowFile, WorkflowSource } from "./model.ts";
@@ -15,9 +16,6 @@ import {
   textOf,
   WorkflowError,
 } from "./template.ts";
-
-/** The first that exists is the one that counts. */
-export const WORKFLOW_FOLDERS = [".trunks/workflows", ".github/workflows"];
 
 /** The commit of each `owner/repo@ref` that a run calls into, so that the ref moving does not change the run. */
 export type Pins = Record<string, string>;
@@ -39,19 +37,6 @@ interface Loading {
   loaded: Map<string, Workflow>;
   /** Leave calls into other repositories unread. */
   localOnly?: boolean;
-}
-
-export async function listWorkflows(source: WorkflowSource): Promise<string[]> {
-  for (const folder of WORKFLOW_FOLDERS) {
-    const names = await source.listFolder(folder);
-    if (names) {
-      return names
-        .filter((name) => /\.ya?ml$/.test(name))
-        .map((name) => `${folder}/${name}`)
-        .sort();
-    }
-  }
-  return [];
 }
 
 /** The path of the workflow with this path, file name or `name`. Without one, of the only workflow. */

@@ -1,10 +1,11 @@
+import { listWorkflows, WORKFLOW_FOLDERS, whyPushIsSkipped } from "../../lib/ci/push-rules.ts";
 import { shortName } from "../../lib/git/ref-name.ts";
 import { patternMatcher } from "../../lib/patterns.ts";
 import { evaluateConcurrency } from "./concurrency.ts";
 import { evaluateString } from "./evaluate.ts";
 import type { Scope } from "./expression.ts";
 import { githubContext, isTag } from "./github.ts";
-import { listWorkflows, loadCalls, readValidFiles, readWorkflowFile, WORKFLOW_FOLDERS } from "./load.ts";
+import { loadCalls, readValidFiles, readWorkflowFile } from "./load.ts";
 import type { Cron, Filter, Workflow, WorkflowFile, WorkflowSource } from "./model.ts";
 import type { Concurrency, RunFacts, WorkflowEvent } from "./run.ts";
 import { WorkflowError } from "./template.ts";
@@ -23,8 +24,6 @@ export interface PushPlan {
   /** Why a workflow does not start. Without a path: why none does. */
   ignored: { path?: string; reason: string }[];
 }
-
-const SKIP_MARK = /\[(skip ci|ci skip|no ci|skip actions|actions skip)\]|^skip-checks: ?true(?=\s*$(?![\s\S]))/im;
 
 /** Which workflows a push starts, and why the others do not. A deleted ref has a `sha` of zeros. */
 export async function planPush(source: WorkflowSource, event: WorkflowEvent, details: PushDetails): Promise<PushPlan> {
@@ -61,9 +60,7 @@ export async function planPush(source: WorkflowSource, event: WorkflowEvent, det
 
 function whyNothingStarts({ sha, headCommit }: WorkflowEvent, options: readonly string[]): string | undefined {
   if (/^0+$/.test(sha)) return "the ref was deleted";
-  if (options.includes("ci.skip")) return "it was pushed with -o ci.skip";
-  const mark = SKIP_MARK.exec(headCommit?.message ?? "")?.[0];
-  return mark && `the commit message says ${mark}`;
+  return whyPushIsSkipped(headCommit?.message ?? "", options);
 }
 
 async function whyIgnored(

@@ -1,8 +1,9 @@
 import { describe, expect, test, vi } from "vitest";
+import { listWorkflows } from "../../../lib/ci/push-rules.ts";
 import { TrunksError } from "../../../lib/errors.ts";
 import { githubContext } from "../../../runner/workflow/github.ts";
 import { dispatchInputs } from "../../../runner/workflow/inputs.ts";
-import { findWorkflow, listWorkflows, loadWorkflow, pinsOf } from "../../../runner/workflow/load.ts";
+import { findWorkflow, loadWorkflow, pinsOf } from "../../../runner/workflow/load.ts";
 import { describeRun, listSchedules, planPush } from "../../../runner/workflow/plan.ts";
 import { CI, factsOf, load, pushOf, sourceOf, WORK } from "./fixtures.ts";
 
