@@ -10,8 +10,41 @@ export const textsSchema = v.record(v.string(), v.string());
 export const idSchema = v.pipe(v.string(), v.regex(/^[0-9a-f]{32}$/));
 export const hashSchema = v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/));
 
+/** GitHub's activity types, as far as they can happen here. */
+export const pullRequestActionSchema = v.picklist([
+  "opened",
+  "synchronize",
+  "reopened",
+  "closed",
+  "edited",
+  "ready_for_review",
+  "converted_to_draft",
+]);
+
+/** A pull request as it was when something happened to it. */
+export const pullRequestActivitySchema = v.object({
+  number: countSchema,
+  action: pullRequestActionSchema,
+  title: v.string(),
+  body: v.string(),
+  draft: v.boolean(),
+  author: v.string(),
+  /** The two branches, without `refs/heads/`. */
+  head: v.string(),
+  base: v.string(),
+  headSha: v.string(),
+  baseSha: v.string(),
+  /** The test merge, or the commit by which it was merged. It is `null` after a conflict. */
+  mergeSha: v.nullable(v.string()),
+  /** How many commits the head has that the base lacks. */
+  commits: countSchema,
+  state: v.picklist(["open", "merged", "closed"]),
+  createdAt: timeSchema,
+});
+export type PullRequestActivity = v.InferOutput<typeof pullRequestActivitySchema>;
+
 export const eventSchema = v.object({
-  name: v.picklist(["push", "workflow_dispatch", "schedule"]),
+  name: v.picklist(["push", "workflow_dispatch", "schedule", "pull_request", "pull_request_target"]),
   ref: v.string(),
   /** The commit to build. */
   sha: v.string(),
@@ -29,6 +62,8 @@ export const eventSchema = v.object({
   inputs: v.optional(textsSchema),
   /** Of a schedule: the cron that fired. */
   schedule: v.optional(v.string()),
+  /** Of the two pull request events. Such a run is about its head, whatever `ref` and `sha` are. */
+  pullRequest: v.optional(pullRequestActivitySchema),
 });
 export type RunEvent = v.InferOutput<typeof eventSchema>;
 
@@ -122,6 +157,7 @@ const rowSchema = v.object({
   ...v.pick(runSchema, ["id", "attempt", "workflow", "number", "name", "title", "createdAt", "completedAt"]).entries,
   ...v.pick(eventSchema, ["ref", "sha", "actor"]).entries,
   event: eventSchema.entries.name,
+  pullRequest: v.optional(v.pick(pullRequestActivitySchema, ["number", "action", "head", "base", "headSha"])),
   startedAt: v.nullable(timeSchema),
   conclusion: v.nullable(Conclusion),
 });
@@ -158,7 +194,13 @@ export function rowOf(run: RunState): Row {
   const { id, attempt, workflow, number, name, title, createdAt, completedAt } = run;
   const { name: event, ref, sha, actor } = run.event;
   const listed = { id, attempt, workflow, number, name, title, createdAt, completedAt, ref, sha, actor, event };
-  return { ...listed, startedAt: startOf(run), conclusion: conclusionOf(run) };
+  return { ...listed, ...pullRequestOf(run.event), startedAt: startOf(run), conclusion: conclusionOf(run) };
+}
+
+function pullRequestOf({ pullRequest }: RunEvent): Pick<Row, "pullRequest"> {
+  if (!pullRequest) return {};
+  const { number, action, head, base, headSha } = pullRequest;
+  return { pullRequest: { number, action, head, base, headSha } };
 }
 
 /** When the first job of this attempt was claimed. */

@@ -17,7 +17,7 @@ export interface Run {
   number: number | null;
   /** `run-name`, or the first line of the commit's message. */
   title: string;
-  event: "push" | "workflow_dispatch" | "schedule";
+  event: "push" | "workflow_dispatch" | "schedule" | "pull_request" | "pull_request_target";
   /** In full. */
   ref: string;
   sha: string;

@@ -1,4 +1,5 @@
 import type { Conclusion } from "../../lib/ci/results.ts";
+import type { PullRequestActivity, RunEvent } from "../../lib/ci/run.ts";
 import type { Access, InputValues, Step } from "./model.ts";
 import type { Template, Values } from "./template.ts";
 
@@ -19,7 +20,7 @@ export interface EventCommit {
 
 /** What happened, as plain JSON to keep with the run. */
 export interface WorkflowEvent {
-  name: "push" | "workflow_dispatch" | "schedule";
+  name: RunEvent["name"];
   repository: string;
   /** Without `refs/heads/`. */
   defaultBranch: string;
@@ -41,6 +42,8 @@ export interface WorkflowEvent {
   inputs?: InputValues;
   /** Of a schedule: the cron that fired. */
   schedule?: string;
+  /** Of `pull_request` and `pull_request_target`. */
+  pullRequest?: PullRequestActivity;
 }
 
 /** All that planning knows of a run, beside its workflow and its jobs. */

@@ -13,6 +13,8 @@ export const EVENTS: Record<Run["event"], { name: string; verb: string }> = {
   push: { name: "Push", verb: "Pushed" },
   workflow_dispatch: { name: "By hand", verb: "Started" },
   schedule: { name: "Schedule", verb: "Scheduled" },
+  pull_request: { name: "Pull request", verb: "proposed by" },
+  pull_request_target: { name: "Pull request target", verb: "proposed by" },
 };
 
 /** A message may also open with a path or a URL, whose case matters. */
