@@ -1,5 +1,6 @@
 import { createInterface } from "node:readline/promises";
 import { type Command, Option } from "commander";
+import { checkGitHubRepository, UNMATCHED_JOBS_POLICIES } from "../lib/ci/settings.ts";
 import { checkRepoName } from "../lib/config/address.ts";
 import { checkStorage } from "../lib/config/profiles.ts";
 import { TrunksError } from "../lib/errors.ts";
@@ -41,7 +42,18 @@ export function addRepoCommands(program: Command): void {
   const withSettings = (command: Command): Command =>
     command
       .option("--default-branch <branch>", "the branch that a clone checks out", checked(branchRef))
-      .option("--retention-days <days>", "how long an overwritten commit is kept (at first 14)", days);
+      .option("--retention-days <days>", "how long an overwritten commit is kept (at first 14)", days)
+      .addOption(
+        new Option(
+          "--unmatched-jobs <policy>",
+          "for a Windows or macOS job whose label no runner has ever had (at first skip)",
+        ).choices(UNMATCHED_JOBS_POLICIES),
+      )
+      .option(
+        "--github-repository <owner/name>",
+        "what workflows see as github.repository, or none for the repo's own name",
+        checked(checkGitHubRepository),
+      );
 
   withSettings(named("create", "make an empty repo; a first push would too"))
     .addOption(new Option("--object-format <hash>", "Git's hash (default: sha1)").choices(["sha1", "sha256"]))
@@ -58,9 +70,16 @@ async function repos({ storage, backend }: PlaceFlags): Promise<Repos> {
   return new (await import("../lib/sdk/resources/repos.ts")).Repos({ storage: storage ?? backend });
 }
 
+function settingsOf({ defaultBranch, retentionDays, unmatchedJobs, githubRepository }: Flags): RepoSettings {
+  return { defaultBranch, retentionDays, unmatchedJobs, githubRepository };
+}
+
 async function create(argument: string | undefined, flags: Flags): Promise<void> {
-  const { objectFormat, defaultBranch, retentionDays } = flags;
-  const options = { name: requireName(argument, flags, "repo"), objectFormat, defaultBranch, retentionDays };
+  const options = {
+    name: requireName(argument, flags, "repo"),
+    objectFormat: flags.objectFormat,
+    ...settingsOf(flags),
+  };
   const created = await (await repos(flags)).create(options);
   print(created, flags, ({ name, url }) => `Created ${name}: ${url}`);
 }
@@ -81,8 +100,7 @@ async function get(argument: string | undefined, flags: Flags): Promise<void> {
 }
 
 async function update(argument: string | undefined, flags: Flags): Promise<void> {
-  const { defaultBranch, retentionDays } = flags;
-  const options = { name: nameFrom(argument, flags), defaultBranch, retentionDays };
+  const options = { name: nameFrom(argument, flags), ...settingsOf(flags) };
   print(await (await repos(flags)).update(options), flags, describe);
 }
 
@@ -114,6 +132,8 @@ function describe(repo: Repo): string {
     ["default branch", repo.default_branch ?? "none yet"],
     ["object format", repo.object_format],
     ["retention days", String(repo.retention_days)],
+    ["unmatched jobs", repo.unmatched_jobs],
+    ["github repository", repo.github_repository ?? "none"],
     ["created", repo.created_at],
     ["pushed", repo.pushed_at ?? "never"],
   ]);

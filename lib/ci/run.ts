@@ -1,6 +1,7 @@
 import * as v from "valibot";
 import { countSchema } from "../trunk/segment.ts";
 import { Conclusion } from "./results.ts";
+import { summarizeUnmatched } from "./unmatched.ts";
 
 // What is stored of a run. Users see it as view.ts puts it.
 
@@ -58,6 +59,8 @@ export const eventSchema = v.object({
   before: v.optional(v.string()),
   after: v.optional(v.string()),
   forced: v.optional(v.boolean()),
+  /** Of a push that made a branch or a lightweight tag: a branch whose tip was that commit, in full. */
+  baseRef: v.optional(v.string()),
   /** Of a dispatch: as they were given, before the workflow's types and defaults. */
   inputs: v.optional(textsSchema),
   /** Of a schedule: the cron that fired. */
@@ -160,6 +163,8 @@ const rowSchema = v.object({
   pullRequest: v.optional(v.pick(pullRequestActivitySchema, ["number", "action", "head", "base", "headSha"])),
   startedAt: v.nullable(timeSchema),
   conclusion: v.nullable(Conclusion),
+  /** How many jobs were skipped for want of a runner, and how to say so. Absent if none was. */
+  unmatched: v.optional(v.object({ jobs: countSchema, note: v.string() })),
 });
 export type Row = v.InferOutput<typeof rowSchema>;
 
@@ -194,7 +199,9 @@ export function rowOf(run: RunState): Row {
   const { id, attempt, workflow, number, name, title, createdAt, completedAt } = run;
   const { name: event, ref, sha, actor } = run.event;
   const listed = { id, attempt, workflow, number, name, title, createdAt, completedAt, ref, sha, actor, event };
-  return { ...listed, ...pullRequestOf(run.event), startedAt: startOf(run), conclusion: conclusionOf(run) };
+  const unmatched = summarizeUnmatched(run.jobs);
+  const result = { startedAt: startOf(run), conclusion: conclusionOf(run), ...(unmatched && { unmatched }) };
+  return { ...listed, ...pullRequestOf(run.event), ...result };
 }
 
 function pullRequestOf({ pullRequest }: RunEvent): Pick<Row, "pullRequest"> {

@@ -25,6 +25,10 @@ export interface Run {
   attempt: number;
   status: Status;
   conclusion: Conclusion | null;
+  /** How many jobs were skipped because no runner has their labels. If the run is `skipped` too, nothing was tested. */
+  unmatched_jobs: number;
+  /** To show beside the conclusion: `9 jobs skipped: no Windows runner`. */
+  note: string | null;
   created_at: string;
   started_at: string | null;
   completed_at: string | null;

@@ -30,6 +30,8 @@ export function viewRun(repo: string, row: Row): Run {
     attempt: row.attempt,
     status: statusOf(row),
     conclusion: row.conclusion,
+    unmatched_jobs: row.unmatched?.jobs ?? 0,
+    note: row.unmatched?.note ?? null,
     created_at: isoTime(row.createdAt),
     started_at: isoTime(row.startedAt),
     completed_at: isoTime(row.completedAt),

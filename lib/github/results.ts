@@ -3,6 +3,7 @@ import { listRuns, runsForCommit } from "../ci/list.ts";
 import { loadRun } from "../ci/records.ts";
 import type { Conclusion } from "../ci/results.ts";
 import { effectOf } from "../ci/run.ts";
+import { isUntested } from "../ci/unmatched.ts";
 import type { Run } from "../ci/view.ts";
 import { hasCode } from "../errors.ts";
 import type { GitHubClient, Result } from "./client.ts";
@@ -59,6 +60,11 @@ export async function readVerdict(ci: Ci, { ref, commit, strict, ownRun }: Quest
   let obstacle = blocker && `${describe(blocker)} (${blocker.workflow}).`;
   if (!planned) obstacle ??= "No runner has seen its push yet.";
   if (judged.length === 0) obstacle ??= "No workflow has run for it.";
+  // A workflow for Windows alone does not hold back a commit that others have tested.
+  const untested = judged.find(isUntested);
+  if (untested && judged.every(({ conclusion }) => conclusion === "skipped")) {
+    obstacle ??= `Nothing was tested. ${describe(untested)} (${untested.workflow}).`;
+  }
   return { results: judged.map((run) => resultOf(run, judged)), obstacle };
 }
 
@@ -79,8 +85,9 @@ async function conclusionSoFar(ci: Ci, { id, jobStatus }: OwnRun): Promise<Concl
   return worst ?? (ends.filter((end) => end === null).length > 1 ? null : "success");
 }
 
-function describe({ id, attempt, conclusion }: Run): string {
-  return `Run ${id}${attempt > 1 ? `, attempt ${attempt},` : ""} ${conclusion ? OUTCOMES[conclusion][1] : "has not finished"}`;
+function describe({ id, attempt, conclusion, note }: Run): string {
+  const outcome = conclusion ? OUTCOMES[conclusion][1] : "has not finished";
+  return `Run ${id}${attempt > 1 ? `, attempt ${attempt},` : ""} ${outcome}${note ? `, ${note}` : ""}`;
 }
 
 function resultOf(run: Run, all: readonly Run[]): Result {
@@ -88,7 +95,9 @@ function resultOf(run: Run, all: readonly Run[]): Result {
   // Of two results with one name GitHub shows the last, which could hide a failure.
   const isTaken = all.some((other) => other !== run && contextOf(other.workflow).toLowerCase() === named.toLowerCase());
   const context = isTaken || named === contextOf("") ? contextOf(run.workflow_path) : named;
-  return { context, state: run.conclusion ? OUTCOMES[run.conclusion][0] : "pending", description: describe(run) };
+  // A status cannot say "skipped". One that tested nothing stays pending, as it would on GitHub without a runner.
+  const state = run.conclusion && !isUntested(run) ? OUTCOMES[run.conclusion][0] : "pending";
+  return { context, state, description: describe(run) };
 }
 
 /** GitHub refuses characters beyond the basic plane here, such as most emoji. */

@@ -33,6 +33,10 @@ export interface Repo {
   default_branch: string | null;
   object_format: "sha1" | "sha256";
   retention_days: number;
+  /** What happens to a Windows or macOS job whose label no runner has ever had. */
+  unmatched_jobs: "skip" | "fail" | "wait";
+  /** What workflows see as `github.repository`. Null if that is the repo's own name. */
+  github_repository: string | null;
   created_at: string;
   pushed_at: string | null;
 }

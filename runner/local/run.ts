@@ -4,6 +4,7 @@ import { pathToFileURL } from "node:url";
 import { cancelRun } from "../../lib/ci/cancel.ts";
 import { isQueued } from "../../lib/ci/run.ts";
 import { hasLabels } from "../../lib/ci/runners.ts";
+import { writeUnmatchedJobs } from "../../lib/ci/settings.ts";
 import type { CiTransaction } from "../../lib/ci/transaction.ts";
 import { withScratch } from "../../lib/scratch.ts";
 import { openStorage, usingStorage } from "../../lib/trunk/open.ts";
@@ -29,6 +30,8 @@ export function withLocalRun<Result>(request: LocalRequest, use: (run: StagedRun
 
 /** Runs the jobs. One whose labels this machine lacks is skipped, as no other runner will come. */
 export async function executeLocally({ ci, id }: StagedRun, { interrupt, ...runner }: LocalRunner): Promise<void> {
+  // The scheduler is to leave Windows and macOS jobs to the loop below, whose message has the remedy for a local run.
+  await writeUnmatchedJobs(ci.trunk, "wait");
   // This fails only if the run has ended.
   const cancel = (): Promise<unknown> => cancelRun(ci, id, { actor: "a signal" }).catch(() => {});
   if (interrupt.aborted) await cancel();

@@ -1,3 +1,4 @@
+import { recordLabels } from "../../lib/ci/known-labels.ts";
 import { type Heartbeat, IDLE_BEAT_MS, RUNNERS, writeHeartbeat } from "../../lib/ci/runners.ts";
 import type { World } from "../../lib/world.ts";
 import { Bell } from "./bell.ts";
@@ -27,6 +28,7 @@ export class Lease {
   #triedAt = Number.NEGATIVE_INFINITY;
   #renewedAt = Number.NEGATIVE_INFINITY;
   #toldOfJobs = false;
+  #hasRecordedLabels = false;
 
   constructor(options: SchedulerOptions) {
     this.#options = options;
@@ -61,6 +63,8 @@ export class Lease {
     this.check();
     this.#renewedAt = sentAt;
     this.#toldOfJobs = jobs.length > 0;
+    if (!this.#hasRecordedLabels) await recordLabels(storage, labels);
+    this.#hasRecordedLabels = true;
   }
 
   /** Renews until the signal fires, and then removes the heartbeat. */

@@ -1,4 +1,5 @@
 import { RUNS } from "../../lib/ci/ci.ts";
+import { CI_SETTINGS } from "../../lib/ci/settings.ts";
 import { TrunksError } from "../../lib/errors.ts";
 import { entryNumber, MAX_ENTRY_BYTES } from "../../lib/journal/entry.ts";
 import { SNAPSHOT_KEY } from "../../lib/journal/snapshot.ts";
@@ -76,9 +77,8 @@ export class RepoView {
 
   /** The key on the shelf. */
   #readable(key: string): string {
-    if (key.startsWith(this.#trunkPrefix) || key.startsWith(this.#ciPrefix + RUNS)) {
-      return key.slice(SHELF.length);
-    }
+    const open = [this.#trunkPrefix, this.#ciPrefix + RUNS, this.#ciPrefix + CI_SETTINGS];
+    if (open.some((prefix) => key.startsWith(prefix))) return key.slice(SHELF.length);
     const isCi = key.startsWith(this.#ciPrefix);
     const opens = isCi ? "the runs of its repo, but not their logs, secrets, caches or artifacts" : "no other repo";
     throw new TrunksError("denied", `this job belongs to repo "${this.#trunk.name}", and its token opens ${opens}.`);

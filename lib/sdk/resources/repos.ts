@@ -1,3 +1,11 @@
+import {
+  checkGitHubRepository,
+  checkUnmatchedJobs,
+  readGitHubRepository,
+  readUnmatchedJobs,
+  writeGitHubRepository,
+  writeUnmatchedJobs,
+} from "../../ci/settings.ts";
 import { isoTime } from "../../ci/view.ts";
 import { mapConcurrently } from "../../concurrently.ts";
 import { remoteUrl } from "../../config/address.ts";
@@ -21,9 +29,13 @@ export interface RepoSettings extends InStorage {
   defaultBranch?: string;
   /** How long a commit that was overwritten or deleted is kept. Default 14. */
   retentionDays?: number;
+  /** What happens to a Windows or macOS job whose label no runner has ever had. Default `skip`. */
+  unmatchedJobs?: Repo["unmatched_jobs"];
+  /** The `owner/name` that workflows see as `github.repository`. With null they see the repo's own name. */
+  githubRepository?: string | null;
 }
 
-const SETTINGS = ["defaultBranch", "retentionDays"];
+const SETTINGS = ["defaultBranch", "retentionDays", "unmatchedJobs", "githubRepository"] as const;
 const READS_AT_ONCE = 16;
 
 export class Repos {
@@ -40,10 +52,13 @@ export class Repos {
     if (objectFormat !== "sha1" && objectFormat !== "sha256") {
       throw new TrunksError("invalid", `the object format must be sha1 or sha256, not "${objectFormat}".`);
     }
-    if (defaultBranch !== undefined) branchRef(defaultBranch);
+    checkSettings(options);
     return this.#using(options, async (trunk) => {
       const isFree = (await trunk.refresh()).status === "absent";
-      if (isFree && (await createTrunk(trunk, objectFormat, { defaultBranch, retentionDays }))) return viewOf(trunk);
+      if (isFree && (await createTrunk(trunk, objectFormat, { defaultBranch, retentionDays }))) {
+        await writeCiSettings(trunk, options);
+        return viewOf(trunk);
+      }
       const remedy = trunk.state.status === "deleted" ? " It is being deleted. Finish with: trunks repo delete" : "";
       throw new TrunksError("already_exists", `repo "${name}" exists already in ${trunk.storage.label}.${remedy}`);
     });
@@ -55,7 +70,7 @@ export class Repos {
     const { limit, offset } = pageBounds(page);
     return usingStorage(await selectStorage(this.#select(page)), async (storage) => {
       const unread = await storage.repos();
-      const live: Repo[] = [];
+      const live: Trunk[] = [];
       // A folder may be what is left of a repo that is being deleted, or empty. One more than the page tells `has_more`.
       while (unread.length > 0 && live.length <= offset + limit) {
         const found = await mapConcurrently(
@@ -63,29 +78,33 @@ export class Repos {
           READS_AT_ONCE,
           async (name) => {
             const trunk = storage.trunk(name);
-            return (await trunk.refresh()).status === "live" ? viewOf(trunk) : [];
+            return (await trunk.refresh()).status === "live" ? trunk : [];
           },
         );
         live.push(...found.flat());
       }
-      return listOf(live.slice(offset, offset + limit), live.length + unread.length, page);
+      const shown = await mapConcurrently(live.slice(offset, offset + limit), READS_AT_ONCE, viewOf);
+      return listOf(shown, live.length + unread.length, page);
     });
   }
 
   async get(options: InStorage & { name?: string } = {}): Promise<Repo> {
     refuseUnknown(options, ["name", "backend"]);
-    return usingTrunk(this.#select(options), async (trunk) => viewOf(trunk));
+    return usingTrunk(this.#select(options), viewOf);
   }
 
   async update(options: { name?: string } & RepoSettings): Promise<Repo> {
     refuseUnknown(options, ["name", ...SETTINGS, "backend"]);
     const { defaultBranch, retentionDays } = options;
-    if (defaultBranch === undefined && retentionDays === undefined) {
-      throw new TrunksError("usage", "say what to change: the default branch, the days of retention, or both.");
+    if (SETTINGS.every((setting) => options[setting] === undefined)) {
+      throw new TrunksError("usage", "say what to change, such as the default branch or the days of retention.");
     }
-    if (defaultBranch !== undefined) branchRef(defaultBranch);
+    checkSettings(options);
     return usingTrunk(this.#select(options), async (trunk) => {
-      await configureTrunk(trunk, { defaultBranch, retentionDays });
+      if (defaultBranch !== undefined || retentionDays !== undefined) {
+        await configureTrunk(trunk, { defaultBranch, retentionDays });
+      }
+      await writeCiSettings(trunk, options);
       return viewOf(trunk);
     });
   }
@@ -111,14 +130,33 @@ export class Repos {
   }
 }
 
-function viewOf({ name, state, storage: { profile } }: Trunk): Repo {
+/** Throws before anything is changed. */
+function checkSettings({ defaultBranch, unmatchedJobs, githubRepository }: RepoSettings): void {
+  if (defaultBranch !== undefined) branchRef(defaultBranch);
+  if (unmatchedJobs !== undefined) checkUnmatchedJobs(unmatchedJobs);
+  if (githubRepository !== undefined) checkGitHubRepository(githubRepository);
+}
+
+async function writeCiSettings(trunk: Trunk, { unmatchedJobs, githubRepository }: RepoSettings): Promise<void> {
+  if (githubRepository !== undefined) await writeGitHubRepository(trunk, githubRepository);
+  if (unmatchedJobs === undefined) return;
+  await writeUnmatchedJobs(trunk, unmatchedJobs);
+  // The setting also applies to the jobs that are waiting now.
+  await trunk.storage.hint(trunk.name);
+}
+
+async function viewOf(trunk: Trunk): Promise<Repo> {
+  const { name, state, storage } = trunk;
+  const [unmatchedJobs, githubRepository] = await Promise.all([readUnmatchedJobs(trunk), readGitHubRepository(trunk)]);
   return {
     object: "repo",
     name,
-    url: remoteUrl(profile.name || profile.url, name),
+    url: remoteUrl(storage.profile.name || storage.profile.url, name),
     default_branch: state.defaultBranch && shortName(state.defaultBranch),
     object_format: state.objectFormat,
     retention_days: state.retentionDays,
+    unmatched_jobs: unmatchedJobs,
+    github_repository: githubRepository,
     created_at: isoTime(state.createdAt),
     pushed_at: isoTime(state.pushedAt),
   };

@@ -51,7 +51,7 @@ function Facts({ run, artifacts }: Pick<RunProps, "run"> & { artifacts: number }
       </div>
       <div>
         <dt>Status</dt>
-        <dd>{STATES[stateOf(run)].label}</dd>
+        <dd>{[STATES[stateOf(run)].label, run.note].filter(Boolean).join(", ")}</dd>
       </div>
       <div>
         <dt>Duration</dt>

@@ -146,6 +146,7 @@ function RunRow({ run }: { run: Run }): JSX.Element {
           {run.number !== null && ` #${run.number}`}: <CommitLink run={run} /> {EVENTS[run.event].verb.toLowerCase()} by{" "}
           <bdi>{run.actor}</bdi>
           {run.attempt > 1 && `, attempt ${run.attempt}`}
+          {run.note && ` · ${run.note}`}
         </p>
       </div>
       <div class="run-ref">

@@ -1,0 +1,68 @@
+import { TrunksError } from "../errors.ts";
+import { readText, writeText } from "../store/operations.ts";
+import type { Trunk } from "../trunk/trunk.ts";
+
+// Each setting is a key of its own, outside both journals. So two changes cannot overwrite each other, and an older
+// release, which drops the fields that it does not know from a snapshot, leaves them alone.
+
+/** Under `<repo>.ci/`. */
+export const CI_SETTINGS = "settings/";
+
+export const UNMATCHED_JOBS_POLICIES = ["skip", "fail", "wait"] as const;
+export type UnmatchedJobsPolicy = (typeof UNMATCHED_JOBS_POLICIES)[number];
+
+/** Stored for `github-repository` to say that the repo goes by its own name. */
+const NONE = "none";
+
+type Repo = Pick<Trunk, "storage" | "name">;
+
+async function readSetting({ storage, name }: Repo, setting: string): Promise<string | undefined> {
+  return (await readText(storage.ci(name), CI_SETTINGS + setting, { maxBytes: 1024 }))?.trim();
+}
+
+function writeSetting({ storage, name }: Repo, setting: string, value: string): Promise<void> {
+  return writeText(storage.ci(name), CI_SETTINGS + setting, value);
+}
+
+export function checkUnmatchedJobs(policy: string): void {
+  if (!UNMATCHED_JOBS_POLICIES.some((known) => known === policy)) {
+    throw new TrunksError("invalid", `unmatched jobs can skip, fail or wait, not "${policy}".`);
+  }
+}
+
+/** What happens to a Windows or macOS job whose label no runner has ever had. */
+export async function readUnmatchedJobs(repo: Repo): Promise<UnmatchedJobsPolicy> {
+  const stored = (await readSetting(repo, "unmatched-jobs")) ?? "skip";
+  // A value from a later release must not turn into skipped tests.
+  return UNMATCHED_JOBS_POLICIES.find((known) => known === stored) ?? "wait";
+}
+
+export function writeUnmatchedJobs(repo: Repo, policy: UnmatchedJobsPolicy): Promise<void> {
+  return writeSetting(repo, "unmatched-jobs", policy);
+}
+
+export function isGitHubRepositoryName(name: unknown): name is string {
+  return typeof name === "string" && /^\w[\w.-]{0,99}\/(?!\.\.?$)[\w.-]{1,100}$/.test(name);
+}
+
+export function checkGitHubRepository(name: string | null): void {
+  if (name !== null && name !== NONE && !isGitHubRepositoryName(name)) {
+    // What was given may be a URL with a token in it, so it is not repeated.
+    throw new TrunksError("invalid", `the GitHub repository must be OWNER/NAME, as in acme/my-app, or ${NONE}.`);
+  }
+}
+
+/** The `owner/name` that workflows see as `github.repository`, or null if they see the repo's own name. */
+export async function readGitHubRepository(repo: Repo): Promise<string | null> {
+  const stored = await readSetting(repo, "github-repository");
+  return isGitHubRepositoryName(stored) ? stored : null;
+}
+
+export function writeGitHubRepository(repo: Repo, name: string | null): Promise<void> {
+  return writeSetting(repo, "github-repository", name ?? NONE);
+}
+
+/** Sets the name unless one, or `none`, has been set before. */
+export async function proposeGitHubRepository(repo: Repo, name: string): Promise<void> {
+  await repo.storage.ci(repo.name).create(`${CI_SETTINGS}github-repository`, Buffer.from(name));
+}
