@@ -2,6 +2,7 @@ import { chmod, mkdir, readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { type BuildOptions, build, type Plugin } from "esbuild";
 import { packageRoot } from "../lib/installation.ts";
+import { checkedEntries, nodeCheck } from "./node-check.ts";
 import { writeNotices } from "./notices.ts";
 
 /** Bundled CommonJS dependencies expect a `require`. */
@@ -39,7 +40,7 @@ export const COMMON = {
   mainFields: ["module", "main"],
   minifyWhitespace: true,
   external: NATIVE,
-  plugins: [shakeS3Schemas],
+  plugins: [shakeS3Schemas, checkedEntries],
   logLevel: "error",
 } satisfies BuildOptions;
 
@@ -84,7 +85,7 @@ export async function writeCommands(outdir: string, commands: Record<string, str
   await mkdir(folder, { recursive: true });
   await writeFile(join(folder, "package.json"), '{ "type": "commonjs" }\n');
   for (const [command, line] of Object.entries(commands)) {
-    await writeFile(join(folder, command), `#!/usr/bin/env node\n${line}\n`);
+    await writeFile(join(folder, command), `#!/usr/bin/env node\n${nodeCheck("trunks: ")}\n${line}\n`);
     await chmod(join(folder, command), 0o755);
   }
 }
