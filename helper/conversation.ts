@@ -8,34 +8,43 @@ import type { TrunkState } from "../lib/trunk/state.ts";
 import type { Trunk } from "../lib/trunk/trunk.ts";
 import { Writer } from "../lib/trunk/writer.ts";
 import type { Channel } from "./channel.ts";
-import { type FetchSettings, readFetchSettings, warnOfLfs } from "./local.ts";
+import { LfsWarning } from "./lfs.ts";
+import { type FetchSettings, readFetchSettings } from "./local.ts";
 import { defaultOptions, setOption } from "./options.ts";
 import { meter } from "./progress.ts";
 import { answerPush } from "./push.ts";
+import type { Remote } from "./remote.ts";
 
 const CAPABILITIES = ["option", "fetch", "push", "stateless-connect", "check-connectivity", "object-format"];
 
 /** Answers Git's commands, as in gitremote-helpers(7), until it has no more. */
-export async function converse(trunk: Trunk, channel: Channel): Promise<void> {
-  const conversation = new Conversation(trunk, channel);
+export async function converse(remote: Remote, channel: Channel): Promise<void> {
+  const conversation = new Conversation(remote, channel);
   for (let line = await channel.read(); line; line = await channel.read()) await conversation.answer(line);
   await conversation.end();
 }
 
 /** What is needed from the storage and from local Git is asked for early, so that the waits overlap. */
 class Conversation {
-  readonly #trunk: Trunk;
+  readonly #remote: Remote;
   readonly #channel: Channel;
   readonly #options = defaultOptions();
+  readonly #lfs = new LfsWarning();
   readonly #repository = once(() => openRepository());
   readonly #settings = once((): Promise<FetchSettings> => readFetchSettings(this.#repository()));
   readonly #pusher = once((): Promise<Identity> => gitIdentity());
-  readonly #stateToFetch = once((): Promise<TrunkState> => this.#trunk.require({ lookahead: 3 }));
+  readonly #stateToFetch = once(
+    (): Promise<TrunkState> => this.#remote.read((trunk) => trunk.require({ lookahead: 3 })),
+  );
   #awaitsPush = false;
 
-  constructor(trunk: Trunk, channel: Channel) {
-    this.#trunk = trunk;
+  constructor(remote: Remote, channel: Channel) {
+    this.#remote = remote;
     this.#channel = channel;
+  }
+
+  get #trunk(): Trunk {
+    return this.#remote.trunk;
   }
 
   async answer(line: string): Promise<void> {
@@ -80,9 +89,13 @@ class Conversation {
   }
 
   async #listForPush(): Promise<void> {
-    const reading = this.#trunk.refresh();
+    const reading = this.#remote.read((trunk) => trunk.refresh());
     void this.#pusher();
-    const [state, { objectFormat }] = await Promise.all([reading, this.#repository(), warnOfLfs(this.#repository())]);
+    const [state, { objectFormat }] = await Promise.all([
+      reading,
+      this.#repository(),
+      this.#lfs.checkRepository(this.#repository()),
+    ]);
     if (state.status === "deleted") await this.#trunk.require();
     requireFormat(this.#trunk, objectFormat);
     const refs = advertisedRefs(state).map(([name, { id }]) => `${id} ${name}`);
@@ -97,7 +110,7 @@ class Conversation {
     const [trunk, options, repository] = [this.#trunk, this.#options, await this.#repository()];
     const answers =
       command === "push"
-        ? await answerPush({ trunk, repository, options, pusher: await this.#pusher() }, lines)
+        ? await answerPush({ trunk, repository, options, lfs: this.#lfs, pusher: await this.#pusher() }, lines)
         : await this.#fetch(repository, lines);
     this.#channel.write([...answers, ""]);
   }

@@ -1,7 +1,8 @@
 import { diagnostic, messageOf } from "../lib/errors.ts";
-import { openRemote } from "../lib/trunk/open.ts";
+import { restorePathVariables } from "../lib/git/byte-paths.ts";
 import { Channel } from "./channel.ts";
 import { converse } from "./conversation.ts";
+import { Remote } from "./remote.ts";
 
 /** Git passes the remote's name and its URL, or the URL twice. Gives the exit status. */
 async function main([name, url = name]: string[]): Promise<number> {
@@ -10,12 +11,12 @@ async function main([name, url = name]: string[]): Promise<number> {
     return 2;
   }
   try {
-    const trunk = await openRemote(url);
+    restorePathVariables();
+    const remote = await Remote.open(url);
     try {
-      await converse(trunk, new Channel(process.stdin, process.stdout));
+      await converse(remote, new Channel(process.stdin, process.stdout));
     } finally {
-      trunk.remember();
-      await trunk.storage.close();
+      await remote.close();
     }
     return 0;
   } catch (error) {

@@ -1,10 +1,13 @@
 import { diagnostic, hasCode, messageOf } from "../lib/errors.ts";
 import { tryGit } from "../lib/git/git.ts";
 import type { Identity } from "../lib/git/identity.ts";
+import { BRANCHES } from "../lib/git/ref-name.ts";
 import type { Repository } from "../lib/git/repository.ts";
+import type { DefaultBranchHints } from "../lib/trunk/default-branch.ts";
 import { pushFromRepository, type Refspec } from "../lib/trunk/git/push.ts";
 import { isHidden, type Refusal } from "../lib/trunk/refusals.ts";
 import type { Trunk } from "../lib/trunk/trunk.ts";
+import type { LfsWarning } from "./lfs.ts";
 import type { Options } from "./options.ts";
 import { meter } from "./progress.ts";
 
@@ -13,11 +16,12 @@ export interface PushContext {
   repository: Repository;
   pusher: Identity;
   options: Options;
+  lfs: LfsWarning;
 }
 
 /** Carries out a batch of `push` commands, and gives the status line of each ref. */
 export async function answerPush(
-  { trunk, repository, pusher, options }: PushContext,
+  { trunk, repository, pusher, options, lfs }: PushContext,
   lines: readonly string[],
 ): Promise<string[]> {
   const refspecs = lines.map((line) => parseRefspec(line, options));
@@ -25,13 +29,19 @@ export async function answerPush(
     const { refusals, warning } = await pushFromRepository(trunk, repository, {
       refspecs,
       pusher,
-      preferredDefault: trunk.state.defaultBranch ? undefined : await checkedOut(refspecs),
+      ...(trunk.state.defaultBranch ? {} : await defaultBranchHints(refspecs)),
       atomic: options.atomic,
       dryRun: options.dryRun,
       options: options.pushOptions,
       progress: options.progress ? meter : undefined,
+      inspect: (files) =>
+        lfs.checkPack(
+          repository,
+          files,
+          refspecs.flatMap(({ source }) => source ?? []),
+        ),
     });
-    if (warning) console.error(`trunks: warning: ${warning}`);
+    if (warning) console.error(warning.replace(/^/gm, "trunks: warning: "));
     return refspecs.map(({ ref }) => statusLine(ref, refusals.get(ref), options));
   } catch (error) {
     console.error(diagnostic(messageOf(error)));
@@ -57,10 +67,17 @@ function parseRefspec(line: string, { leases }: Options): Refspec {
   };
 }
 
-/** Where the branch that is checked out is being pushed to. */
-async function checkedOut(refspecs: readonly Refspec[]): Promise<string | undefined> {
-  const head = (await tryGit(["symbolic-ref", "--quiet", "HEAD"])).stdout.trim();
-  return refspecs.find(({ source }) => source === head || source === "HEAD")?.ref;
+/** A bare repository's HEAD is its default branch. A clone's HEAD is only what is checked out, but `origin/HEAD` tells. */
+async function defaultBranchHints(refspecs: readonly Refspec[]): Promise<DefaultBranchHints> {
+  const ask = async (...args: string[]): Promise<string> => (await tryGit(args)).stdout.trim();
+  const [head, originHead, isBare] = await Promise.all([
+    ask("symbolic-ref", "--quiet", "HEAD"),
+    ask("symbolic-ref", "--quiet", "refs/remotes/origin/HEAD"),
+    ask("rev-parse", "--is-bare-repository"),
+  ]);
+  const preferredDefault = refspecs.find(({ source }) => source === head || source === "HEAD")?.ref;
+  const sourceDefault = isBare === "true" ? preferredDefault : originHead.replace("refs/remotes/origin/", BRANCHES);
+  return { sourceDefault, preferredDefault };
 }
 
 /** Git knows some reasons by their exact words, and adds its own advice to them. */

@@ -5,7 +5,7 @@ import { parseRemote } from "../../lib/config/address.ts";
 import type { Profile } from "../../lib/config/profiles.ts";
 import { formatLocation, isUrl, parseLocation } from "../../lib/store/location.ts";
 import { type Env, firstOf, type Settings, settingsOfKind } from "../../lib/store/settings.ts";
-import { remoteAddress } from "../../lib/trunk/open.ts";
+import { remoteAddress, siblingUrl } from "../../lib/trunk/open.ts";
 
 /** A step's folder is named so, and holds `bin/`, which goes on PATH, and perhaps a grant. */
 export const STEP_FOLDER_PREFIX = "trunks-step-";
@@ -51,11 +51,11 @@ export function applyGrants(remote: string): string {
 /** Newest first. */
 function grantsOnPath(remote: string): Grant[] {
   const folders = (process.env.PATH ?? "").split(delimiter).map(dirname);
-  const { storage } = remoteAddress(remote);
+  const storages = [remote, siblingUrl(remote) ?? remote].map((url) => remoteAddress(url).storage);
   return folders
     .filter((folder) => basename(folder).startsWith(STEP_FOLDER_PREFIX))
     .flatMap((folder) => readGrant(join(folder, GRANT_FILE)) ?? [])
-    .filter((grant) => grant.storage === storage);
+    .filter((grant) => storages.includes(grant.storage));
 }
 
 function readGrant(file: string): Grant | undefined {

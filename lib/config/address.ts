@@ -5,6 +5,9 @@ import { isProfileName } from "./profiles.ts";
 
 const MAX_NAME_LENGTH = 200;
 
+/** Dots alone, a store's temporary files, and names that a user could take for the storage's own folders. */
+const RESERVED = /(^|\/)(\.+$|\.trunks-tmp-)|^\.(hints|runners|actions|probe)$/i;
+
 /** What a Git remote's URL names. */
 export interface RemoteAddress {
   /** A profile's name, or a storage URL with whatever credentials it came with. */
@@ -23,9 +26,12 @@ function faultOf(name: string): string | undefined {
   if (name.length > MAX_NAME_LENGTH) return `it is longer than ${MAX_NAME_LENGTH} characters`;
   for (const part of name.split("/")) {
     if (!/^[\w.-]+$/.test(part)) return 'use letters, digits, ".", "_" and "-", as in my-app or team/my-app';
-    if (/^[.-]/.test(part)) return 'no part may begin with "." or "-"';
+    if (part.startsWith("-")) return 'no part may begin with "-"';
     if (/\.(trunk|ci)$/i.test(part)) return 'no part may end in ".trunk" or ".ci"';
   }
+  // A storage keeps its own keys in folders that begin with a dot. The last part is safe: its folder ends in ".trunk".
+  if (/(^|\/)\.[^/]*\//.test(name)) return 'only the last part may begin with ".", as in team/.github';
+  if (RESERVED.test(name)) return "it is reserved";
   return /\.git$/i.test(name) ? 'leave out ".git"' : undefined;
 }
 

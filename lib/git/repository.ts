@@ -1,6 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { TrunksError } from "../errors.ts";
+import { usablePath } from "./byte-paths.ts";
 import { type GitOptions, git, gitLines, tryGit } from "./git.ts";
 import { encodeName } from "./ref-name.ts";
 
@@ -43,10 +44,8 @@ export const UNINHERITED: GitOptions["env"] = Object.fromEntries(
 export async function openRepository(cwd?: string, env?: GitOptions["env"]): Promise<Repository> {
   const options = { cwd, env: { ...env, ...AS_STORED } };
   const paths = ["--path-format=absolute", "--git-path", "objects", "--git-path", "shallow"];
-  const [format, objects = "", shallowFile = ""] = await gitLines(
-    ["rev-parse", "--show-object-format", ...paths],
-    options,
-  );
+  const lines = await gitLines(["rev-parse", "--show-object-format", ...paths], { ...options, encoding: "latin1" });
+  const [format, objects = "", shallowFile = ""] = lines.map((line) => usablePath(Buffer.from(line, "latin1")));
   if (format !== "sha1" && format !== "sha256") throw new TrunksError("unsupported", "Trunks needs Git 2.31 or later.");
   return { git: options, objectFormat: format, objects, shallowFile };
 }

@@ -1,11 +1,16 @@
 import { TrunksError } from "../errors.ts";
-import { BRANCHES } from "../git/ref-name.ts";
+import {
+  chooseDefaultBranch,
+  type DefaultBranchHints,
+  describeDefaultBranch,
+  findProvisionalDefault,
+} from "./default-branch.ts";
 import { createTrunk } from "./lifecycle.ts";
 import { type Refusal, refusalsOf, type UpdateRequest } from "./refusals.ts";
 import { replanning } from "./replan.ts";
 import type { Draft, LargeBlob, ObjectFormat, Segment } from "./segment.ts";
-import { knownIds, type TrunkState } from "./state.ts";
-import type { Pusher, RefUpdate, Transaction } from "./transaction.ts";
+import { knownIds } from "./state.ts";
+import type { Pusher, RefUpdate } from "./transaction.ts";
 import type { Trunk } from "./trunk.ts";
 import { type Merger, mergeIfDue } from "./upkeep/merge.ts";
 import { type Progress, Writer } from "./writer.ts";
@@ -19,15 +24,13 @@ export type Supply = (
   store: (draft: Draft, onProgress?: Progress) => Promise<void>,
 ) => Promise<LargeBlob[]>;
 
-export interface PushRequest {
+export interface PushRequest extends DefaultBranchHints {
   updates: readonly UpdateRequest[];
   pusher: Pusher;
   /** Without it, the refs must be set to objects that the trunk holds already. */
   supply?: Supply;
   /** Lets the push create the repo. */
   objectFormat?: ObjectFormat;
-  /** The ref to make the default branch if the repo has none yet and the push includes it. */
-  preferredDefault?: string;
   atomic?: boolean;
   dryRun?: boolean;
   /** As from `git push -o`. */
@@ -39,7 +42,7 @@ export interface PushRequest {
 export interface PushResult {
   /** By ref. Every other update has landed. */
   refusals: Map<string, Refusal>;
-  /** For the user, if mirrors did not get the push because it went to an inline URL. */
+  /** For the user, if the push left mirrors behind, or chose a default branch that they may not expect. */
   warning?: string;
 }
 
@@ -58,8 +61,9 @@ export async function push(trunk: Trunk, request: PushRequest): Promise<PushResu
 
   const writer = await Writer.open(trunk);
   for (let plans = 0; plans < MAX_PLANS; plans++) {
-    const refusals = await replanning(trunk, () => attempt(writer, request));
-    if (refusals) return { refusals, warning: warningOf(writer) };
+    const result = await replanning(trunk, () => attempt(writer, request));
+    if (result)
+      return { ...result, warning: [result.warning, warningOf(writer)].filter(Boolean).join("\n") || undefined };
   }
   throw new TrunksError("conflict", `garbage was collected during each of ${MAX_PLANS} tries. Nothing was pushed.`);
 }
@@ -78,13 +82,14 @@ export function requireFormat({ name, state }: Trunk, format: ObjectFormat | und
 }
 
 /** Plans, uploads and commits. Gives nothing if a collection came between, which may have dropped what it builds on. */
-async function attempt(writer: Writer, request: PushRequest): Promise<Map<string, Refusal> | undefined> {
+async function attempt(writer: Writer, request: PushRequest): Promise<PushResult | undefined> {
   const { trunk } = writer;
   const { pusher, atomic = false, supply = alreadyHeld(trunk) } = request;
   const { epoch } = trunk.state;
   const early = refusalsOf(trunk.state, request.updates, atomic);
   const planned = request.updates.filter(({ ref }) => !early.has(ref));
-  if (landing(request, early).length === 0) return early;
+  if (landing(request, early).length === 0) return { refusals: early };
+  const provisional = await findProvisionalDefault(trunk, landing(request, early));
 
   const segments: Segment[] = [];
   const large = await supply(landing(request, early), async (draft, onProgress) => {
@@ -92,20 +97,20 @@ async function attempt(writer: Writer, request: PushRequest): Promise<Map<string
   });
 
   let refusals: Map<string, Refusal> | undefined;
+  let warning: string | undefined;
   const appended = await writer.commit((state) => {
     refusals = state.epoch === epoch ? new Map([...early, ...refusalsOf(state, planned, atomic)]) : undefined;
     const updates = refusals ? landing(request, refusals) : [];
+    const chosen = chooseDefaultBranch(state, updates, { ...request, provisional });
+    warning = chosen && describeDefaultBranch(trunk.name, state.defaultBranch, chosen);
     if (updates.length === 0) return [];
     const options = [...(request.options ?? [])];
-    return [
-      { type: "push", epoch, updates, segments, large, pusher, options },
-      ...firstDefault(state, updates, request),
-    ];
+    return [{ type: "push", epoch, updates, segments, large, pusher, options }, ...(chosen ? [chosen] : [])];
   });
 
   if (!appended) await Promise.allSettled(segments.map(({ id }) => writer.erase(id)));
   else await mergeIfDue(writer, appended.state, segments, request.merger);
-  return refusals;
+  return refusals && { refusals, warning };
 }
 
 /** The updates that are not refused and change something, as the journal records them. */
@@ -119,20 +124,6 @@ function landing({ updates }: PushRequest, refusals: ReadonlyMap<string, Refusal
       peeled: update.peeled,
       forced: update.forced || undefined,
     }));
-}
-
-function firstDefault(
-  state: TrunkState,
-  updates: readonly RefUpdate[],
-  { preferredDefault }: PushRequest,
-): Transaction[] {
-  if (state.defaultBranch !== null) return [];
-  const branches = updates.filter((update) => update.new && update.ref.startsWith(BRANCHES)).map(({ ref }) => ref);
-  const preferred = [preferredDefault, `${BRANCHES}main`, `${BRANCHES}master`].find(
-    (ref) => ref && branches.includes(ref),
-  );
-  const defaultBranch = preferred ?? branches[0];
-  return defaultBranch ? [{ type: "configure", defaultBranch }] : [];
 }
 
 function alreadyHeld(trunk: Trunk): Supply {

@@ -89,9 +89,9 @@ export class Storage {
   async repos(prefix = ""): Promise<string[]> {
     const names: string[] = [];
     for await (const folder of listFolders(this.shelf, prefix)) {
-      if (folder.startsWith(".", prefix.length) || folder.endsWith(".ci/")) continue;
       if (folder.endsWith(".trunk/")) names.push(folder.slice(0, -".trunk/".length));
-      else names.push(...(await this.repos(folder)));
+      else if (!folder.startsWith(".", prefix.length) && !folder.endsWith(".ci/"))
+        names.push(...(await this.repos(folder)));
     }
     return names.sort();
   }

@@ -53,14 +53,19 @@ const pushSchema = v.object({
 });
 export type Push = v.InferOutput<typeof pushSchema>;
 
+const configureSchema = v.object({
+  type: v.literal("configure"),
+  defaultBranch: v.optional(refNameSchema),
+  /** No one chose `defaultBranch`: it was only the first to be pushed. This does not change the state. */
+  provisional: v.optional(v.boolean()),
+  retentionDays: v.optional(daysSchema),
+});
+export type Configure = v.InferOutput<typeof configureSchema>;
+
 export const transactionSchema = v.variant("type", [
   v.object({ type: v.literal("create"), id: v.string(), objectFormat: objectFormatSchema }),
   pushSchema,
-  v.object({
-    type: v.literal("configure"),
-    defaultBranch: v.optional(refNameSchema),
-    retentionDays: v.optional(daysSchema),
-  }),
+  configureSchema,
   v.object({ type: v.literal("protect"), ref: refNameSchema, protected: v.boolean() }),
   /** Swaps segments for one that holds the same objects. */
   v.object({ type: v.literal("merge"), epoch: countSchema, dropped: segmentIds, segment: segmentSchema }),

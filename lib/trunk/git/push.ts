@@ -2,7 +2,7 @@ import { allSettled, mapConcurrently } from "../../concurrently.ts";
 import { TrunksError } from "../../errors.ts";
 import { beyond, boundaryOf, reachable, rootsOf } from "../../git/commit-graph.ts";
 import { gitStream } from "../../git/git.ts";
-import { fetchPromised, listObjects, verifyPack, writePack } from "../../git/packs.ts";
+import { fetchPromised, listObjects, type PackFiles, verifyPack, writePack } from "../../git/packs.ts";
 import { withQuarantine } from "../../git/quarantine.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
 import { type FoundObject, findObjects, isAncestor, type Repository, revisions } from "../../git/repository.ts";
@@ -30,10 +30,12 @@ export interface Refspec {
 }
 
 export interface GitPushRequest
-  extends Pick<PushRequest, "pusher" | "preferredDefault" | "atomic" | "dryRun" | "options"> {
+  extends Pick<PushRequest, "pusher" | "sourceDefault" | "preferredDefault" | "atomic" | "dryRun" | "options"> {
   refspecs: readonly Refspec[];
   /** Starts showing the progress of a transfer. Git shows its own too. */
   progress?: (title: string) => Progress;
+  /** Looks at the pack while it is being uploaded. */
+  inspect?: (files: PackFiles) => Promise<void>;
 }
 
 export interface GitPushResult extends PushResult {
@@ -56,7 +58,12 @@ export async function pushFromRepository(
   const types = new Map(targets.flatMap(({ peeled }) => (peeled ? [[peeled.id, peeled.type]] : [])));
   const supply: Supply = async (landing, store) => {
     const current = trunk.state.epoch === epoch ? outgoing : await find();
-    return send({ trunk, repository, store, progress: request.progress }, landing, types, current);
+    return send(
+      { trunk, repository, store, progress: request.progress, inspect: request.inspect },
+      landing,
+      types,
+      current,
+    );
   };
   const merger: Merger = async (...args) => (await import("./repack.ts")).mergeWithGit(...args);
   return {
@@ -142,6 +149,7 @@ interface Sending {
   repository: Repository;
   store: Parameters<Supply>[1];
   progress: GitPushRequest["progress"];
+  inspect: GitPushRequest["inspect"];
 }
 
 /** Packs and stores what the updates need. `types` has the type of each object that they lead to. */
@@ -151,7 +159,7 @@ async function send(
   types: ReadonlyMap<string, string>,
   outgoing: Outgoing,
 ): Promise<LargeBlob[]> {
-  const { trunk, repository, store, progress } = sending;
+  const { trunk, repository, store, progress, inspect } = sending;
   const known = knownIds(trunk.state);
   const fresh = updates.filter((update) => update.new !== null && !known.has(update.new));
   const targets = fresh.flatMap((update) => update.peeled ?? update.new ?? []);
@@ -183,7 +191,7 @@ async function send(
         cause,
       });
     });
-    await allSettled([verified, store(draft, progress?.("Uploading objects"))]);
+    await allSettled([verified, store(draft, progress?.("Uploading objects")), inspect?.(files)]);
     return large;
   });
 }
