@@ -1,5 +1,6 @@
 import { type Command, Option } from "commander";
 import { checkRepoName } from "../lib/config/address.ts";
+import { checkStorage } from "../lib/config/profiles.ts";
 import { TrunksError } from "../lib/errors.ts";
 import type { Clone } from "../lib/sdk/clone/clone.ts";
 import { branchRef } from "../lib/sdk/names.ts";
@@ -9,6 +10,7 @@ import { note, print } from "./print.ts";
 import { describeSaved } from "./saved.ts";
 
 interface MountFlags extends RepoFlags, JsonFlag {
+  backend?: string;
   path?: string;
   branch?: string;
   mode?: Status["mode"];
@@ -38,6 +40,9 @@ export function addMountCommands(program: Command): void {
     .action(init);
   withJson(withRepo(program.command("mount").description("make a folder a work tree of a repo")))
     .usage("--repo <name> [--path <dir>] [options]")
+    .addOption(
+      new Option("--backend <url>", "the same as --storage").argParser(checked(checkStorage)).conflicts("storage"),
+    )
     .option("--path <dir>", "the folder (default: this one)")
     .option("--branch <name>", "the branch, which may be new (default: the repo's default)", checked(branchRef))
     .option("--watch", "save changes to the storage as they happen, until trunks unmount")
@@ -77,7 +82,7 @@ async function mount(flags: MountFlags): Promise<void> {
     }
   }
   const here = process.cwd();
-  const { clone, exists, saved } = await mountFolder({ ...flags, mode }, note);
+  const { clone, exists, saved } = await mountFolder({ ...flags, storage: flags.storage || flags.backend, mode }, note);
 
   const starts = await needsService(clone, watch);
   if (flags.foreground && !starts) {

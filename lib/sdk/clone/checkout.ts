@@ -1,7 +1,9 @@
+import { TrunksError } from "../../errors.ts";
 import { git } from "../../git/git.ts";
 import { BRANCHES, shortName } from "../../git/ref-name.ts";
 import { plural } from "../../text.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
+import { touching } from "../branch/overlap.ts";
 import { someOf } from "../names.ts";
 import { type Clone, gitFields, headOf, resolveLocal, track, trackingRef } from "./clone.ts";
 import type { Notify } from "./wire.ts";
@@ -38,7 +40,27 @@ export async function checkOut(clone: Clone, trunk: Trunk, wanted: string | unde
 
 /** Git takes ignored files for worthless unless it is told otherwise. */
 export async function switchTo(clone: Clone, args: readonly string[]): Promise<void> {
+  await requireNoStrayCommits(clone);
   await git(["switch", "--quiet", "--no-overwrite-ignore", ...args], clone.git);
+}
+
+/** Git only warns when it leaves commits behind that were made on no branch, and later deletes them. */
+async function requireNoStrayCommits(clone: Clone): Promise<void> {
+  const { branch, sha } = await headOf(clone);
+  if (branch || !sha) return;
+  const stray = await git(["rev-list", "--max-count=1", sha, "--not", "--glob=refs/*", "--"], clone.git);
+  if (stray === "") return;
+  throw new TrunksError("conflict", "this folder has commits that are on no branch. Keep them with: git branch NAME");
+}
+
+/** The ignored files that writing these paths would replace. */
+export async function ignoredInTheWay(clone: Clone, paths: readonly string[]): Promise<string[]> {
+  // A folder that is ignored as a whole is listed as one name, since it may hold very many files.
+  const args = ["ls-files", "-z", "--others", "--ignored", "--exclude-standard"];
+  const isTouched = touching(paths);
+  const coarse = await gitFields([...args, "--directory"], clone);
+  if (!coarse.some((path) => isTouched(path.replace(/\/$/, "")))) return [];
+  return (await gitFields(args, clone)).filter(isTouched);
 }
 
 /** The first checkout. Whatever is in the folder stays as it is, and shows as a change. */

@@ -67,6 +67,12 @@ export async function headOf(tree: WorkTree): Promise<Head> {
   return { branch: symbolic.stdout.trim().slice(BRANCHES.length) || null, sha };
 }
 
+export async function currentBranch(tree: WorkTree): Promise<{ branch: string; sha: string | null }> {
+  const { branch, sha } = await headOf(tree);
+  if (branch) return { branch, sha };
+  throw new TrunksError("invalid", "no branch is checked out. Start one here with: git switch --create NAME");
+}
+
 export async function resolveLocal(tree: WorkTree, name: string): Promise<string | null> {
   return (await tryGit(["rev-parse", "--quiet", "--verify", name], tree.git)).stdout.trim() || null;
 }

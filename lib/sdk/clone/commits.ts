@@ -1,4 +1,5 @@
 import { TrunksError } from "../../errors.ts";
+import { addAll } from "../../git/add-all.ts";
 import { type GitOptions, git, tryGit } from "../../git/git.ts";
 import { type List, listOf, type PageOptions, pageBounds } from "../../page.ts";
 import { checkedMessage, defaultAuthor, signNow } from "../branch/commits.ts";
@@ -16,7 +17,7 @@ export async function checkpoint(clone: Clone, text: string, author?: Person): P
     const remedy = "Resolve the conflicts, and mark each with git add.";
     throw new TrunksError("conflict", `a merge is not finished in ${someOf(paths)}. ${remedy}`, { data: { paths } });
   }
-  const [{ branch, sha }] = await Promise.all([headOf(clone), git(["add", "--all"], clone.git)]);
+  const [{ branch, sha }] = await Promise.all([headOf(clone), stageChanges(clone)]);
   const unchanged = (await tryGit(["diff", "--cached", "--quiet"], clone.git)).status === 0;
   if (unchanged && !(await resolveLocal(clone, "MERGE_HEAD"))) return transferView("checkpoint", branch, sha, sha);
   await git(["commit", "--quiet", "--cleanup=whitespace", "--file=-"], {
@@ -24,6 +25,12 @@ export async function checkpoint(clone: Clone, text: string, author?: Person): P
     input: message,
   });
   return transferView("checkpoint", branch, sha, await resolveLocal(clone, "HEAD"));
+}
+
+async function stageChanges(clone: Clone): Promise<void> {
+  const { status, stderr } = await addAll((args) => tryGit(args, clone.git));
+  if (status !== 0)
+    throw new TrunksError("git_failed", `git add failed: ${stderr.trim()}`, { data: { status, stderr } });
 }
 
 export function unmergedPaths(clone: Clone): Promise<string[]> {

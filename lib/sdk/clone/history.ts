@@ -9,8 +9,9 @@ import { checkOut, switchTo } from "./checkout.ts";
 import { type Clone, headOf, resolveLocal, track, trackingRef, usingTrunkOf } from "./clone.ts";
 import { checkpoint, log } from "./commits.ts";
 import { fetchAll, fetchCommit } from "./fetch.ts";
+import { pullBranch } from "./pull.ts";
 import { cloneStatus, count, dirtyFiles } from "./status.ts";
-import { fetchBranch, pullBranch, pushBranch } from "./transfer.ts";
+import { fetchBranch, pushBranch } from "./transfer.ts";
 import type { Notify } from "./wire.ts";
 
 export function cloneHistory(clone: Clone, notify: Notify): History {

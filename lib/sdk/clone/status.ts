@@ -1,3 +1,4 @@
+import { isStateFile } from "../../git/add-all.ts";
 import { beyond, boundaryOf, listCommits } from "../../git/commit-graph.ts";
 import { git, gitLines } from "../../git/git.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
@@ -41,7 +42,9 @@ export async function cloneStatus(clone: Clone): Promise<Omit<Status, "watch">> 
 export async function dirtyFiles(clone: Clone): Promise<ChangedFile[]> {
   const args = ["status", "--porcelain", "-z", "--no-renames", "--untracked-files=all"];
   const lines = await gitFields(args, { git: { ...clone.git, env: { ...clone.git.env, GIT_OPTIONAL_LOCKS: "0" } } });
-  return lines.map((line) => ({ path: line.slice(3), change: changeOf(line.slice(0, 2)) }));
+  return lines
+    .map((line) => ({ path: line.slice(3), change: changeOf(line.slice(0, 2)) }))
+    .filter(({ path, change }) => change === "deleted" || !isStateFile(path));
 }
 
 function changeOf(code: string): ChangedFile["change"] {

@@ -1,18 +1,20 @@
 import { existsSync } from "node:fs";
 import { TrunksError } from "../../errors.ts";
+import { listCommits } from "../../git/commit-graph.ts";
 import { git, tryGit } from "../../git/git.ts";
 import { gitIdentity } from "../../git/identity.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
+import { isAncestor } from "../../git/repository.ts";
+import { plural } from "../../text.ts";
 import { pushFromRepository } from "../../trunk/git/push.ts";
 import { throwIfRefused } from "../../trunk/refusals.ts";
-import { CHOOSE_A_SIDE, conflictOver, touching } from "../branch/overlap.ts";
+import type { Trunk } from "../../trunk/trunk.ts";
 import { Ledger } from "../saves/ledger.ts";
-import type { PullOptions, PushOptions, Transfer } from "../types.ts";
+import type { PushOptions, Transfer } from "../types.ts";
 import { transferView } from "../views.ts";
-import { checkOut } from "./checkout.ts";
 import {
   type Clone,
-  gitFields,
+  currentBranch,
   gitPath,
   headOf,
   repositoryOf,
@@ -21,9 +23,9 @@ import {
   trackingRef,
   usingTrunkOf,
 } from "./clone.ts";
-import { signing, unmergedPaths } from "./commits.ts";
 import { fetchAll } from "./fetch.ts";
-import { count, dirtyFiles } from "./status.ts";
+import { RemovedCommits } from "./removed.ts";
+import { dirtyFiles } from "./status.ts";
 import type { Notify } from "./wire.ts";
 
 /** Sends the current branch to the one of its name. Never forces. */
@@ -33,6 +35,7 @@ export async function pushBranch(clone: Clone, { options }: PushOptions, notify:
   return usingTrunkOf(clone, async (trunk) => {
     const before = trunk.state.refs.get(ref)?.id ?? null;
     if (!sha) return transferView("push", branch, before, before);
+    await requireNothingRemoved(clone, trunk, branch, sha);
     const [repository, pusher] = await Promise.all([repositoryOf(clone), gitIdentity(clone.git), runHook(clone, ref)]);
     const request = { refspecs: [{ source: sha, ref }], pusher, preferredDefault: ref, options };
     const { refusals, warning } = await pushFromRepository(trunk, repository, request);
@@ -67,48 +70,22 @@ export async function fetchBranch(clone: Clone): Promise<Transfer> {
   return transferView("fetch", branch, before, await seen());
 }
 
-/** Fast-forwards, or rebases the local commits. On a conflict the folder stays as it was. */
-export async function pullBranch(clone: Clone, options: PullOptions, notify: Notify): Promise<Transfer> {
-  const { branch, sha } = await currentBranch(clone);
-  await usingTrunkOf(clone, async (trunk) => {
-    await fetchAll(clone, trunk);
-    if (!sha) await checkOut(clone, trunk, trunk.state.refs.has(BRANCHES + branch) ? branch : undefined, notify);
+/**
+ * After someone took the newest commits off a branch, a push from a folder that still has them is a fast-forward, and
+ * would put them back. The journal is read only if Git's own record of the branch suggests that.
+ */
+async function requireNothingRemoved(clone: Clone, trunk: Trunk, branch: string, sha: string): Promise<void> {
+  const tip = trunk.state.refs.get(BRANCHES + branch)?.id;
+  const [repository, tracking] = [await repositoryOf(clone), trackingRef(clone, branch)];
+  if (!tip || !(await isAncestor(repository, tip, sha))) return;
+  const seen = (await tryGit(["merge-base", "--fork-point", tracking, sha], clone.git)).stdout.trim();
+  if (seen && (await isAncestor(repository, seen, tip))) return;
+  const outgoing = await listCommits(repository, [sha], [tip]);
+  if (outgoing.size === 0) return;
+  const { size } = await (await RemovedCommits.among(clone, trunk, outgoing)).from(BRANCHES + branch);
+  if (size === 0) return;
+  const fault = `this push would bring back ${plural(size, "commit")} that someone removed from ${branch} in the storage.`;
+  throw new TrunksError("conflict", `${fault} Pull, and push again. To bring them back on purpose: git push`, {
+    data: { branch, paths: [] },
   });
-  const theirs = await resolveLocal(clone, trackingRef(clone, branch));
-  if (sha && theirs && (await count(clone, [theirs, `^${sha}`])) > 0) await catchUp(clone, branch, theirs, options);
-  const now = await headOf(clone);
-  return transferView("pull", now.branch, sha, now.sha);
-}
-
-async function catchUp(clone: Clone, branch: string, theirs: string, { keep }: PullOptions): Promise<void> {
-  const shared = (await tryGit(["merge-base", "HEAD", theirs], clone.git)).stdout.trim();
-  const incoming = await gitFields(["diff", "--name-only", "--no-renames", "-z", shared || "HEAD", theirs], clone);
-  const atRisk = (await dirtyFiles(clone)).map(({ path }) => path).filter(touching(incoming));
-  if (atRisk.length > 0) throw conflictOver(branch, atRisk, "Make a checkpoint first, and pull again.");
-  if ((await count(clone, ["HEAD", `^${theirs}`])) === 0) {
-    await git(["merge", "--quiet", "--ff-only", "--no-overwrite-ignore", theirs], clone.git);
-    return;
-  }
-
-  // A rebase has no way to spare ignored files.
-  const ignored = await gitFields(["ls-files", "-z", "--others", "--ignored", "--exclude-standard"], clone);
-  const inTheWay = ignored.filter(touching(incoming));
-  if (inTheWay.length > 0) throw conflictOver(branch, inTheWay, "Git ignores it here. Move it away, and pull again.");
-
-  // In a rebase, Git's "theirs" is the local commits.
-  const side = keep ? [`--strategy-option=${keep === "ours" ? "theirs" : "ours"}`] : [];
-  try {
-    await git(["rebase", "--quiet", "--autostash", "--rebase-merges", ...side, theirs], await signing(clone));
-  } catch (error) {
-    const paths = await unmergedPaths(clone);
-    await tryGit(["rebase", "--abort"], clone.git);
-    const remedy = `${keep ? "" : `${CHOOSE_A_SIDE} `}To merge by hand: git pull --rebase`;
-    throw paths.length > 0 ? conflictOver(branch, paths, remedy) : error;
-  }
-}
-
-async function currentBranch(clone: Clone): Promise<{ branch: string; sha: string | null }> {
-  const { branch, sha } = await headOf(clone);
-  if (branch) return { branch, sha };
-  throw new TrunksError("invalid", "no branch is checked out. Start one here with: git switch --create NAME");
 }

@@ -1,0 +1,46 @@
+import { boundaryOf, type CommitGraph, listCommits } from "../../git/commit-graph.ts";
+import { gitLines } from "../../git/git.ts";
+import { type Repository, revisions } from "../../git/repository.ts";
+import type { Trunk } from "../../trunk/trunk.ts";
+import { type BranchMoves, branchMovesSchema, readBranchMoves, rewrittenTips } from "../branch-moves.ts";
+import { readNote, writeNote } from "../notes.ts";
+import { type Clone, gitPath, repositoryOf } from "./clone.ts";
+
+/** Tells a clone's own commits from those that were in the storage until someone rewrote or deleted their branch. */
+export class RemovedCommits {
+  private constructor(
+    private readonly repository: Repository,
+    private readonly graph: CommitGraph,
+    private readonly moves: BranchMoves,
+  ) {}
+
+  /** `graph` has the commits in question, and is not empty. The trunk has just been read. */
+  static async among(clone: Clone, trunk: Trunk, graph: CommitGraph): Promise<RemovedCommits> {
+    const [repository, path] = await Promise.all([repositoryOf(clone), gitPath(clone, "trunks/branch-moves.json")]);
+    const lines = await gitLines(["rev-list", "--no-walk=unsorted", "--timestamp", "--stdin"], {
+      ...repository.git,
+      input: revisions(graph.keys()),
+    });
+    // No commit was pushed before it was made.
+    const since = lines.reduce((oldest, line) => Math.min(oldest, Number.parseInt(line, 10) * 1000), Date.now());
+    const earlier = readNote(path, branchMovesSchema);
+    const moves = await readBranchMoves(trunk, since, earlier);
+    if (moves !== earlier) writeNote(path, moves);
+    return new RemovedCommits(repository, graph, moves);
+  }
+
+  /** Those that were on this branch, given as a full ref name, or with no argument on any branch. */
+  async from(ref?: string): Promise<Set<string>> {
+    const tips = rewrittenTips(this.moves, ref);
+    if (tips.length === 0) return new Set();
+    const own = await listCommits(this.repository, this.graph.keys(), [...tips, ...boundaryOf(this.graph)]);
+    return new Set([...this.graph.keys()].filter((id) => !own.has(id)));
+  }
+}
+
+/** Those of the removed commits that a collection has deleted too, so that a push would store them again. */
+export async function purgedAmong(trunk: Trunk, removed: Iterable<string>): Promise<string[]> {
+  const ids = [...removed];
+  const held = ids.length > 0 ? await trunk.reader().has(ids) : new Set();
+  return ids.filter((id) => !held.has(id));
+}
