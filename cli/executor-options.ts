@@ -1,3 +1,4 @@
+import { spawnSync } from "node:child_process";
 import { resolve } from "node:path";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { TrunksError } from "../lib/errors.ts";
@@ -12,6 +13,7 @@ export interface ExecutorFlags {
   workDir?: string;
   actionSource?: string;
   passEnv?: string[];
+  actionNode?: Record<number, string>;
   logLimit?: number;
 }
 
@@ -27,6 +29,11 @@ export function withExecutor(command: Command): Command {
     .option("--container-engine <command>", "docker, podman or a path (default: the first of them on PATH)")
     .option("--work-dir <folder>", "keep workspaces, actions and tools here (default: under the cache folder)")
     .option("--pass-env <name>", "give this variable to steps on the host; repeatable", repeated)
+    .option(
+      "--action-node <path>",
+      "a Node for the actions that ask for its version, such as node24; repeatable",
+      nodeProgram,
+    )
     .option("--log-limit <MiB>", `cut a job's log off at this size (default: ${DEFAULT_LOG_MEBIBYTES})`, wholeNumber);
 }
 
@@ -42,6 +49,7 @@ export function executorSettings(flags: ExecutorFlags): ExecutorSettings {
     engine: flags.containerEngine ?? defaults.engine,
     actionSource: checkedSource(flags.actionSource ?? defaults.actionSource),
     passEnv: flags.passEnv ?? defaults.passEnv,
+    actionNodes: flags.actionNode ?? defaults.actionNodes,
     logLimit: flags.logLimit === undefined ? defaults.logLimit : flags.logLimit * 1024 * 1024,
   };
 }
@@ -50,6 +58,15 @@ function labelledImage(text: string, earlier: [string, string][] = []): [string,
   const [, label, image] = /^([^=\s]+)=(\w\S*)$/.exec(text) ?? [];
   if (!label || !image) throw new InvalidArgumentError("Write LABEL=IMAGE, such as ubuntu-latest=node:24.");
   return [...earlier, [label, image]];
+}
+
+/** Asks the program for its version, so that a wrong path stops the runner at its start. */
+function nodeProgram(text: string, earlier: Record<number, string> = {}): Record<number, string> {
+  const program = resolve(text);
+  const { stdout } = spawnSync(program, ["--version"], { encoding: "utf8", timeout: 30_000 });
+  const major = /^v(\d+)\.\d+\.\d+/.exec(stdout ?? "")?.[1];
+  if (!major) throw new InvalidArgumentError("Give the path of a Node program, such as /opt/node24/bin/node.");
+  return { ...earlier, [major]: program };
 }
 
 /** The URL is shown in logs and given to Git on its command line. */

@@ -68,8 +68,8 @@ async function execute(
   { storage, settings, vault }: RunnerOptions,
 ): ReturnType<Execute> {
   const { ref, defaultBranch } = run.event;
-  const { secrets, notes, warnings } = await vault.secretsFor(storage.root, repo, ref);
-  const job = resolveJob(workflow, run, jobs, key, secrets);
+  const { secrets, notes, unopened } = await vault.secretsFor(storage.root, repo, ref);
+  const job = resolveJob(workflow, run, jobs, key, secrets, unopened);
   const writable = job.permissions.contents === "write";
   const grant = { repo, run: run.id, attempt: run.attempt, job: key, ref, defaultBranch, writable, keptJobs };
   const access = service.admit({ ...grant, retentionDays: Math.max(retentionDays, 1) });
@@ -83,7 +83,6 @@ async function execute(
       access,
       store: storage.root,
       notes,
-      warnings,
       signal,
       halt,
     });

@@ -2,8 +2,8 @@ import { rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { saveState, setSecret } from "@actions/core";
 import { findServer } from "../../lib/github/server.ts";
+import { shellWord } from "../../lib/text.ts";
 import { GRANT_FILE } from "../step/grant.ts";
-import { shellWord } from "../step/step-folder.ts";
 import { WorkTree } from "../step/work-tree.ts";
 import type { CheckoutInputs } from "./inputs.ts";
 

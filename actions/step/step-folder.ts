@@ -1,6 +1,7 @@
 import { mkdir, mkdtemp, rm, writeFile } from "node:fs/promises";
 import { delimiter, join } from "node:path";
 import { helperCommands, packageRoot } from "../../lib/installation.ts";
+import { shellWord } from "../../lib/text.ts";
 import { GRANT_FILE, type Grant, STEP_FOLDER_PREFIX } from "./grant.ts";
 import { jobTemp } from "./inputs.ts";
 
@@ -30,8 +31,4 @@ export async function installHelper(stepFolder: string): Promise<string> {
 
 export async function writeGrant(stepFolder: string, grant: Grant): Promise<void> {
   await writeFile(join(stepFolder, GRANT_FILE), JSON.stringify(grant), { mode: 0o600 });
-}
-
-export function shellWord(text: string): string {
-  return `'${text.replaceAll("'", "'\\''")}'`;
 }

@@ -9,9 +9,8 @@ export interface JobOptions {
   access?: JobAccess;
   /** The storage's root, where vendored actions are looked for. */
   store?: Store;
-  /** Both are shown at the start of the job's log. */
+  /** Shown at the start of the job's log. */
   notes?: string[];
-  warnings?: string[];
   /** Cancels the job as GitHub does: steps whose `if` still holds, such as `always()`, get 5 more minutes. */
   signal?: AbortSignal;
   /** Cancels the job and runs no further step, for a runner that has lost its claim or must exit. */
@@ -55,6 +54,8 @@ export interface ExecutorSettings {
   actionSource: string;
   /** Variables of the runner that steps on the host get, beside the allow-list. */
   passEnv: string[];
+  /** Node programs for the JavaScript actions that ask for their version, by major version. */
+  actionNodes: Record<number, string>;
   /** A job's log is cut off after this many bytes. */
   logLimit: number;
 }

@@ -7,6 +7,7 @@ import { afterMinutes, onAbort } from "./abort.ts";
 import { scopeOf } from "./contexts.ts";
 import type { JobOptions, JobOutcome } from "./contract.ts";
 import { JobFolder, makeFolder } from "./job-folder.ts";
+import { jsonFields } from "./json-fields.ts";
 import { clearJob } from "./leftovers.ts";
 import { JobLog } from "./log.ts";
 import { proxyVariables } from "./place.ts";
@@ -65,7 +66,8 @@ function secretsOf({ contexts }: ResolvedJob, { access }: JobOptions): string[] 
   const { ACTIONS_STEP_DEBUG: _step, ACTIONS_RUNNER_DEBUG: _runner, ...secrets } = contexts.secrets;
   const proxies = Object.values(proxyVariables());
   const proxyPasswords = proxies.map((url) => /\/\/[^:/]*:(.+)@/.exec(url)?.[1] ?? "");
-  return [...Object.values(secrets), access?.token ?? "", ...proxyPasswords];
+  const values = Object.values(secrets);
+  return [...values, ...values.flatMap(jsonFields), access?.token ?? "", ...proxyPasswords];
 }
 
 /** A step of the runner's own. True if it succeeded. */
@@ -87,9 +89,9 @@ async function setUp(job: JobState): Promise<void> {
   const { plan, options, folder, log, frame } = job;
   log.write(`Runner: ${options.runnerName}, Node ${process.version}, ${options.settings.executor} executor`);
   for (const note of options.notes ?? []) log.write(note);
-  for (const warning of options.warnings ?? []) log.annotate("warning", warning);
   for (const path of [job.hostWorkspace, job.host.toolCache]) makeFolder(path, 0o755);
   writeFileSync(folder.path("runner", "event.json"), JSON.stringify(plan.contexts.github.event ?? {}, null, 2));
+  job.host.writeLaunchers();
   job.moveTo(job.host);
   await job.actions.prepare(plan.steps, frame.control.cancel);
 }

@@ -1,3 +1,5 @@
+import { findQuoted, unquotedForms } from "./shell-quoting.ts";
+
 type Range = [start: number, end: number];
 
 /** Shorter pieces of base64 turn up by chance. */
@@ -8,11 +10,14 @@ const MAX_BASE64 = 16 * 1024 * 1024;
 const WRAP_WIDTHS = [64, 76];
 const WRAPPED_LINE = /^[A-Za-z0-9+/]{8,76}(?:={0,2})$/gm;
 const WRAPPED_EDGE = 8;
+/** A shell prints at most this many characters for one of a secret's, as in `'"'"'`. */
+const QUOTING_GROWTH = 5;
 
 /** Replaces secrets with `***`, as they are and in the encodings that programs commonly print them in. */
 export class Masker {
   readonly #added = new Set<string>();
   readonly #forms = new Set<string>();
+  readonly #unquotedForms = new Set<string>();
   /** Every secret's base64, to recognise it where `base64` has broken it over lines. */
   #base64 = "";
   #longest = 0;
@@ -24,7 +29,7 @@ export class Masker {
 
   /** So much is masked that more would make the runner slow, or large. */
   get isFull(): boolean {
-    return this.#forms.size > MAX_FORMS || this.#base64.length > MAX_BASE64;
+    return this.#forms.size + this.#unquotedForms.size > MAX_FORMS || this.#base64.length > MAX_BASE64;
   }
 
   add(secret: string): void {
@@ -39,6 +44,12 @@ export class Masker {
     for (const form of forms) {
       this.#forms.add(form);
       this.#longest = Math.max(this.#longest, form.length);
+    }
+    for (const text of [value, ...lines].map((line) => line.trim())) {
+      for (const form of unquotedForms(text)) {
+        this.#unquotedForms.add(form);
+        this.#longest = Math.max(this.#longest, text.length * QUOTING_GROWTH, form.length * 2);
+      }
     }
   }
 
@@ -66,7 +77,7 @@ export class Masker {
 
   /** Where secrets are, in order. Those that overlap are one range, so that neither shows a part of the other. */
   #find(text: string): Range[] {
-    const found: Range[] = [];
+    const found: Range[] = findQuoted(text, this.#unquotedForms);
     for (const form of this.#forms) {
       for (let at = text.indexOf(form); at >= 0; at = text.indexOf(form, at + 1)) found.push([at, at + form.length]);
     }

@@ -1,18 +1,23 @@
-import { existsSync, realpathSync } from "node:fs";
+import { existsSync, realpathSync, symlinkSync } from "node:fs";
 import { homedir } from "node:os";
-import { join } from "node:path";
-import { pathWithHelper } from "../../lib/installation.ts";
+import { delimiter, join } from "node:path";
+import { commandFolder, helperCommands, LAUNCHERS, pathWithHelper } from "../../lib/installation.ts";
+import { shellWord } from "../../lib/text.ts";
 import type { ExecutorSettings } from "./contract.ts";
 import type { JobFolder } from "./job-folder.ts";
-import { type Command, findProgram, type StartedProcess, startProcess } from "./process.ts";
-import { killTree, send, TRACKING_VARIABLE } from "./process-tree.ts";
+import { type Command, type StartedProcess, startProcess } from "./process.ts";
+import { markingWords, TRACKING_VARIABLE } from "./process-mark.ts";
+import { killTree, send } from "./process-tree.ts";
+import { findProgram, userProgramFolders, writePrograms } from "./programs.ts";
 
 /** Where processes run: on the runner's machine, or in a container. */
 export interface Place {
   /** What every process there starts with. */
   env: Record<string, string>;
-  /** The words that start Node. */
+  /** The words that start the runner's own Node. */
   node: string[];
+  /** Likewise for each Node that the runner was given for actions, by major version. */
+  actionNodes: Map<number, string[]>;
   shell: "bash" | "sh";
   toolCache: string;
   /** How a path of the job's folder, or of this package, is spelled there. */
@@ -51,28 +56,49 @@ export function proxyVariables(): Record<string, string> {
 export class Host implements Place {
   readonly env: Record<string, string>;
   readonly node = [process.execPath];
+  readonly actionNodes: Map<number, string[]>;
   readonly shell: "bash" | "sh";
   readonly toolCache: string;
   readonly #pipe: string;
+  readonly #launchers: string;
+  readonly #marking: string[];
   /** Process groups that outlived their step. */
   readonly #groups: number[] = [];
 
-  constructor(folder: JobFolder, { passEnv }: ExecutorSettings) {
+  constructor(folder: JobFolder, { passEnv, actionNodes }: ExecutorSettings) {
     const homes = Object.entries(TOOLCHAIN_HOMES).map(([name, home]): [string, string] => [
       name,
       join(homedir(), home),
     ]);
+    const inherited = inheritedVariables([...ALLOWED, ...Object.keys(TOOLCHAIN_HOMES), ...passEnv]);
+    const userFolders = userProgramFolders(inherited.HOME ?? folder.home);
+    this.#launchers = folder.path("runner", "launchers");
     this.env = {
       ...Object.fromEntries(homes.filter(([, path]) => existsSync(path))),
       HOME: folder.home,
-      ...inheritedVariables([...ALLOWED, ...Object.keys(TOOLCHAIN_HOMES), ...passEnv]),
+      ...inherited,
       ...proxyVariables(),
-      PATH: pathWithHelper(),
+      PATH: [this.#launchers, pathWithHelper([...userFolders, process.env.PATH].filter(Boolean).join(delimiter))].join(
+        delimiter,
+      ),
+      [LAUNCHERS.variable]: this.#launchers,
       [TRACKING_VARIABLE]: folder.id,
     };
     this.shell = findProgram("bash", this.env.PATH) ? "bash" : "sh";
     this.toolCache = folder.toolCache("host");
+    this.actionNodes = new Map(Object.entries(actionNodes).map(([major, program]) => [Number(major), [program]]));
     this.#pipe = folder.pipe;
+    this.#marking = markingWords(folder.id);
+  }
+
+  /** Makes `trunks` and the remote helper run on the runner's Node, whichever Node a step puts first on PATH. */
+  writeLaunchers(): void {
+    const launcher = (name: string): [string, string] => {
+      const words = [process.execPath, join(commandFolder(), name)].map(shellWord);
+      return [name, `#!/bin/sh\nexec ${words.join(" ")} "$@"\n`];
+    };
+    writePrograms(this.#launchers, Object.fromEntries(["trunks", ...helperCommands()].map(launcher)));
+    symlinkSync(commandFolder(), join(this.#launchers, LAUNCHERS.link));
   }
 
   pathOf(hostPath: string): string {
@@ -84,7 +110,7 @@ export class Host implements Place {
   }
 
   start(command: Command): StartedProcess {
-    const { pid, exited, stop } = startProcess(command, this.#pipe);
+    const { pid, exited, stop } = startProcess(command, this.#pipe, this.#marking);
     const noteGroup = (): void => {
       if (pid && send(-pid, 0)) this.#groups.push(pid);
     };

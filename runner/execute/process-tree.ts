@@ -1,8 +1,6 @@
-import { readdirSync, readFileSync } from "node:fs";
+import { readdirSync } from "node:fs";
 import { setTimeout } from "node:timers/promises";
-
-/** Every process of a job inherits this variable, with the job's id, so it can be found after it left its group. */
-export const TRACKING_VARIABLE = "RUNNER_TRACKING_ID";
+import { hasMark, readProc } from "./process-mark.ts";
 
 interface ProcessEntry {
   pid: number;
@@ -27,12 +25,11 @@ export function killTree(leader: number): void {
 
 /** Kills the processes that carry a job's id, and their sessions and descendants, until none is left. */
 export async function killTracked(jobId: string): Promise<void> {
-  const mark = `${TRACKING_VARIABLE}=${jobId}\0`;
   // Kept from round to round: a process loses its environment before it has ended, and others never had the mark.
   const sessions = new Set<number>();
   for (let round = 0; round < 100; round++) {
     const table = processTable();
-    for (const { pid, session } of table) if (readProc(pid, "environ").includes(mark)) sessions.add(session);
+    for (const { pid, session } of table) if (hasMark(pid, jobId)) sessions.add(session);
     // A step may have started this very runner.
     sessions.delete(table.find(({ pid }) => pid === process.pid)?.session ?? 0);
     const doomed = withDescendants(table, ({ session }) => sessions.has(session));
@@ -59,13 +56,4 @@ function processTable(): ProcessEntry[] {
     const [state, parent, , session] = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
     return session && state !== "Z" ? [{ pid, parent: Number(parent), session: Number(session) }] : [];
   });
-}
-
-/** Empty if the process has gone, or is someone else's. */
-function readProc(pid: number, file: string): string {
-  try {
-    return readFileSync(`/proc/${pid}/${file}`, "latin1");
-  } catch {
-    return "";
-  }
 }

@@ -1,9 +1,9 @@
 import { type ChildProcess, spawn } from "node:child_process";
-import { accessSync, closeSync, constants, existsSync, openSync, statSync } from "node:fs";
+import { closeSync, constants, existsSync, openSync } from "node:fs";
 import { constants as system } from "node:os";
-import { delimiter, join } from "node:path";
 import { messageOf, systemCode, TrunksError } from "../../lib/errors.ts";
 import { killTree, send } from "./process-tree.ts";
+import { findProgram } from "./programs.ts";
 
 export interface Command {
   /** The program, which is looked up on the PATH of `env`, and its arguments. */
@@ -22,10 +22,19 @@ export interface StartedProcess {
   stop(signal: StopSignal): void;
 }
 
-/** Starts a command in a session of its own, with no input, and both its outputs going to the pipe at `pipePath`. */
-export function startProcess(command: Command, pipePath: string): StartedProcess & { pid?: number } {
-  const [program = "", ...args] = command.words;
-  const { cwd, env } = command;
+/**
+ * Starts a command in a session of its own, with no input, and both its outputs going to the pipe at `pipePath`.
+ * `prefix` is a command that replaces itself with the one that follows it.
+ */
+export function startProcess(
+  command: Command,
+  pipePath: string,
+  prefix: string[] = [],
+): StartedProcess & { pid?: number } {
+  const { words, cwd, env } = command;
+  // A program that cannot start goes without the prefix, so that the error names the real cause.
+  const isPrefixed = prefix.length > 0 && findProgram(words[0] ?? "", env.PATH, cwd) !== undefined;
+  const [program = "", ...args] = isPrefixed ? [...prefix, ...words] : words;
   const output = openSync(pipePath, constants.O_WRONLY);
   let child: ChildProcess;
   try {
@@ -66,21 +75,6 @@ function notStarted({ words: [program], cwd, env }: Command, error: unknown): Tr
     default:
       return failed(messageOf(error));
   }
-}
-
-export function findProgram(name: string, path: string | undefined): string | undefined {
-  const isProgram = (file: string): boolean => {
-    try {
-      accessSync(file, constants.X_OK);
-      return statSync(file).isFile();
-    } catch {
-      return false;
-    }
-  };
-  return (path ?? "")
-    .split(delimiter)
-    .map((folder) => join(folder, name))
-    .find((file) => existsSync(file) && isProgram(file));
 }
 
 export interface ToolOptions {

@@ -13,6 +13,7 @@ export function defaultSettings(): ExecutorSettings {
     engine: process.env.TRUNKS_CONTAINER_ENGINE || undefined,
     actionSource: process.env.TRUNKS_ACTION_SOURCE || "https://github.com",
     passEnv: [],
+    actionNodes: {},
     logLimit: DEFAULT_LOG_MEBIBYTES * 1024 * 1024,
   };
 }

@@ -18,7 +18,10 @@ const Secret = v.object({ repo: v.string(), name: v.string(), value: v.string(),
 export type Secret = v.InferOutput<typeof Secret>;
 
 /** What is stored. The limits beside the ciphertext are there only to be listed. */
-const Envelope = v.object({ ...Limits, recipient: v.string(), updated_at: v.string(), sealed: v.string() });
+const Envelope = v.pipe(
+  v.object({ ...Limits, recipient: v.string(), updated_at: v.string(), sealed: v.string() }),
+  v.check((envelope) => hasValidLimits(envelope)),
+);
 export type Envelope = v.InferOutput<typeof Envelope>;
 
 export interface StoredSecret {
@@ -78,15 +81,23 @@ export async function unseal({ sealed }: Envelope, identities: readonly Identity
   for (const { secretKey } of identities) decrypter.addIdentity(secretKey);
   try {
     const secret = parseJson(Secret, await decrypter.decrypt(armor.decode(sealed), "text"));
-    if (secret) patternMatcher([...secret.branches, ...secret.tags]);
-    return secret;
+    return secret && hasValidLimits(secret) ? secret : undefined;
   } catch {
     return undefined;
   }
 }
 
+function hasValidLimits({ branches, tags }: Pick<Secret, "branches" | "tags">): boolean {
+  try {
+    patternMatcher([...branches, ...tags]);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 /** A secret with any limit goes only to the branches and tags that it names: a tag `main` is not the branch. */
-export function isAllowedOn({ branches, tags }: Secret, ref: string): boolean {
+export function isAllowedOn({ branches, tags }: Pick<Secret, "branches" | "tags">, ref: string): boolean {
   if (branches.length + tags.length === 0) return true;
   const [, kind, name] = /^refs\/(heads|tags)\/(.+)$/.exec(ref) ?? [];
   return name !== undefined && patternMatcher(kind === "heads" ? branches : tags)(name);

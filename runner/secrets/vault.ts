@@ -3,7 +3,8 @@ import type { Env } from "../../lib/store/settings.ts";
 import type { Store } from "../../lib/store/store.ts";
 import { parseDotenv } from "./dotenv.ts";
 import { readNamedFile } from "./files.ts";
-import { type Identity, loadIdentities } from "./identity.ts";
+import { defaultIdentityFile, type Identity, loadIdentities } from "./identity.ts";
+import { reloading } from "./reload.ts";
 import { checkName, isAllowedOn, listSecrets, type Secret, type StoredSecret, unseal } from "./sealed.ts";
 
 /** Named as the runner's flags are. */
@@ -19,10 +20,10 @@ export interface VaultOptions {
 
 export interface JobSecrets {
   secrets: Record<string, string>;
-  /** For the job's log: each stored secret that is meant for other refs. */
+  /** For the job's log: each stored secret that is meant for other refs, and each file that could not be read again. */
   notes: string[];
-  /** Each that cannot be opened, and why. */
-  warnings: string[];
+  /** By name, why each stored secret for this ref cannot be opened. A job that names one must not run. */
+  unopened: Record<string, string>;
 }
 
 /** A runner's own secrets and variables, and its means to open those in storage. Names are in upper case. */
@@ -32,40 +33,59 @@ export interface Vault {
   secretsFor(root: Store, repo: string, ref: string): Promise<JobSecrets>;
 }
 
-/** Reads every file and variable now, so that a mistake stops the runner at its start. */
+/**
+ * Reads every file and variable now, so that a mistake stops the runner at its start. The files of keys and secrets are
+ * read again for a job if they have changed.
+ */
 export async function openVault(options: VaultOptions, env: Env = process.env): Promise<Vault> {
   if (options.secret?.some((name) => name.includes("="))) {
     const remedy = "Put the value in the environment variable of that name, or use --secret-file.";
     throw new TrunksError("usage", `--secret takes only a name, since other users can see a command line. ${remedy}`);
   }
-  const own = await gather(options.secretFile, options.secret, "--secret", env);
-  const vars = await gather(options.varFile, options.var, "--var", env);
-  const identities = await loadIdentities(options.keyFile, env);
+  const { secretFile = [], varFile = [], keyFile } = options;
+  const secretFiles = await Promise.all(secretFile.map((file) => reloading(file, () => readDotenv(file))));
+  const flagSecrets = readFlags(options.secret, "--secret", env);
+  const vars = Object.assign({}, ...(await Promise.all(varFile.map(readDotenv))), readFlags(options.var, "--var", env));
+  const loadKeys = await reloading(keyFile ?? defaultIdentityFile(env), () => loadIdentities(keyFile, env));
   return {
     vars,
     async secretsFor(root, repo, ref) {
-      const result: JobSecrets = { secrets: { ...own }, notes: [], warnings: [] };
+      const [keys, ...files] = await Promise.all([loadKeys(), ...secretFiles.map((load) => load())]);
+      const result: JobSecrets = {
+        // Later files go before earlier ones, and flags before files.
+        secrets: Object.assign({}, ...files.map(({ value }) => value), flagSecrets),
+        notes: files.flatMap(({ problem }) =>
+          problem ? `The runner uses the secrets that it read earlier: ${problem}` : [],
+        ),
+        unopened: {},
+      };
       for (const stored of await listSecrets(root, repo)) {
-        const opened = await open(stored, identities, repo);
-        const leftOut = (reason: string): string => `The stored secret ${stored.name} is left out: ${reason}.`;
-        if ("reason" in opened) result.warnings.push(leftOut(opened.reason));
-        else if (isAllowedOn(opened, ref)) result.secrets[stored.name] = opened.value;
-        else result.notes.push(leftOut(`it is not for ${ref}`));
+        const { name, envelope } = stored;
+        const opened = await open(stored, keys.value, repo);
+        // The limits beside the ciphertext can be forged, so they may withhold a secret but never grant one.
+        const limits = "reason" in opened ? envelope : opened;
+        if (limits && !isAllowedOn(limits, ref)) {
+          result.notes.push(`The stored secret ${name} is left out: it is not for ${ref}.`);
+        } else if ("reason" in opened) {
+          const hint = keys.problem ? ` Its key file cannot be used: ${keys.problem}` : "";
+          result.unopened[name] = `The runner cannot open the stored secret ${name}: ${opened.reason}.${hint}`;
+          delete result.secrets[name];
+        } else {
+          result.secrets[name] = opened.value;
+        }
       }
       return result;
     },
   };
 }
 
-/** Later files go before earlier ones, and flags before files. */
-async function gather(
-  files: string[] = [],
-  flags: string[] = [],
-  flag: string,
-  env: Env,
-): Promise<Record<string, string>> {
+async function readDotenv(file: string): Promise<Record<string, string>> {
+  const entries = Object.entries(parseDotenv(await readNamedFile(file), file));
+  return Object.fromEntries(entries.map(([name, value]) => [checkName(name), value]));
+}
+
+function readFlags(flags: string[] = [], flag: string, env: Env): Record<string, string> {
   const entries: [string, string][] = [];
-  for (const file of files) entries.push(...Object.entries(parseDotenv(await readNamedFile(file), file)));
   for (const given of flags) {
     const [name = "", ...rest] = given.split("=");
     checkName(name);

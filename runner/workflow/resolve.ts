@@ -1,21 +1,23 @@
 import { evaluateString, evaluateStrings } from "./evaluate.ts";
 import { expandRun, keyOf } from "./expand.ts";
 import type { Scope } from "./expression.ts";
-import type { Frame } from "./instance.ts";
 import type { Workflow } from "./model.ts";
 import type { JobSettings, JobSoFar, ResolvedJob, RunFacts } from "./run.ts";
+import { requireNamedSecrets, secretsIn } from "./secrets.ts";
 import { bindSelf } from "./steps.ts";
 import { errorAt, field, isValues, type Values } from "./template.ts";
 
-type Secrets = Record<string, string>;
-
-/** All that is needed to execute a job that `advance` has queued. Throws a `WorkflowError`, with which the job fails. */
+/**
+ * All that is needed to execute a job that `advance` has queued. Throws a `WorkflowError`, with which the job fails.
+ * `unopened` says, for each stored secret that the runner cannot open, why not.
+ */
 export function resolveJob(
   workflow: Workflow,
   run: RunFacts,
   jobs: readonly JobSoFar[],
   key: string,
-  runSecrets: Secrets,
+  runSecrets: Record<string, string>,
+  unopened: Record<string, string> = {},
 ): ResolvedJob {
   const others = jobs.filter((job) => job.key !== key);
   const node = expandRun(workflow, run, [...others, { key }]).nodes.find((candidate) => keyOf(candidate) === key);
@@ -25,16 +27,17 @@ export function resolveJob(
   }
   const { job, frame, scope } = node.instance;
   const context = (name: string): Values => (isValues(scope.contexts[name]) ? scope.contexts[name] : {});
-  const secrets = secretsIn(frame, runSecrets);
+  const secrets = secretsIn(frame, { values: runSecrets, unopened });
   const contexts = {
     github: { ...context("github"), job: job.id, token: runSecrets.GITHUB_TOKEN ?? "" },
     inputs: context("inputs"),
     vars: run.vars,
-    secrets,
+    secrets: secrets.values,
     needs: context("needs"),
     strategy: context("strategy"),
     matrix: node.planned.matrix ?? null,
   };
+  requireNamedSecrets(job, frame.workflow, secrets, contexts);
   const settingsAt = (workspace: string): JobSettings => {
     const here = { ...contexts, github: { ...contexts.github, workspace } };
     const env = {
@@ -74,13 +77,4 @@ export function resolveJob(
       workflow_file_path: frame.workflow.path,
     },
   };
-}
-
-/** A called workflow has only what each call on the way passes on, and `GITHUB_TOKEN`. */
-function secretsIn({ caller }: Frame, runSecrets: Secrets): Secrets {
-  if (!caller) return runSecrets;
-  const secrets = secretsIn(caller.frame, runSecrets);
-  if (caller.job.secrets === "inherit") return secrets;
-  const passed = evaluateStrings(caller.job.secrets, { contexts: { ...caller.scope.contexts, secrets } });
-  return secrets.GITHUB_TOKEN === undefined ? passed : { GITHUB_TOKEN: secrets.GITHUB_TOKEN, ...passed };
 }

@@ -28,6 +28,8 @@ export interface Hook {
 
 export interface NodeRuns {
   using: "node";
+  /** The major version of Node that the action asks for. */
+  version: number;
   main: string;
   pre?: Hook;
   post?: Hook;
@@ -112,7 +114,13 @@ function parseRuns(action: Template): ActionMetadata["runs"] {
 
   const using = required("using").toLowerCase();
   if (/^node\d+$/.test(using)) {
-    return { using: "node", main: required("main"), pre: hook("pre", "pre"), post: hook("post", "post") };
+    return {
+      using: "node",
+      version: Number(using.slice("node".length)),
+      main: required("main"),
+      pre: hook("pre", "pre"),
+      post: hook("post", "post"),
+    };
   }
   if (using === "docker") {
     return {

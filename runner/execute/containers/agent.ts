@@ -3,7 +3,8 @@
 // the container stops if the runner dies.
 import { createInterface } from "node:readline";
 import { messageOf } from "../../../lib/errors.ts";
-import { findProgram, type StartedProcess, startProcess } from "../process.ts";
+import { type StartedProcess, startProcess } from "../process.ts";
+import { findProgram } from "../programs.ts";
 import { createRelay } from "../sockets.ts";
 import type { AgentReply, AgentRequest, Relay } from "./protocol.ts";
 

@@ -6,7 +6,8 @@ import type { Container } from "../../workflow/containers.ts";
 import type { JobFolder } from "../job-folder.ts";
 import { LineCutter } from "../lines.ts";
 import type { JobLog } from "../log.ts";
-import { findProgram, runTool, type ToolOptions } from "../process.ts";
+import { runTool, type ToolOptions } from "../process.ts";
+import { findProgram } from "../programs.ts";
 
 const Words = v.nullish(v.array(v.string()), []);
 const Image = v.object({ Id: v.string(), Config: v.nullish(v.object({ Entrypoint: Words, Cmd: Words }), {}) });

@@ -70,7 +70,14 @@ export class JobContainers {
     if (!name) return;
     const image = await this.engine.image({ image: name, credentials: container?.credentials }, signal);
     const env = respelled(container?.env ?? {}, (value) => value.replaceAll(`${job.folder.root}/`, `${JOB_ROOT}/`));
-    this.#own = await this.startForSteps({ image, flags, env, relays: container ? [] : this.#relays, signal });
+    this.#own = await this.startForSteps({
+      image,
+      flags,
+      env,
+      relays: container ? [] : this.#relays,
+      isMachine: !container,
+      signal,
+    });
     this.context = { ...this.context, container: { id: this.#own.id, network } };
     if (!container) lendSudo(job.folder);
     // As on GitHub, only a container that stands in for a machine has Bash as its default.
@@ -159,6 +166,6 @@ export class JobContainers {
       await listenAt(this.#relay, servicePath(folder));
       chmodSync(servicePath(folder), 0o666);
     }
-    return prepareKit(folder);
+    return prepareKit(folder, this.#job.options.settings.actionNodes);
   }
 }

@@ -1,9 +1,10 @@
-import { chmodSync, existsSync, readdirSync, readFileSync, realpathSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, realpathSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { git } from "../../../lib/git/git.ts";
 import { commandFolder, packageRoot } from "../../../lib/installation.ts";
-import { type JobFolder, makeFolder } from "../job-folder.ts";
+import type { JobFolder } from "../job-folder.ts";
 import { runTool } from "../process.ts";
+import { writePrograms } from "../programs.ts";
 
 // The kit is what a container borrows from the runner's machine, read-only: Node, Git and this package. The programs
 // come with their own libraries and loader, so they run in any image, whatever its C library.
@@ -38,10 +39,15 @@ export interface Borrowed {
   files: Record<string, string>;
 }
 
+interface BorrowedNode extends Borrowed {
+  programs: Record<string, string>;
+}
+
 export interface Kit {
   /** Flags for the engine. */
   mounts: string[];
   node: string[];
+  actionNodes: Map<number, string[]>;
 }
 
 export function mountFlags(files: Record<string, string>, mode: "ro" | "rw"): string[] {
@@ -66,24 +72,39 @@ export async function borrow(program: string, name: string = basename(program)):
   };
 }
 
+function wrapper(words: string[]): string {
+  return `#!/bin/sh\nexec ${words.join(" ")} "$@"\n`;
+}
+
+/** A Node of the host's, with the programs that make it the command `name` of the kit. */
+async function borrowNode(program: string, name: string): Promise<BorrowedNode> {
+  const { words: bare, files } = await borrow(program, name);
+  const words = [...bare, "--require", `${KIT_PROGRAMS}/${name}-path.cjs`];
+  // Under a loader, Node takes the loader for itself.
+  const setPath = `process.execPath = process.argv[0] = "${KIT_PROGRAMS}/${name}";\n`;
+  return { words, files, programs: { [`${name}-path.cjs`]: setPath, [name]: wrapper(words) } };
+}
+
 /** Writes the job's wrappers, and gives all that its containers must mount. */
-export async function prepareKit(folder: JobFolder): Promise<Kit> {
+export async function prepareKit(folder: JobFolder, actionNodes: Record<number, string>): Promise<Kit> {
   const gitCore = await git(["--exec-path"]);
   const gitPrograms = ["git", "git-remote-http"].map((name) => join(gitCore, name)).filter(existsSync);
-  const [bareNode, [ownGit, http]] = await Promise.all([
-    borrow(process.execPath, "node"),
+  const borrowGiven = async ([major, program]: [string, string]): Promise<BorrowedNode & { major: number }> => ({
+    major: Number(major),
+    ...(await borrowNode(program, `node${major}`)),
+  });
+  const [node, given, [ownGit, http]] = await Promise.all([
+    borrowNode(process.execPath, "node"),
+    Promise.all(Object.entries(actionNodes).map(borrowGiven)),
     Promise.all(gitPrograms.map((program) => borrow(program))),
   ]);
-  const node = [...bareNode.words, "--require", `${KIT_PROGRAMS}/exec-path.cjs`];
-  const wrapper = (words: string[]): string => `#!/bin/sh\nexec ${words.join(" ")} "$@"\n`;
+  const nodes = [node, ...given];
   const gitWrapper = (words: string[]): string =>
     wrapper(words).replace("exec", `GIT_EXEC_PATH=${KIT_PROGRAMS} GIT_TEMPLATE_DIR= exec`);
 
   const scripts = GIT_SCRIPTS.filter((name) => existsSync(join(gitCore, name)));
   const programs = writePrograms(folder.path("runner", "programs"), {
-    // Under a loader, Node takes the loader for itself.
-    "exec-path.cjs": `process.execPath = process.argv[0] = "${KIT_PROGRAMS}/node";\n`,
-    node: wrapper(node),
+    ...Object.fromEntries(nodes.flatMap((one) => Object.entries(one.programs))),
     ...(ownGit && { git: gitWrapper(ownGit.words), "git-upload-pack": gitWrapper([...ownGit.words, "upload-pack"]) }),
     ...(http && { "git-remote-http": wrapper(http.words), "git-remote-https": wrapper(http.words) }),
     ...Object.fromEntries(scripts.map((name) => [name, readFileSync(join(gitCore, name), "utf8")])),
@@ -102,23 +123,18 @@ export async function prepareKit(folder: JobFolder): Promise<Kit> {
     ...Object.fromEntries(parts.map((part) => [`${KIT_PACKAGE}/${part}`, join(packageRoot(), part)])),
     [`${KIT_PACKAGE}/dist/bin`]: commands,
     [KIT_PROGRAMS]: programs,
-    ...bareNode.files,
+    ...Object.fromEntries(nodes.flatMap((one) => Object.entries(one.files))),
     ...ownGit?.files,
     ...http?.files,
   };
-  return { mounts: mountFlags(files, "ro"), node };
+  return {
+    mounts: mountFlags(files, "ro"),
+    node: node.words,
+    actionNodes: new Map(given.map(({ major, words }) => [major, words])),
+  };
 }
 
 /** For a container that stands in for a machine. Images seldom have `sudo`, since their user is root. */
 export function lendSudo(folder: JobFolder): void {
   writePrograms(folder.path("runner", "programs"), { sudo: SUDO });
-}
-
-function writePrograms(folder: string, programs: Record<string, string>): string {
-  makeFolder(folder, 0o755);
-  for (const [name, text] of Object.entries(programs)) {
-    writeFileSync(join(folder, name), text);
-    chmodSync(join(folder, name), 0o755);
-  }
-  return folder;
 }

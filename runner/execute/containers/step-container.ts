@@ -5,6 +5,7 @@ import { packageRoot } from "../../../lib/installation.ts";
 import { isInside } from "../../../lib/paths.ts";
 import { type JobFolder, WRITABLE_PARTS } from "../job-folder.ts";
 import { type Place, proxyVariables } from "../place.ts";
+import { userProgramFolders } from "../programs.ts";
 import type { JobState } from "../state.ts";
 import { AgentConnection } from "./connection.ts";
 import type { Engine, Image } from "./engine.ts";
@@ -33,6 +34,8 @@ export interface StepContainerOptions {
   env: Record<string, string>;
   /** Beside the one to the job service. */
   relays?: Relay[];
+  /** It stands in for one of GitHub's machines, since the job names no container. */
+  isMachine?: boolean;
   signal: AbortSignal;
 }
 
@@ -60,10 +63,15 @@ export async function startStepContainer(job: JobState, options: StepContainerOp
   const connection = new AgentConnection(engine.program, id);
   const { env: own, hasBash } = await connection.ready(signal);
   const env: Record<string, string> = { ...own, ...proxyVariables(), HOME, ...options.env };
+  const userFolders = options.isMachine ? userProgramFolders(HOME) : [];
   return {
     id,
-    env: { ...env, PATH: [`${KIT_PACKAGE}/dist/bin`, env.PATH, KIT_PROGRAMS].filter(Boolean).join(":") },
+    env: {
+      ...env,
+      PATH: [`${KIT_PACKAGE}/dist/bin`, ...userFolders, env.PATH, KIT_PROGRAMS].filter(Boolean).join(":"),
+    },
     node: kit.node,
+    actionNodes: kit.actionNodes,
     shell: hasBash ? "bash" : "sh",
     toolCache: TOOL_CACHE,
     pathOf,

@@ -318,3 +318,20 @@ test("an action's image that is built anew replaces the one before", async () =>
   expect(images()).toHaveLength(before.length);
   expect(images()).not.toEqual(before);
 });
+
+test("a container that stands in for a machine has the user's commands, and the Node that an action asks for", async () => {
+  const files = {
+    "a/action.yml": "name: a\ndescription: a\nruns: {using: node99, main: main.js}",
+    "a/main.js": "console.log(process.execPath)",
+  };
+  const writes = Object.entries(files).map(([path, text]) => `echo ${btoa(text)} | base64 -d > ${path}`);
+  const job = await run(
+    `
+    steps:
+      - run: mkdir -p a ~/.cargo/bin; printf '#!/bin/sh\\necho crate' > ~/.cargo/bin/crate; chmod +x ~/.cargo/bin/crate
+      - run: crate; ${writes.join("; ")}
+      - uses: ./a`,
+    { settings: { ...confined, actionNodes: { 99: process.execPath } } },
+  );
+  expect(job.printed).toEqual(["crate", "/__trunks/bin/node99"]);
+});

@@ -1,5 +1,5 @@
-import { readFileSync, statSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { mkdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { armor, Decrypter } from "age-encryption";
 import { describe, expect, test } from "vitest";
 import { memoryStore } from "../../../lib/store/memory.ts";
@@ -36,12 +36,12 @@ describe("a stored secret", () => {
     expect(await vault.secretsFor(root, "app", MAIN)).toEqual({
       secrets: { TOKEN: "hunter2" },
       notes: [],
-      warnings: [],
+      unopened: {},
     });
     expect(await (await openVault({}, newMachine().env)).secretsFor(root, "app", MAIN)).toEqual({
       secrets: {},
       notes: [],
-      warnings: [expect.stringContaining("this runner has no key")],
+      unopened: { TOKEN: expect.stringContaining("this runner has no key") },
     });
   });
 
@@ -51,6 +51,24 @@ describe("a stored secret", () => {
     const gets = async (ref) => "TOKEN" in (await vault.secretsFor(root, "app", `refs/${ref}`)).secrets;
     const refs = ["heads/main", "heads/rel/1", "tags/v1", "heads/dev", "tags/main", "heads/v1"];
     expect(await Promise.all(refs.map(gets))).toEqual([true, true, true, false, false, false]);
+  });
+
+  test("that is for other refs is no fault of a runner without the key", async () => {
+    const { root } = await sealed({ branches: ["release"] });
+    const vault = await openVault({}, newMachine().env);
+    expect(await vault.secretsFor(root, "app", MAIN)).toMatchObject({ notes: [expect.stringContaining("not for")] });
+    expect((await vault.secretsFor(root, "app", MAIN)).unopened).toEqual({});
+  });
+
+  test("opens as soon as the runner has the key", async () => {
+    const { root, owner } = await sealed();
+    const { env } = newMachine();
+    const vault = await openVault({}, env);
+    mkdirSync(dirname(defaultIdentityFile(env)), { recursive: true });
+    writeFileSync(defaultIdentityFile(env), "half a key");
+    expect((await vault.secretsFor(root, "app", MAIN)).unopened.TOKEN).toContain("must hold age keys");
+    writeFileSync(defaultIdentityFile(env), keyOf(owner));
+    expect((await vault.secretsFor(root, "app", MAIN)).secrets).toEqual({ TOKEN: "hunter2" });
   });
 
   test("cannot be copied to another repo or name, and a damaged one stops no other", async () => {
@@ -67,9 +85,11 @@ describe("a stored secret", () => {
     expect(await vault.secretsFor(root, "app", MAIN)).toEqual({
       secrets: { TOKEN: "hunter2" },
       notes: [],
-      warnings: [/COPY.*another repo or name/, /CUT.*damaged/, /JUNK.*damaged/].map((text) =>
-        expect.stringMatching(text),
-      ),
+      unopened: {
+        COPY: expect.stringContaining("another repo or name"),
+        CUT: expect.stringContaining("damaged"),
+        JUNK: expect.stringContaining("damaged"),
+      },
     });
   });
 
@@ -80,7 +100,7 @@ describe("a stored secret", () => {
     const secretsWith = async (keys) =>
       (await openVault({}, { TRUNKS_RUNNER_KEY: keys })).secretsFor(root, "app", MAIN);
     expect((await secretsWith(keyOf(next) + keyOf(owner))).secrets).toEqual({ TOKEN: "hunter2" });
-    expect((await secretsWith(keyOf(next))).warnings).toEqual([expect.stringContaining("has another key")]);
+    expect((await secretsWith(keyOf(next))).unopened.TOKEN).toContain("has another key");
 
     await replaceRunnersKey(root, owner);
     const withBoth = { env: { ...next.env, TRUNKS_RUNNER_KEY: keyOf(next) + keyOf(owner) } };
@@ -112,6 +132,17 @@ describe("a runner's own secrets and variables", () => {
     );
     expect(vault.vars).toEqual({ A: "x=y", B: "env", TOKEN: "file" });
     expect((await vault.secretsFor(root, "app", MAIN)).secrets).toEqual({ A: "file", B: "env", TOKEN: "hunter2" });
+  });
+
+  test("follow their file, and outlast its removal", async () => {
+    const file = join(scratch(), "ci.env");
+    writeFileSync(file, "A=1\n");
+    const vault = await openVault({ secretFile: [file] }, newMachine().env);
+    const secrets = async () => (await vault.secretsFor(memoryStore(), "app", MAIN)).secrets;
+    writeFileSync(file, "A=2\nB=3\n");
+    expect(await secrets()).toEqual({ A: "2", B: "3" });
+    rmSync(file);
+    expect(await secrets()).toEqual({ A: "2", B: "3" });
   });
 
   test.each([
