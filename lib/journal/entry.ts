@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { messageOf, TrunksError } from "../errors.ts";
+import { hasCode, messageOf, TrunksError } from "../errors.ts";
 import { readBytes } from "../store/operations.ts";
 import type { Store } from "../store/store.ts";
 import { formatBytes } from "../text.ts";
@@ -23,6 +23,16 @@ const contentSchema = v.object({
   transactions: v.array(v.unknown()),
 });
 
+/**
+ * What a repair writes as an entry's only transaction. `lost` is a placeholder for the first entry of a gap, so that no
+ * writer takes that number. `rebuild` replaces the whole state. Clients from before repairs refuse both.
+ */
+const repairSchema = v.variant("type", [
+  v.object({ type: v.literal("lost") }),
+  v.object({ type: v.literal("rebuild"), state: v.unknown() }),
+]);
+export type RepairTransaction = v.InferOutput<typeof repairSchema>;
+
 export interface EntryContent<Transaction> {
   number: number;
   /** Makes the entry unlike any other, so that a writer knows its own. */
@@ -33,7 +43,10 @@ export interface EntryContent<Transaction> {
   transactions: Transaction[];
 }
 
-export interface Entry<Transaction> extends EntryContent<Transaction>, Sealed {}
+export interface Entry<Transaction> extends EntryContent<Transaction>, Sealed {
+  /** Set in an entry that a repair wrote, whose `transactions` are then empty. */
+  repair?: RepairTransaction;
+}
 
 export function entryKey(number: number): string {
   const digits = String(number).padStart(9, "0");
@@ -80,6 +93,10 @@ export function parseEntry<Transaction>(
     const message = `${place.url} holds a ${JSON.stringify(journal)} journal, not a "${machine.kind}" one.`;
     throw new TrunksError("unsupported", message);
   }
+  const [first] = content.output.transactions;
+  if (parent === null && v.is(repairSchema, first)) {
+    return { number, id, parent, time, transactions: [], repair: first, bytes, hash: opened.hash };
+  }
   const transactions = v.safeParse(v.array(machine.transaction), content.output.transactions, { abortEarly: true });
   if (!transactions.success) {
     const message = `journal entry ${number} of ${place.url} holds a change that this Trunks does not know.`;
@@ -95,9 +112,11 @@ export function follow<State, Transaction>(
   entry: Entry<Transaction>,
   url: string,
 ): Head<State> {
-  const { number, time, hash } = entry;
-  if (entry.parent !== head.hash) throw damagedEntry({ url, number }, "does not follow the entry before it");
+  const { number, time, hash, repair } = entry;
+  if (repair?.type === "lost") throw damagedEntry({ url, number }, "was lost");
+  if (!repair && entry.parent !== head.hash) throw damagedEntry({ url, number }, "does not follow the entry before it");
   try {
+    if (repair) return { number, hash, state: machine.load(repair.state) };
     const state = entry.transactions.reduce(
       (state, transaction, index) => machine.apply(state, transaction, { number, index, time }),
       head.state,
@@ -112,6 +131,30 @@ export function readEntryBytes(store: Store, number: number): Promise<Buffer | u
   return readBytes(store, entryKey(number), { maxBytes: MAX_ENTRY_BYTES });
 }
 
+/** An entry that is known to exist. */
+export async function readEntry<Transaction>(
+  store: Store,
+  machine: Machine<unknown, Transaction>,
+  number: number,
+): Promise<Entry<Transaction>> {
+  const place = { url: store.url, number };
+  const bytes = await readEntryBytes(store, number);
+  if (!bytes) throw damagedEntry(place, "is missing");
+  return parseEntry(machine, bytes, place);
+}
+
+/** The entry, unless it is missing, damaged or the placeholder for a lost one. */
+export function readIntactEntry<Transaction>(
+  store: Store,
+  machine: Machine<unknown, Transaction>,
+  number: number,
+): Promise<Entry<Transaction> | undefined> {
+  return readEntry(store, machine, number).then(
+    (entry) => (entry.repair?.type === "lost" ? undefined : entry),
+    (error: unknown) => (hasCode(error, "damaged") ? undefined : Promise.reject(error)),
+  );
+}
+
 /** The hash that an entry starts with, without the cost of reading a large one. */
 export async function readEntryHash(store: Store, number: number): Promise<string | undefined> {
   const start = await readBytes(store, entryKey(number), { range: { start: 0, end: HASH_LENGTH } });
@@ -119,6 +162,6 @@ export async function readEntryHash(store: Store, number: number): Promise<strin
 }
 
 export function damagedEntry({ url, number }: EntryPlace, fault: string): TrunksError {
-  const message = `journal entry ${number} (${entryKey(number)}) of ${url} ${fault}. Try: trunks check`;
+  const message = `journal entry ${number} (${entryKey(number)}) of ${url} ${fault}. Try: trunks check --repair`;
   return new TrunksError("damaged", message, { data: { key: entryKey(number) } });
 }

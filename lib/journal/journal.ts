@@ -1,9 +1,9 @@
-import { mapConcurrently } from "../concurrently.ts";
 import { hasCode, messageOf, TrunksError } from "../errors.ts";
 import type { Store } from "../store/store.ts";
 import { realWorld, type World } from "../world.ts";
-import { damagedEntry, type Entry, entryKey, follow, parseEntry, readEntryBytes, sealEntry } from "./entry.ts";
+import { type Entry, entryKey, follow, parseEntry, readEntry, readEntryBytes, sealEntry } from "./entry.ts";
 import { emptyHead, type Head, type Machine, type Position } from "./machine.ts";
+import { readRange } from "./range.ts";
 import { readToEnd } from "./read.ts";
 import { SNAPSHOT_INTERVAL, writeSnapshot } from "./snapshot.ts";
 
@@ -27,6 +27,8 @@ export interface JournalOptions<State> {
   world?: World;
   /** A head from an earlier visit. It is checked against the store before it is trusted. */
   remembered?: Head<State>;
+  /** Called each time that `rolledBackFrom` changes, once `head` is the storage's present one. */
+  onRollback?(seen: Head<State>): void;
 }
 
 interface Waiting<State, Transaction> {
@@ -36,7 +38,8 @@ interface Waiting<State, Transaction> {
   reject(error: unknown): void;
 }
 
-const READ_BATCH = 16;
+/** A read looks at the next entry and the one after it. Otherwise a lost entry would pass for the end of the journal. */
+const LOOKAHEAD = 2;
 /** Only one writer wins in each round trip, so a crowd does best by spreading out over many of them. */
 const MAX_BACKOFF_MS = 4000;
 
@@ -45,7 +48,9 @@ export class Journal<State, Transaction> {
   readonly store: Store;
   readonly machine: Machine<State, Transaction>;
   readonly #world: World;
+  readonly #onRollback: JournalOptions<State>["onRollback"];
   #head: Head<State>;
+  #rolledBackFrom: Head<State> | undefined;
   #remembered: Head<State> | undefined;
   #reading: Promise<unknown> = Promise.resolve();
   #waiting: Waiting<State, Transaction>[] = [];
@@ -57,6 +62,7 @@ export class Journal<State, Transaction> {
     this.#world = options.world ?? realWorld;
     this.#head = emptyHead(machine);
     this.#remembered = options.remembered;
+    this.#onRollback = options.onRollback;
   }
 
   /** The newest head that this object has seen. Empty until the first `refresh` or `append`. */
@@ -65,10 +71,19 @@ export class Journal<State, Transaction> {
   }
 
   /**
+   * The last head that this object had, or was given as `remembered`, from which the stored journal did not continue:
+   * the storage was restored from a backup, the journal was deleted, or a repair rebuilt its state. It is another
+   * object each time that this happens. Reading and appending go on from what is stored.
+   */
+  get rolledBackFrom(): Head<State> | undefined {
+    return this.#rolledBackFrom;
+  }
+
+  /**
    * Reads to the end. The state holds every entry that was there when this was called.
    * With nothing new it costs `1 + lookahead` requests; a larger `lookahead` saves a round when there is.
    */
-  async refresh({ lookahead = 1 }: { lookahead?: number } = {}): Promise<State> {
+  async refresh({ lookahead = LOOKAHEAD }: { lookahead?: number } = {}): Promise<State> {
     await this.#read(lookahead);
     return this.#head.state;
   }
@@ -98,40 +113,32 @@ export class Journal<State, Transaction> {
   }
 
   /** An entry that is known to exist. */
-  async entry(number: number): Promise<Entry<Transaction>> {
-    const place = { url: this.store.url, number };
-    const bytes = await readEntryBytes(this.store, number);
-    if (!bytes) throw damagedEntry(place, "is missing");
-    return parseEntry(this.machine, bytes, place);
+  entry(number: number): Promise<Entry<Transaction>> {
+    return readEntry(this.store, this.machine, number);
   }
 
-  /** The entries `from` to `to`, both included, oldest first. */
-  async *entries(from: number, to: number = this.#head.number): AsyncGenerator<Entry<Transaction>> {
-    for (let first = from; first <= to; first += READ_BATCH) {
-      yield* await this.#batch(first, Math.min(first + READ_BATCH - 1, to));
-    }
+  /** The entries `from` to `to`, both included, oldest first. Numbers that a repair has given up are skipped. */
+  entries(from: number, to: number = this.#head.number): AsyncGenerator<Entry<Transaction>> {
+    return readRange(this.store, this.machine, { from, to, step: 1 });
   }
 
-  /** The entries from `from` down to 0, newest first. */
-  async *entriesBackwards(from: number = this.#head.number): AsyncGenerator<Entry<Transaction>> {
-    for (let last = from; last >= 0; last -= READ_BATCH) {
-      yield* (await this.#batch(Math.max(last - READ_BATCH + 1, 0), last)).reverse();
-    }
-  }
-
-  #batch(first: number, last: number): Promise<Entry<Transaction>[]> {
-    const numbers = Array.from({ length: last - first + 1 }, (_, index) => first + index);
-    return mapConcurrently(numbers, READ_BATCH, (number) => this.entry(number));
+  /** The entries from `from` down to 0, newest first. Numbers that a repair has given up are skipped. */
+  entriesBackwards(from: number = this.#head.number): AsyncGenerator<Entry<Transaction>> {
+    return readRange(this.store, this.machine, { from, to: 0, step: -1 });
   }
 
   #read(window: number): Promise<void> {
     const read = async (): Promise<void> => {
       const before = this.#head;
       const start = this.#remembered ?? before;
-      const end = await readToEnd(this.store, this.machine, start, start.number < 0 ? Math.max(window, 4) : window);
+      const firstWindow = Math.max(window, start.number < 0 ? 4 : LOOKAHEAD);
+      const { head, rolledBack } = await readToEnd(this.store, this.machine, start, firstWindow);
       this.#remembered = undefined;
       // One of our own appends may have moved the head further while we read.
-      if (this.#head === before || end.number > this.#head.number) this.#head = end;
+      if (rolledBack || this.#head === before || head.number > this.#head.number) this.#head = head;
+      if (!rolledBack) return;
+      this.#rolledBackFrom = start;
+      this.#onRollback?.(start);
     };
     const reading = this.#reading.then(read, read);
     this.#reading = reading;

@@ -1,63 +1,138 @@
+import { hasCode } from "../errors.ts";
 import type { Store } from "../store/store.ts";
-import { damagedEntry, follow, parseEntry, readEntryBytes, readEntryHash } from "./entry.ts";
+import { readBaseline } from "./baseline.ts";
+import { damagedEntry, follow, parseEntry, readEntryBytes, readEntryHash, readIntactEntry } from "./entry.ts";
 import { emptyHead, type Head, type Machine } from "./machine.ts";
 import { readSnapshot, SNAPSHOT_INTERVAL } from "./snapshot.ts";
 
 const MAX_WINDOW = 32;
 
+export interface JournalEnd<State> {
+  head: Head<State>;
+  /** The journal no longer continues from the head that the read started at. */
+  rolledBack: boolean;
+}
+
 /**
- * Reads from `start` to the end of the journal, a window of entries a round. A head from a cache or a snapshot counts
- * only once its entry is found unchanged, in the same round as the entries after it.
+ * Reads from `start` to the end of the journal, a window of entries a round. A head from a cache, a snapshot or a
+ * baseline counts only once its entry is found unchanged, in the same round as the entries after it.
  */
-export async function readToEnd<State, Transaction>(
+export function readToEnd<State, Transaction>(
   store: Store,
   machine: Machine<State, Transaction>,
   start: Head<State>,
   firstWindow: number,
-): Promise<Head<State>> {
-  let head = start;
-  let window = firstWindow;
-  let trusted = emptyHead(machine);
-  let snapshotRead = false;
-  let isFarBehind = false;
-  for (;;) {
-    const readsSnapshot: boolean = !snapshotRead && (head.number < 0 || isFarBehind);
-    snapshotRead ||= readsSnapshot;
-    const [unchanged, snapshot, entries] = await Promise.all([
-      head === trusted || head.number < 0 || readEntryHash(store, head.number).then((hash) => hash === head.hash),
-      readsSnapshot ? readSnapshot(store, machine) : undefined,
-      Promise.all(Array.from({ length: window }, (_, index) => readEntryBytes(store, head.number + 1 + index))),
+): Promise<JournalEnd<State>> {
+  return new JournalRead(store, machine, start).run(firstWindow);
+}
+
+class JournalRead<State, Transaction> {
+  readonly #store: Store;
+  readonly #machine: Machine<State, Transaction>;
+  readonly #start: Head<State>;
+  /** The newest head that has been verified against the store. */
+  #trusted: Head<State>;
+  #snapshotRead = false;
+  /** Set if the start's own entry is gone or different. It tells whether entries just after the start exist. */
+  #startChanged: { hasLaterEntries: boolean } | undefined;
+  #rebuiltAt = -1;
+
+  constructor(store: Store, machine: Machine<State, Transaction>, start: Head<State>) {
+    this.#store = store;
+    this.#machine = machine;
+    this.#start = start;
+    this.#trusted = emptyHead(machine);
+  }
+
+  async run(firstWindow: number): Promise<JournalEnd<State>> {
+    const head = await this.#readFrom(this.#start, firstWindow).catch((error: unknown) => this.#skipDamage(error));
+    return { head, rolledBack: await this.#isRolledBack(head) };
+  }
+
+  /** Continues from the baseline, if a repair has left one beyond the damage. */
+  async #skipDamage(error: unknown): Promise<Head<State>> {
+    const baseline = hasCode(error, "damaged") ? await readBaseline(this.#store, this.#machine) : undefined;
+    if (!baseline || baseline.head.number <= this.#trusted.number) throw error;
+    this.#rebuiltAt = Math.max(this.#rebuiltAt, baseline.rebuiltAt);
+    return this.#readFrom(baseline.head, SNAPSHOT_INTERVAL);
+  }
+
+  async #readFrom(from: Head<State>, firstWindow: number): Promise<Head<State>> {
+    const [store, machine] = [this.#store, this.#machine];
+    let head = from;
+    let window = firstWindow;
+    let isFarBehind = false;
+    for (;;) {
+      const readsSnapshot: boolean = !this.#snapshotRead && (head.number < 0 || isFarBehind);
+      const [unchanged, snapshot, entries] = await Promise.all([
+        head === this.#trusted || head.number < 0 || readEntryHash(store, head.number).then((h) => h === head.hash),
+        readsSnapshot ? this.#readSnapshot() : undefined,
+        Promise.all(Array.from({ length: window }, (_, index) => readEntryBytes(store, head.number + 1 + index))),
+      ]);
+      if (unchanged) this.#trusted = head;
+      else if (head === this.#start) this.#startChanged = { hasLaterEntries: entries.some(Boolean) };
+
+      const missing = entries.indexOf(undefined);
+      const found = missing < 0 ? entries : entries.slice(0, missing);
+      if (snapshot && snapshot.number > this.#trusted.number + (unchanged ? found.length : 0)) {
+        [head, window] = [snapshot, SNAPSHOT_INTERVAL];
+        continue;
+      }
+      if (!unchanged) {
+        head = this.#trusted;
+        continue;
+      }
+
+      for (const bytes of found) if (bytes) this.#follow(bytes);
+      head = this.#trusted;
+      if (missing < 0) {
+        // The window grows large only once the snapshot has had its chance to save those reads.
+        isFarBehind = window > 2;
+        window = this.#snapshotRead ? Math.min(window * 4, MAX_WINDOW) : 3;
+      } else if (missing > 0 && missing === window - 1) {
+        // Only a look past it tells the end from a lost entry.
+        window = 2;
+      } else if (!entries.slice(missing).some(Boolean) && !this.#existsBeyond(head)) {
+        return head;
+      } else if ((await readEntryHash(store, head.number + 1)) === undefined) {
+        // A later entry exists. Had this one merely landed during our round, the second look would have found it.
+        throw damagedEntry({ url: store.url, number: head.number + 1 }, "is missing");
+      }
+    }
+  }
+
+  #follow(bytes: Buffer): void {
+    const { url } = this.#store;
+    const entry = parseEntry(this.#machine, bytes, { url, number: this.#trusted.number + 1 });
+    this.#trusted = follow(this.#machine, this.#trusted, entry, url);
+    if (entry.repair) this.#rebuiltAt = Math.max(this.#rebuiltAt, entry.number);
+  }
+
+  #existsBeyond({ number }: Head<State>): boolean {
+    return this.#startChanged?.hasLaterEntries === true && number <= this.#start.number;
+  }
+
+  /** A reader that had a head may jump over a rebuild by way of the snapshot, so it asks the baseline about that. */
+  async #readSnapshot(): Promise<Head<State> | undefined> {
+    this.#snapshotRead = true;
+    const [snapshot, baseline] = await Promise.all([
+      readSnapshot(this.#store, this.#machine),
+      this.#start.number < 0 ? undefined : readBaseline(this.#store, this.#machine),
     ]);
-    if (unchanged) trusted = head;
+    this.#rebuiltAt = Math.max(this.#rebuiltAt, baseline?.rebuiltAt ?? -1);
+    return snapshot;
+  }
 
-    const missing = entries.indexOf(undefined);
-    const found = missing < 0 ? entries : entries.slice(0, missing);
-    if (snapshot && snapshot.number > trusted.number + (unchanged ? found.length : 0)) {
-      [head, window] = [snapshot, SNAPSHOT_INTERVAL];
-      continue;
-    }
-    if (!unchanged) {
-      head = trusted;
-      continue;
-    }
-
-    for (const bytes of found) {
-      const place = { url: store.url, number: head.number + 1 };
-      if (bytes) head = follow(machine, head, parseEntry(machine, bytes, place), store.url);
-    }
-    trusted = head;
-    if (missing < 0) {
-      // The window grows large only once the snapshot has had its chance to save those reads.
-      isFarBehind = window > 2;
-      window = snapshotRead ? Math.min(window * 4, MAX_WINDOW) : 3;
-    } else if (missing > 0 && missing === window - 1) {
-      // Only a look past it tells the end from a lost entry.
-      window = 2;
-    } else if (!entries.slice(missing).some(Boolean)) {
-      return head;
-    } else if ((await readEntryHash(store, head.number + 1)) === undefined) {
-      // A later entry exists. Had this one merely landed during our round, the second look would have found it.
-      throw damagedEntry({ url: store.url, number: head.number + 1 }, "is missing");
-    }
+  async #isRolledBack(end: Head<State>): Promise<boolean> {
+    const { number, hash } = this.#start;
+    if (number < 0) return false;
+    if (number < this.#rebuiltAt && this.#rebuiltAt <= end.number) return true;
+    if (!this.#startChanged) return false;
+    if (end.number <= number) return end.hash !== hash;
+    // An old entry that has expired or is damaged is no rollback. Only another entry in its place proves one.
+    const [same, next] = await Promise.all(
+      [number, number + 1].map((at) => readIntactEntry(this.#store, this.#machine, at)),
+    );
+    return same ? same.hash !== hash : next !== undefined && next.parent !== hash;
   }
 }

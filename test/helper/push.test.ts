@@ -75,7 +75,7 @@ test("a push sends only what the trunk lacks, and a fetch takes only what the cl
 
   await repo.commit({ "a.txt": "2" });
   const small = await traced(repo, "push", "origin", "main");
-  expect(small.requests).toBeLessThanOrEqual(5);
+  expect(small.requests).toBeLessThanOrEqual(6);
   expect(small.up).toBeLessThan(2000);
   expect((await traced(repo, "push", "origin", "main~2:refs/heads/old")).up).toBe(0);
   await repo.git("push", "origin", ":old");

@@ -92,7 +92,7 @@ describe("appending", () => {
 });
 
 describe("reading", () => {
-  test("costs the same however long the journal is, and two requests when nothing is new", async () => {
+  test("costs the same however long the journal is, and three requests when nothing is new", async () => {
     const store = counting((await filled(203)).store);
     store.reads = 0;
     const reader = new Journal(store, words);
@@ -100,7 +100,7 @@ describe("reading", () => {
     expect(store.reads).toBeLessThanOrEqual(14);
     store.reads = 0;
     await reader.refresh();
-    expect(store.reads).toBe(2);
+    expect(store.reads).toBe(3);
   });
 
   test("a remembered head is not trusted in a journal that was deleted and made again", async () => {
@@ -132,6 +132,38 @@ describe("reading", () => {
     const { store } = await filled(7);
     await store.delete(entryKey(number));
     await expect(new Journal(store, words).refresh()).rejects.toThrow(new RegExp(`entry ${number} .* is missing`));
+  });
+
+  test("a writer whose next entry is lost does not take its number", async () => {
+    const { store, journal } = await filled(3);
+    await filled(9, store, "later");
+    await store.delete(entryKey(3));
+    await expect(journal.append(() => ["mine"])).rejects.toThrow(/entry 3 .* is missing/);
+    expect(await readBytes(store, entryKey(3))).toBeUndefined();
+  });
+
+  test("a reader whose own entry is lost with several before it does not take the gap for the end", async () => {
+    const { store, journal } = await filled(7);
+    await filled(1, store, "later");
+    for (const number of [2, 3, 4, 5, 6]) await store.delete(entryKey(number));
+    await expect(journal.refresh()).rejects.toThrow(/entry 2 .* is missing/);
+  });
+
+  test.each([0, 1, 3, 4, 20])("a rollback is reported when the journal has since grown by %i", async (grown) => {
+    const { store, journal } = await filled(6);
+    const seen = journal.head;
+    for (const number of [3, 4, 5]) await store.delete(entryKey(number));
+    await filled(grown, store, "other");
+    expect(await journal.refresh()).toHaveLength(3 + grown);
+    expect(journal.rolledBackFrom).toBe(seen);
+  });
+
+  test("old entries that have expired are no rollback", async () => {
+    const { store, journal } = await filled(3);
+    await filled(9, store, "later");
+    for (const number of [0, 1, 2]) await store.delete(entryKey(number));
+    expect(await journal.refresh()).toHaveLength(12);
+    expect(journal.rolledBackFrom).toBeUndefined();
   });
 
   test("an entry of another journal is damage", async () => {
