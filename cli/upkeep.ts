@@ -14,8 +14,11 @@ import {
   withRepo,
 } from "./options.ts";
 import { complain, print, printList } from "./print.ts";
+import type { RepairReport } from "./repair.ts";
 
 interface CheckFlags extends RepoFlags, JsonFlag {
+  repair?: boolean;
+  yes?: boolean;
   clean?: boolean;
   retentionDays?: number;
   grace?: number;
@@ -24,6 +27,7 @@ interface CheckFlags extends RepoFlags, JsonFlag {
 interface CheckView extends CheckResult {
   object: "check";
   repo: string;
+  repair: RepairReport | null;
   cleaned: Collected | null;
 }
 
@@ -34,6 +38,8 @@ An overwritten commit stays for the repo's retention period. To get it back:
 export function addUpkeepCommands(program: Command): void {
   withJson(withRepo(program.command("check")))
     .description("verify a repo's journal, hashes, history and mirrors, and repair it from a mirror")
+    .option("--repair", "also mend what no mirror has, from this clone and from what is left; shows its plan first")
+    .option("-y, --yes", "with --repair: do not ask")
     .option("--clean", "then repack, and drop what no ref has held within the retention period")
     .option("--retention-days <days>", "with --clean: instead of the repo's own period", days)
     .option(
@@ -53,21 +59,29 @@ async function check(flags: CheckFlags): Promise<void> {
   if (!flags.clean && (flags.retentionDays !== undefined || flags.grace !== undefined)) {
     throw new TrunksError("usage", "--retention-days and --grace go with --clean.");
   }
+  if (flags.yes && !flags.repair) throw new TrunksError("usage", "--yes goes with --repair.");
   const { selectTrunk } = await import("../lib/trunk/select.ts");
   const { checkTrunk } = await import("../lib/trunk/check/check.ts");
   const { cleanTrunk } = await import("../lib/trunk/upkeep/clean.ts");
   const trunk = await selectTrunk(flags);
   try {
-    const result = await checkTrunk(trunk);
+    const first = await checkTrunk(trunk);
+    const repair = flags.repair ? await (await import("./repair.ts")).repair(trunk, flags) : null;
+    const result = repair?.steps.length ? afterRepair(first, await checkTrunk(trunk)) : first;
     const graceMs = flags.grace === undefined ? undefined : flags.grace * 1000;
     const cleaned =
       flags.clean && result.ok ? await cleanTrunk(trunk, { retentionDays: flags.retentionDays, graceMs }) : null;
-    print<CheckView>({ object: "check", repo: trunk.name, ...result, cleaned }, flags, describeCheck);
+    print<CheckView>({ object: "check", repo: trunk.name, ...result, repair, cleaned }, flags, describeCheck);
     if (!result.ok && flags.clean) complain("nothing was cleaned, because of the problems above.");
     if (!result.ok) process.exitCode = 1;
   } finally {
     await trunk.storage.close();
   }
+}
+
+/** The second check's verdict, and also what the first one restored from mirrors. */
+function afterRepair(first: CheckResult, second: CheckResult): CheckResult {
+  return { ...second, problems: [...first.problems.filter(({ repaired }) => repaired), ...second.problems] };
 }
 
 function describeCheck({ repo, ok, entries, refs, segments, bytes, mirrors, problems, cleaned }: CheckView): string {

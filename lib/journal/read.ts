@@ -58,7 +58,7 @@ class JournalRead<State, Transaction> {
   }
 
   async #readFrom(from: Head<State>, firstWindow: number): Promise<Head<State>> {
-    const [store, machine] = [this.#store, this.#machine];
+    const store = this.#store;
     let head = from;
     let window = firstWindow;
     let isFarBehind = false;
