@@ -15,12 +15,12 @@ interface ArtifactFlags extends RunFlags, ListFlags {
 }
 
 export function addArtifactsCommand(actions: Command): void {
-  withPaging(withRun(actions.command("artifacts")))
+  withPaging(withRun(actions.command("artifacts"), "the newest"))
     .description("list or download a run's artifacts")
     .option("--name <name>", "only this artifact; repeatable", repeated)
     .option("--attempt <number>", "only those of this attempt of the run", wholeNumber)
     .option("--download [folder]", "unpack each into <folder>/<name> (default: here)")
-    .action((flags: ArtifactFlags) =>
+    .action((_run: string | undefined, flags: ArtifactFlags) =>
       usingCi(flags, async (ci) => (flags.download ? download : list)(await select(ci, flags), flags, ci)),
     );
 }

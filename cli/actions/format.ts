@@ -43,14 +43,15 @@ export function elapsed({ started_at, completed_at }: Progress): string {
 }
 
 /** `✓ build: success, 12s` */
-export function progressLine(name: string, progress: Progress): string {
+export function progressLine(name: string, progress: Progress, note: string | null = null): string {
   const state = stateOf(progress);
   const time = state === "skipped" ? "" : elapsed(progress);
-  return `${MARKS[state]} ${name}: ${state.replace("_", " ")}${time && `, ${time}`}`;
+  return `${MARKS[state]} ${name}: ${[state.replace("_", " "), note, time].filter(Boolean).join(", ")}`;
 }
 
 export function runLine(run: Run): string {
-  return progressLine(`Run ${run.id} of ${run.workflow}${run.attempt > 1 ? `, attempt ${run.attempt}` : ""}`, run);
+  const name = `Run ${run.id} of ${run.workflow}${run.attempt > 1 ? `, attempt ${run.attempt}` : ""}`;
+  return progressLine(name, run, run.note);
 }
 
 export function jobLine(job: Job): string {
@@ -60,7 +61,9 @@ export function jobLine(job: Job): string {
 
 /** `showsSteps` picks the jobs whose steps are listed. */
 export function describeRun(run: RunDetails, showsSteps: (job: Job) => boolean = () => true): string {
-  const origin = `${run.event} on ${shortName(run.ref)} at ${run.sha.slice(0, 7)} by ${run.actor}, ${ago(run.created_at)}`;
+  const { pull_request: pull } = run;
+  const place = pull ? `#${pull.number}, ${pull.head} into ${pull.base},` : `on ${shortName(run.ref)}`;
+  const origin = `${run.event} ${place} at ${(pull?.head_sha ?? run.sha).slice(0, 7)} by ${run.actor}, ${ago(run.created_at)}`;
   const about = [run.title, origin, run.message].flatMap((text) => (text ? indent(text) : []));
   const jobs = run.jobs.flatMap((job) => [
     jobLine(job),

@@ -8,8 +8,8 @@ import type { StagedRun } from "../../runner/local/stage.ts";
 import { openVault } from "../../runner/secrets/vault.ts";
 import { executorSettings } from "../executor-options.ts";
 import { complain, note, print } from "../print.ts";
-import { printLogs } from "./follow.ts";
 import { describeRun } from "./format.ts";
+import { printLogs } from "./logs.ts";
 import type { StartFlags } from "./run.ts";
 
 /** `trunks actions run --local`. With `--json` the logs go to stderr. */

@@ -1,4 +1,4 @@
-import { type Command, Option } from "commander";
+import { type Command, InvalidArgumentError, Option } from "commander";
 import type { Ci } from "../../lib/ci/ci.ts";
 import { TrunksError } from "../../lib/errors.ts";
 import { type JsonFlag, type RepoFlags, withJson, withRepo } from "../options.ts";
@@ -8,10 +8,37 @@ export interface RunFlags extends RepoFlags, JsonFlag {
   id?: string;
 }
 
-export function withRun(command: Command): Command {
+export interface CommitFlags extends RunFlags {
+  sha?: string;
+}
+
+/** A run's id may stand alone or follow `--id`. Either way the action finds it in `flags.id`. */
+export function withRun(command: Command, byDefault: string): Command {
   return withJson(withRepo(command))
-    .usage("[--id <run>] [options]")
-    .option("--id <run>", "the run's id (default: the newest)");
+    .argument("[run]", `the run's id (default: ${byDefault})`)
+    .option("--id <run>", "the same as the argument")
+    .hook("preAction", () => {
+      const [argument] = command.args;
+      const { id = argument, sha } = command.opts<CommitFlags>();
+      if (argument !== undefined && argument !== id) throw new TrunksError("usage", "give the run only once.");
+      if (id !== undefined && sha !== undefined) throw new TrunksError("usage", "give a run or --sha, not both.");
+      command.setOptionValue("id", id);
+    });
+}
+
+/** For a command that is about one run, or else about all those of a commit. */
+export function withRunOrCommit(command: Command): Command {
+  return withRun(command, "all the runs of the commit that is checked out").option(
+    "--sha <commit>",
+    "all the runs of this commit, or of the tip of this branch or tag",
+    notEmpty,
+  );
+}
+
+/** An empty value is most often a shell variable that was not set, and must not be taken for the default. */
+export function notEmpty(text: string): string {
+  if (text === "") throw new InvalidArgumentError("It must not be empty.");
+  return text;
 }
 
 export function eventOption(description: string): Option {
@@ -27,21 +54,15 @@ export async function usingCi<Result>(flags: RepoFlags, work: (ci: Ci) => Promis
   return usingTrunk({ storage: flags.storage, repo: flags.repo }, (trunk) => work(new Ci(trunk)));
 }
 
-/** With `awaitsPush`, a push that no runner has seen yet is waited for, lest the run before it be taken for its own. */
-export async function runOrNewest(ci: Ci, id: string | undefined, { awaitsPush = false } = {}): Promise<string> {
+export async function runOrNewest(ci: Ci, id: string | undefined): Promise<string> {
   if (id !== undefined) return id;
-  await ci.refresh();
-  if (awaitsPush) await awaitTriggers(ci);
-  const { firstRun, nextRun } = ci.state;
+  const { firstRun, nextRun } = await ci.refresh();
   if (firstRun < nextRun) return String(nextRun - 1);
   throw new TrunksError("not_found", `repo "${ci.trunk.name}" has no runs. See why with: trunks actions triggers`);
 }
 
-async function awaitTriggers(ci: Ci): Promise<void> {
-  const { pendingTriggers } = await import("../../lib/ci/triggers.ts");
-  const isPending = async (): Promise<boolean> => !(await pendingTriggers(ci.trunk, ci.state.cursor).next()).done;
-  if (!(await isPending())) return;
-  note("Waiting for a runner to see the last push.");
-  do await ci.world.sleep(500).then(() => ci.refresh());
-  while (await isPending());
+/** Says so if nothing is going to take up what has just been queued. */
+export async function noteIfNoRunner(ci: Ci): Promise<void> {
+  const notice = await (await import("../../lib/ci/explain.ts")).noRunnerNotice(ci);
+  if (notice) note(notice);
 }

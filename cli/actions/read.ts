@@ -1,14 +1,25 @@
 import { type Command, Option } from "commander";
 import type { RunFilter } from "../../lib/ci/list.ts";
+import type { LogOptions } from "../../lib/ci/logs/read.ts";
 import { STATUSES } from "../../lib/ci/results.ts";
 import type { TriggerReport } from "../../lib/ci/triggers.ts";
+import { describeResult } from "../../lib/ci/unmatched.ts";
 import { shortName } from "../../lib/git/ref-name.ts";
 import { pageOf } from "../../lib/page.ts";
+import { branchRef } from "../../lib/sdk/names.ts";
 import type { Storage } from "../../lib/trunk/storage.ts";
-import { type ListFlags, type RepoFlags, wholeNumber, withList, withRepo, withStorage } from "../options.ts";
-import { print, printList } from "../print.ts";
-import { ago, describeRun, elapsed, stateOf } from "./format.ts";
-import { eventOption, type RunFlags, runOrNewest, usingCi, withRun } from "./options.ts";
+import { asUsage, type ListFlags, type RepoFlags, wholeNumber, withList, withRepo, withStorage } from "../options.ts";
+import { note, print, printList } from "../print.ts";
+import { ago, describeRun, elapsed } from "./format.ts";
+import {
+  type CommitFlags,
+  eventOption,
+  notEmpty,
+  noteIfNoRunner,
+  runOrNewest,
+  usingCi,
+  withRunOrCommit,
+} from "./options.ts";
 
 const ATTEMPT = ["--attempt <number>", "an earlier attempt of the run", wholeNumber] as const;
 
@@ -17,21 +28,25 @@ export function addReadCommands(actions: Command): void {
     .description("list runs, newest first")
     .option("--workflow <name|file>", "only of this workflow")
     .option("--ref <ref>", "only on this branch or tag")
+    .option("-b, --branch <name>", "only of this branch and its pull requests", branchName)
     .option("--sha <commit>", "only of this commit")
     .addOption(eventOption("only for this event"))
     .addOption(new Option("--status <status>", "only with this status or conclusion").choices(STATUSES))
     .action(list);
-  withRun(actions.command("show"))
-    .description("show a run with its jobs and steps")
+  withRunOrCommit(actions.command("show"))
+    .description("show the runs of this commit, or one run, with their jobs and steps")
     .option(...ATTEMPT)
     .action(show);
-  withRun(actions.command("logs"))
-    .description("print a run's logs")
-    .option("--job <id|name>", "only this job's")
+  withRunOrCommit(actions.command("logs"))
+    .description("print the logs of this commit's runs, or of one run")
+    .option("-j, --job <id|name>", "only those of this job or matrix", notEmpty)
+    .option("--failed", "only those of the steps that failed")
     .option(...ATTEMPT)
-    .option("-f, --follow", "go on until the run has completed")
+    .option("-f, --follow", "go on until the runs have completed")
     .action(logs);
-  withRun(actions.command("watch")).description("follow a run's jobs, and exit with its result").action(watch);
+  withRunOrCommit(actions.command("watch"))
+    .description("follow the runs of this commit, or one run, and exit with the result")
+    .action(watch);
   withList(withRepo(actions.command("triggers")))
     .description("list pushes with the runs that they started, or why they started none")
     .action(triggers);
@@ -43,43 +58,64 @@ export function addReadCommands(actions: Command): void {
     .action(queue);
 }
 
+function branchName(text: string): string {
+  asUsage(() => branchRef(text));
+  return text;
+}
+
 async function list(flags: RepoFlags & ListFlags & RunFilter): Promise<void> {
   const { listRuns } = await import("../../lib/ci/list.ts");
-  const isFiltered = flags.workflow || flags.ref || flags.sha || flags.event || flags.status;
+  const isFiltered = flags.workflow || flags.ref || flags.branch || flags.sha || flags.event || flags.status;
   printList(await usingCi(flags, (ci) => listRuns(ci, flags)), flags, {
     empty: isFiltered
       ? "No run matches."
       : "No runs. See what each push started, or why not, with: trunks actions triggers",
     columns: {
       ID: ({ id }) => id,
-      STATUS: stateOf,
+      STATUS: describeResult,
       WORKFLOW: ({ workflow }) => workflow,
       TITLE: ({ title }) => (title.length > 40 ? `${title.slice(0, 39)}…` : title),
       EVENT: ({ event }) => event,
-      REF: ({ ref }) => shortName(ref),
-      COMMIT: ({ sha }) => sha.slice(0, 7),
+      REF: ({ ref, pull_request }) =>
+        pull_request ? `${pull_request.head} (#${pull_request.number})` : shortName(ref),
+      COMMIT: ({ sha, pull_request }) => (pull_request?.head_sha ?? sha).slice(0, 7),
       TIME: elapsed,
       CREATED: ({ created_at }) => ago(created_at),
     },
   });
 }
 
-async function show(flags: RunFlags & { attempt?: number }): Promise<void> {
-  const { getRun } = await import("../../lib/ci/show.ts");
-  const run = await usingCi(flags, async (ci) => getRun(ci, await runOrNewest(ci, flags.id), flags));
-  print(run, flags, describeRun);
+async function show(_run: string | undefined, flags: CommitFlags & { attempt?: number }): Promise<void> {
+  const [{ getRun }, { chosenCommit }, { showSubject }] = await Promise.all([
+    import("../../lib/ci/show.ts"),
+    import("./subject.ts"),
+    import("./watch.ts"),
+  ]);
+  await usingCi(flags, async (ci) => {
+    const subject = flags.id === undefined && (await chosenCommit(ci, flags.sha));
+    if (subject) return showSubject(ci, subject, flags);
+    const run = await getRun(ci, await runOrNewest(ci, flags.id), flags);
+    print(run, flags, describeRun);
+    if (run.status !== "completed") await noteIfNoRunner(ci);
+  });
 }
 
-async function logs(flags: RunFlags & { job?: string; attempt?: number; follow?: boolean }): Promise<void> {
-  const { printLogs } = await import("./follow.ts");
-  await usingCi(flags, async (ci) =>
-    printLogs(ci, await runOrNewest(ci, flags.id, { awaitsPush: flags.follow }), flags),
-  );
+async function logs(_run: string | undefined, flags: CommitFlags & LogOptions): Promise<void> {
+  const [{ printLogs, printSubjectLogs }, { chosenCommit, newestPush }] = await Promise.all([
+    import("./logs.ts"),
+    import("./subject.ts"),
+  ]);
+  const hasPrinted = await usingCi(flags, async (ci) => {
+    if (flags.id !== undefined) return printLogs(ci, flags.id, flags);
+    const subject = (await chosenCommit(ci, flags.sha)) ?? ((flags.follow || flags.failed) && (await newestPush(ci)));
+    return subject ? printSubjectLogs(ci, subject, flags) : printLogs(ci, await runOrNewest(ci, undefined), flags);
+  });
+  if (flags.failed && !hasPrinted) note(`${flags.job === undefined ? "No job" : "No such job"} has failed.`);
 }
 
-async function watch(flags: RunFlags): Promise<void> {
-  const { watchToEnd } = await import("./follow.ts");
-  await usingCi(flags, async (ci) => watchToEnd(ci, await runOrNewest(ci, flags.id, { awaitsPush: true }), flags));
+async function watch(_run: string | undefined, flags: CommitFlags): Promise<void> {
+  const { watchOneRun, watchSubject } = await import("./watch.ts");
+  await usingCi(flags, (ci) => (flags.id === undefined ? watchSubject(ci, flags) : watchOneRun(ci, flags.id, flags)));
 }
 
 async function triggers(flags: RepoFlags & ListFlags): Promise<void> {

@@ -8,7 +8,7 @@ import { type JsonFlag, type RepoFlags, wholeNumber, withJson, withRepo } from "
 import { print } from "../print.ts";
 import { labelList } from "../runner.ts";
 import { type SecretFlags, withSecretFlags } from "../secret-options.ts";
-import { eventOption, usingCi } from "./options.ts";
+import { eventOption, noteIfNoRunner, usingCi } from "./options.ts";
 
 export interface StartFlags extends RepoFlags, JsonFlag, ExecutorFlags, SecretFlags {
   ref?: string;
@@ -49,11 +49,12 @@ async function start(workflow: string | undefined, flags: StartFlags, command: C
     import("../../runner/schedule/dispatch.ts"),
     gitIdentity(),
   ]);
-  const run = await usingCi(flags, (ci) =>
-    checkedDispatch(ci, { workflow, ref: flags.ref, inputs: flags.input, actor }),
-  );
-  print(run, flags, ({ id, workflow_path, ref }) => {
-    return `Run ${id} of ${workflow_path} is queued on ${shortName(ref)}. Follow it with: trunks actions watch --id ${id}`;
+  await usingCi(flags, async (ci) => {
+    const run = await checkedDispatch(ci, { workflow, ref: flags.ref, inputs: flags.input, actor });
+    print(run, flags, ({ id, workflow_path, ref }) => {
+      return `Run ${id} of ${workflow_path} is queued on ${shortName(ref)}. Follow it with: trunks actions watch --id ${id}`;
+    });
+    await noteIfNoRunner(ci);
   });
 }
 

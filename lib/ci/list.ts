@@ -1,6 +1,6 @@
 import { posix } from "node:path";
 import { TrunksError } from "../errors.ts";
-import { shortName } from "../git/ref-name.ts";
+import { BRANCHES, shortName } from "../git/ref-name.ts";
 import { type List, listOf, type PageOptions, pageBounds, pageOf } from "../page.ts";
 import type { Ci } from "./ci.ts";
 import { readPage } from "./records.ts";
@@ -15,6 +15,8 @@ export interface RunFilter {
   workflow?: string;
   /** A branch, a tag or a full ref name. */
   ref?: string;
+  /** A branch's name. Unlike `ref`, it never matches a tag. Both match the runs of the branch's pull requests. */
+  branch?: string;
   /** A status or a conclusion. */
   status?: string;
   /** A commit's id, or its start. */
@@ -30,15 +32,17 @@ const SEARCH_RUNS = 1000;
  * page is full, and `total_count` is then the number of matches so far.
  */
 export async function listRuns(ci: Ci, options: RunFilter & PageOptions = {}): Promise<List<Run>> {
-  const { workflow, ref, status, sha, event } = options;
+  const { workflow, ref, branch, status, sha, event } = options;
   const { limit, offset } = pageBounds(options);
   if (status && !STATUSES.includes(status)) {
     throw new TrunksError("invalid", `the status must be one of ${STATUSES.join(", ")}, not "${status}".`);
   }
   const state = await ci.refresh();
   const view = (row: Row): Run => viewRun(ci.trunk.name, row);
-  if (workflow || ref || status || sha || event) {
-    return pageOf((await search(ci, state, options, offset + limit + 1)).map(view), options);
+  if (workflow || ref || branch || status || sha || event) {
+    const rows = await search(ci, state, options, offset + limit + 1);
+    if (branch && rows.length === 0) await requireBranch(ci, state, branch);
+    return pageOf(rows.map(view), options);
   }
   const rows = await rowsBetween(ci, state, state.nextRun - offset - limit, state.nextRun - offset);
   return listOf(rows.map(view), state.nextRun - state.firstRun, options);
@@ -59,6 +63,34 @@ export async function runsForCommit(ci: Ci, sha: string): Promise<CommitRuns> {
     if (commit === sha) return { planned: false, runs };
   }
   return { planned: true, runs };
+}
+
+/** A branch that has been deleted still has its runs. A name that has neither is a mistake. */
+async function requireBranch(ci: Ci, state: CiState, branch: string): Promise<void> {
+  const { name, state: trunk } = ci.trunk;
+  if (trunk.refs.has(BRANCHES + branch) || (await search(ci, state, { branch }, 1)).length > 0) return;
+  throw new TrunksError("not_found", `repo "${name}" has no branch "${branch}", and no run of one.`);
+}
+
+/** The commit that a run tests. For a pull request that is its head, not the test merge or the base. */
+export function commitOfRun({ pullRequest, sha }: Row): string {
+  return pullRequest?.headSha ?? sha;
+}
+
+/** The branch or tag that a run tests. For a pull request that is its head. */
+export function refOfRun({ pullRequest, ref }: Row): string {
+  return pullRequest ? BRANCHES + pullRequest.head : ref;
+}
+
+/** The runs of some commits, newest first. Once each has a run, the search ends at a thousand runs without one. */
+export async function runsOfCommits(ci: Ci, state: CiState, shas: ReadonlySet<string>): Promise<Row[]> {
+  const found: Row[] = [];
+  for (let end = state.nextRun; end > state.firstRun && shas.size > 0; end -= SEARCH_RUNS) {
+    const rows = (await rowsBetween(ci, state, end - SEARCH_RUNS, end)).filter((row) => shas.has(commitOfRun(row)));
+    if (rows.length === 0 && new Set(found.map(commitOfRun)).size === shas.size) break;
+    found.push(...rows);
+  }
+  return found;
 }
 
 async function search(ci: Ci, state: CiState, filter: RunFilter, enough: number): Promise<Row[]> {
@@ -86,14 +118,16 @@ function newestFirst(one: Row, other: Row): number {
   return other.id - one.id;
 }
 
-function matches(row: Row, { workflow, ref, status, sha, event }: RunFilter): boolean {
+function matches(row: Row, { workflow, ref, branch, status, sha, event }: RunFilter): boolean {
   const { base, name } = posix.parse(row.workflow);
   const names = [row.name, row.workflow, base, name].map((spelling) => spelling.toLowerCase());
+  const refs = [refOfRun(row), shortName(refOfRun(row)), ...(row.ref.startsWith("refs/pull/") ? [row.ref] : [])];
   return (
     (!workflow || names.includes(workflow.toLowerCase())) &&
-    (!ref || ref === row.ref || ref === shortName(row.ref)) &&
+    (!ref || refs.includes(ref)) &&
+    (!branch || BRANCHES + branch === refOfRun(row)) &&
     (!status || status === statusOf(row) || status === row.conclusion) &&
-    (!sha || row.sha.startsWith(sha.toLowerCase())) &&
+    (!sha || commitOfRun(row).startsWith(sha.toLowerCase())) &&
     (!event || event === row.event)
   );
 }

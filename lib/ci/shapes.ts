@@ -21,6 +21,8 @@ export interface Run {
   /** In full. */
   ref: string;
   sha: string;
+  /** Only for the two pull request events. Such a run tests `head_sha`, whatever `ref` and `sha` are. */
+  pull_request?: { number: number; head: string; base: string; head_sha: string };
   actor: string;
   attempt: number;
   status: Status;
@@ -32,6 +34,19 @@ export interface Run {
   created_at: string;
   started_at: string | null;
   completed_at: string | null;
+}
+
+/** `skipped`: there are runs, but no job of theirs ran. `none`: there is no run, and none is to come. */
+export type CheckState = "success" | "failure" | "cancelled" | "pending" | "skipped" | "none";
+
+/** What CI says of a commit. */
+export interface Checks {
+  /** `unknown` if the runs could not be read. */
+  state: CheckState | "unknown";
+  /** The state in words, with the runs that it is due to. */
+  message: string;
+  /** The ids of the runs that count, newest first. */
+  runs: string[];
 }
 
 export interface RunDetails extends Run {

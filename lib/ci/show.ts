@@ -51,7 +51,7 @@ export async function waitForRun(ci: Ci, id: string, { timeout, signal }: WaitOp
 }
 
 /** `ended` keeps the jobs that will not change again. */
-async function detailsOf(ci: Ci, run: RunState, ended: Map<string, Job>): Promise<RunDetails> {
+export async function detailsOf(ci: Ci, run: RunState, ended: Map<string, Job>): Promise<RunDetails> {
   const { state, trunk } = ci;
   // A job may read its repo's runs, but not the runners.
   const runners = run.jobs.some(isQueued) ? await listRunners(trunk.storage).catch(() => undefined) : undefined;

@@ -24,6 +24,9 @@ export interface TriggerReport {
   ignored: { workflow: string | null; reason: string }[];
 }
 
+/** How far back the push of a commit is looked for. */
+const RECENT_ENTRIES = 1024;
+
 const TOO_OLD = { runs: [], ignored: [{ reason: "it was over a day old when a runner first saw it" }] };
 
 export function isBefore(one: Cursor, other: Cursor): boolean {
@@ -51,11 +54,36 @@ export async function listTriggers(ci: Ci, options?: PageOptions): Promise<List<
       if (newest.length < offset + limit) newest.push(trigger);
     }
   }
-  const page = newest.slice(offset);
-  const outcomes = await outcomesBackTo(ci, state, page.at(-1) ?? state.cursor);
-  const report = (trigger: Trigger): TriggerReport =>
-    describe(trigger, isBefore(trigger, state.cursor) ? (outcomes.get(trigger.name) ?? TOO_OLD) : undefined);
-  return listOf(page.map(report), state.consumed + pending, options);
+  return listOf(await reportsOf(ci, state, newest.slice(offset)), state.consumed + pending, options);
+}
+
+/** The triggers of the last entry that moved a branch or tag to a commit, if that is among the recent entries. */
+export async function lastTriggersOf(ci: Ci, sha: string): Promise<TriggerReport[]> {
+  const { journal } = ci.trunk;
+  for await (const entry of journal.entriesBackwards()) {
+    const triggers = triggersOf(entry).filter(({ commit }) => commit === sha);
+    if (triggers.length > 0) return (await reportsOf(ci, ci.state, triggers.reverse())).reverse();
+    if (journal.head.number - entry.number >= RECENT_ENTRIES) break;
+  }
+  return [];
+}
+
+/** The commits to which the newest push moved branches and tags. A push that only deleted some is passed over. */
+export async function commitsOfNewestPush(trunk: Trunk): Promise<string[]> {
+  for await (const entry of trunk.journal.entriesBackwards()) {
+    for (const transaction of entry.transactions.toReversed()) {
+      const commits = triggersOf({ ...entry, transactions: [transaction] }).flatMap(({ commit }) => commit ?? []);
+      if (commits.length > 0) return [...new Set(commits)];
+    }
+  }
+  return [];
+}
+
+async function reportsOf(ci: Ci, state: CiState, newestFirst: readonly Trigger[]): Promise<TriggerReport[]> {
+  const outcomes = await outcomesBackTo(ci, state, newestFirst.at(-1) ?? state.cursor);
+  return newestFirst.map((trigger) =>
+    describe(trigger, isBefore(trigger, state.cursor) ? (outcomes.get(trigger.name) ?? TOO_OLD) : undefined),
+  );
 }
 
 async function outcomesBackTo(ci: Ci, state: CiState, oldest: Cursor): Promise<Map<string, TriggerOutcome>> {

@@ -15,6 +15,7 @@ export function statusOf({ completedAt, startedAt }: Row): Status {
 }
 
 export function viewRun(repo: string, row: Row): Run {
+  const { pullRequest: pull } = row;
   return {
     object: "run",
     id: String(row.id),
@@ -26,6 +27,7 @@ export function viewRun(repo: string, row: Row): Run {
     event: row.event,
     ref: row.ref,
     sha: row.sha,
+    ...(pull && { pull_request: { number: pull.number, head: pull.head, base: pull.base, head_sha: pull.headSha } }),
     actor: row.actor,
     attempt: row.attempt,
     status: statusOf(row),

@@ -153,7 +153,10 @@ function expandMatrix(
     parts[index] = expand(instance, stop);
     if (!parts[index].result) room--;
   }
-  const failed = strategy.failFast && !stop ? instances[parts.findIndex(hasFailed)] : undefined;
+  // A failure that was kept from an earlier attempt must not cancel the job that is being run again beside it.
+  const hasFailedNow = (part: Progress | undefined): boolean =>
+    hasFailed(part) && !part?.nodes.every((node) => expansion.known.get(keyOf(node))?.kept);
+  const failed = strategy.failFast && !stop ? instances[parts.findIndex(hasFailedNow)] : undefined;
   return combine(
     instances.map((instance, index) =>
       failed && (parts[index]?.result ?? "cancelled") === "cancelled"

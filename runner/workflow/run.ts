@@ -108,6 +108,8 @@ export interface JobSoFar {
   /** Absent or `null` until it has ended. What happened: `continue-on-error` is applied by `advance`. */
   conclusion?: Conclusion | null;
   outputs?: Record<string, string>;
+  /** Its result is from an earlier attempt of the run. */
+  kept?: boolean;
 }
 
 /** What to do next. Applying it leaves nothing more to do until a job ends or the run is cancelled. */

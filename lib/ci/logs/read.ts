@@ -2,7 +2,9 @@ import { mapConcurrently } from "../../concurrently.ts";
 import { TrunksError } from "../../errors.ts";
 import type { Ci } from "../ci.ts";
 import { loadRun } from "../records.ts";
+import type { Conclusion } from "../results.ts";
 import type { JobState, RunState } from "../run.ts";
+import { requireJobs, selectJobs } from "../select-jobs.ts";
 import { FOLLOW_MS } from "../show.ts";
 import { type LogLine, logFolder, parseChunk, readPacked, readReport } from "./format.ts";
 
@@ -41,7 +43,7 @@ export async function readLog(
 ): Promise<LogPart> {
   if (!Number.isSafeInteger(offset) || offset < 0) throw new TrunksError("invalid", `${offset} is no offset of a log.`);
   const run = await loadRun(ci, id, attempt);
-  const found = findJob(run, job);
+  const [found] = requireJobs(run, job);
   return readPart(ci, run, found, jobAttempt ?? Math.max(found.claims.length, 1), offset);
 }
 
@@ -64,16 +66,11 @@ async function readPart(ci: Ci, run: RunState, job: JobState, jobAttempt: number
   return { lines, jobAttempt, offset: offset + found.length, more, done: !more && claim.endedAt !== null };
 }
 
-function findJob({ id, jobs }: RunState, wanted: string): JobState {
-  const job = jobs.find(({ key }) => key === wanted) ?? jobs.find(({ name }) => name === wanted);
-  if (job) return job;
-  const known = jobs.map(({ key }) => key).join(", ") || "none yet";
-  throw new TrunksError("not_found", `run ${id} has no job "${wanted}". It has: ${known}.`);
-}
-
 export interface LogOptions {
-  /** A job's id or name. Default: every job. */
+  /** The id or name of a job, or of a matrix. Default: every job. */
   job?: string;
+  /** Only the steps that failed, of the jobs that failed. */
+  failed?: boolean;
   /** Of the run. Default: the newest. */
   attempt?: number;
   /** Go on until the run, or that job, has ended. */
@@ -92,19 +89,21 @@ export interface JobLines {
 
 /** A run's logs, lost attempts included. A job that ends with a message has that as its last line, in step 0. */
 export async function* streamLogs(ci: Ci, id: string, options: LogOptions = {}): AsyncGenerator<JobLines> {
-  const { job: wanted, follow, signal } = options;
+  const { job: wanted, failed, follow, signal } = options;
   const places = new Map<string, Reading>();
   let run = await loadRun(ci, id, options.attempt);
   for (;;) {
     const isAwaited = follow && run.completedAt === null;
-    const isKnown = run.jobs.some(({ key, name }) => wanted === key || wanted === name);
-    const jobs = wanted === undefined ? run.jobs : isAwaited && !isKnown ? [] : [findJob(run, wanted)];
+    const jobs = wanted === undefined ? run.jobs : isAwaited ? selectJobs(run.jobs, wanted) : requireJobs(run, wanted);
     for (const job of jobs) {
       const place = places.get(job.key) ?? { jobAttempt: 1, offset: 0, ended: false };
       places.set(job.key, place);
-      if (!place.ended) yield* readOn(ci, run, job, place);
+      if (!place.ended) yield* (failed ? readFailure : readOn)(ci, run, job, place);
     }
-    if (!isAwaited || (isKnown && jobs[0]?.conclusion)) return;
+    // More jobs of a matrix or a call may yet be added, so only a job that was named exactly ends this early.
+    const isOver = ({ key, name, conclusion }: JobState): boolean =>
+      conclusion !== null && (wanted === key || wanted === name);
+    if (!isAwaited || (jobs.length > 0 && jobs.every(isOver))) return;
     await ci.world.sleep(FOLLOW_MS, signal);
     if (signal?.aborted) return;
     run = await loadRun(ci, id, run.attempt);
@@ -131,6 +130,26 @@ async function* readOn(ci: Ci, run: RunState, job: JobState, place: Reading): As
   const level = conclusion === "failure" ? "error" : "notice";
   const lines = message.split("\n").map((text) => ({ step: 0, time: completedAt ?? 0, text: `##[${level}]${text}` }));
   yield { job: key, name, jobAttempt: Math.max(claims.length, 1), lines };
+}
+
+/** Once a job has failed, gives the steps that it failed in. If it failed outside any step, that is its whole log. */
+async function* readFailure(ci: Ci, run: RunState, job: JobState, place: Reading): AsyncGenerator<JobLines> {
+  if (!isFailure(job.conclusion)) return;
+  const { steps } = await readReport(ci.store, run.id, job.claims.at(-1));
+  const isCutShort = (conclusion: Conclusion | null): boolean =>
+    conclusion === null || (conclusion === "cancelled" && job.conclusion === "timed_out");
+  const failed = steps.flatMap(({ number, conclusion }) =>
+    isFailure(conclusion) || isCutShort(conclusion) ? number : [],
+  );
+  place.jobAttempt = Math.max(job.claims.length, 1);
+  for await (const part of readOn(ci, run, job, place)) {
+    const lines = part.lines.filter(({ step }) => failed.length === 0 || step === 0 || failed.includes(step));
+    if (lines.length > 0) yield { ...part, lines };
+  }
+}
+
+function isFailure(conclusion: Conclusion | null): boolean {
+  return conclusion === "failure" || conclusion === "timed_out";
 }
 
 export interface Summary {

@@ -9,6 +9,7 @@ import { TrunksError } from "../../errors.ts";
 import { refuseUnknown } from "../../options.ts";
 import type { List, PageOptions } from "../../page.ts";
 import { selectTrunk } from "../../trunk/select.ts";
+import { branchRef } from "../names.ts";
 import type { InRepo, LogLine, Scope } from "../types.ts";
 import { actorIn, usingRepo } from "./refs.ts";
 
@@ -17,6 +18,8 @@ export interface RunQuery extends InRepo, PageOptions {
   workflow?: string;
   /** A branch, a tag or a full ref name. */
   ref?: string;
+  /** A branch's name. Unlike `ref`, it never matches a tag. Both match the runs of the branch's pull requests. */
+  branch?: string;
   /** A status or a conclusion. */
   status?: Run["status"] | NonNullable<Run["conclusion"]>;
   /** A commit's id, or its start. */
@@ -34,8 +37,10 @@ export interface DispatchOptions extends InRepo {
 
 export interface LogOptions extends InRepo {
   id: string;
-  /** A job's id or name. Default: every job. */
+  /** The id or name of a job, or of a matrix. Default: every job. */
   job?: string;
+  /** Only the steps that failed, of the jobs that failed. */
+  failed?: boolean;
   /** Default: the newest. */
   attempt?: number;
   /** Go on until the run has ended, or the signal fires. */
@@ -52,9 +57,10 @@ export class Runs {
 
   /** Newest first. The runs of a push appear once a runner has seen it. */
   list(query: RunQuery = {}): Promise<List<Run>> {
-    return this.#using(query, ["workflow", "ref", "status", "sha", "event", "limit", "offset"], (ci) =>
-      listRuns(ci, query),
-    );
+    return this.#using(query, ["workflow", "ref", "branch", "status", "sha", "event", "limit", "offset"], (ci) => {
+      if (query.branch !== undefined) branchRef(query.branch);
+      return listRuns(ci, query);
+    });
   }
 
   get(options: InRepo & { id: string; attempt?: number }): Promise<RunDetails> {
@@ -76,7 +82,7 @@ export class Runs {
   }
 
   async *logs(options: LogOptions): AsyncGenerator<LogLine> {
-    refuseUnknown(options, ["id", "job", "attempt", "follow", "signal", "repo"]);
+    refuseUnknown(options, ["id", "job", "failed", "attempt", "follow", "signal", "repo"]);
     const trunk = await selectTrunk({ ...this.#scope, repo: options.repo ?? this.#scope.repo });
     try {
       await trunk.require();

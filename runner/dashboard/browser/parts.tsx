@@ -13,8 +13,8 @@ export const EVENTS: Record<Run["event"], { name: string; verb: string }> = {
   push: { name: "Push", verb: "Pushed" },
   workflow_dispatch: { name: "By hand", verb: "Started" },
   schedule: { name: "Schedule", verb: "Scheduled" },
-  pull_request: { name: "Pull request", verb: "proposed by" },
-  pull_request_target: { name: "Pull request target", verb: "proposed by" },
+  pull_request: { name: "Pull request", verb: "Proposed" },
+  pull_request_target: { name: "Pull request target", verb: "Proposed" },
 };
 
 /** A message may also open with a path or a URL, whose case matters. */
@@ -62,11 +62,13 @@ export function Empty({ icon, title, children }: EmptyProps): JSX.Element {
   );
 }
 
-export function RefLink({ run: { repo, ref } }: { run: Run }): JSX.Element {
+export function RefLink({ run }: { run: Run }): JSX.Element {
+  const { repo, pull_request: pull } = run;
+  const ref = pull ? `refs/heads/${pull.head}` : run.ref;
   return (
-    <a class="ref" href={repoPath(repo, { ref })} title={ref}>
+    <a class="ref" href={repoPath(repo, { ref })} title={pull ? `Pull request #${pull.number} into ${pull.base}` : ref}>
       <Icon name={ref.startsWith("refs/tags/") ? "tag" : "branch"} />
-      <bdi>{shortRef(ref)}</bdi>
+      <bdi>{pull ? `${pull.head} (#${pull.number})` : shortRef(ref)}</bdi>
     </a>
   );
 }
@@ -75,7 +77,9 @@ export function shortRef(ref: string): string {
   return ref.replace(/^refs\/(heads|tags)\//, "");
 }
 
-export function CommitLink({ run: { repo, sha } }: { run: Run }): JSX.Element {
+export function CommitLink({ run }: { run: Run }): JSX.Element {
+  const { repo, pull_request: pull } = run;
+  const sha = pull?.head_sha ?? run.sha;
   return (
     <a class="commit" href={repoPath(repo, { sha })} title={sha}>
       {sha.slice(0, 7)}

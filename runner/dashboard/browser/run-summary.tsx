@@ -61,7 +61,7 @@ function Facts({ run, artifacts }: Pick<RunProps, "run"> & { artifacts: number }
         <dt>Artifacts</dt>
         <dd>{artifacts || "–"}</dd>
       </div>
-      <div title={`trunks actions show --repo ${run.repo} --id ${run.id}`}>
+      <div title={`trunks actions show ${run.id} --repo ${run.repo}`}>
         <dt>Run id</dt>
         <dd>{run.id}</dd>
       </div>

@@ -49,7 +49,7 @@ function RunHeading({ run, place, change }: RunProps & { change: Change }): JSX.
           <bdi class="clip" title={run.title}>
             {run.title || run.workflow}
           </bdi>
-          {run.number !== null && <span class="number">#{run.number}</span>}
+          <span class="number">Run {run.id}</span>
         </h1>
       </div>
       {run.attempts > 1 && (

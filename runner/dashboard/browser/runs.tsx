@@ -143,8 +143,7 @@ function RunRow({ run }: { run: Run }): JSX.Element {
         </a>
         <p class="detail clip">
           <b>{run.workflow}</b>
-          {run.number !== null && ` #${run.number}`}: <CommitLink run={run} /> {EVENTS[run.event].verb.toLowerCase()} by{" "}
-          <bdi>{run.actor}</bdi>
+          {`, run ${run.id}`}: <CommitLink run={run} /> {EVENTS[run.event].verb.toLowerCase()} by <bdi>{run.actor}</bdi>
           {run.attempt > 1 && `, attempt ${run.attempt}`}
           {run.note && ` · ${run.note}`}
         </p>
