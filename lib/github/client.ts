@@ -5,9 +5,9 @@ import * as v from "valibot";
 import { TrunksError } from "../errors.ts";
 import { realWorld, type World } from "../world.ts";
 import { apiFault, type Errand, limitFault, secondsToWait } from "./faults.ts";
+import { createHttpFetch } from "./http-fetch.ts";
 import type { GitHubRepository } from "./server.ts";
 
-const REQUEST_TIMEOUT_MS = 30_000;
 /** A rate limit that lasts longer than this is reported, not waited out. */
 const MAX_WAIT_SECONDS = 120;
 /** The plugin's own list, and 429: it would send that again within seconds, and GitHub bans those who do not wait. */
@@ -71,7 +71,7 @@ export class GitHubClient {
       baseUrl: apiUrl,
       userAgent: "trunks",
       log: { debug: silent, info: silent, warn: silent, error: silent },
-      request: { fetch: fetchInTime },
+      request: { fetch: createHttpFetch() },
       retry: { doNotRetry: NOT_RETRIED },
       throttle: { id: `${apiUrl}/${owner}/${repo}`, onRateLimit: waits, onSecondaryRateLimit: waits },
     });
@@ -176,8 +176,4 @@ export class GitHubClient {
       `${this.#repository.apiUrl} does not answer as GitHub's API does when asked to ${errand.what}.`,
     );
   }
-}
-
-function fetchInTime(url: string, request: RequestInit): Promise<Response> {
-  return fetch(url, { ...request, signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS) });
 }

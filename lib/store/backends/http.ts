@@ -1,11 +1,9 @@
-import type { Agent, IncomingMessage } from "node:http";
+import type { Agent, ClientRequest, IncomingMessage } from "node:http";
 import { TrunksError } from "../../errors.ts";
-import type { Env } from "../settings.ts";
 import type { ByteRange } from "../store.ts";
 import { type BackendContext, timedOut } from "./backend.ts";
-
-/** S3 closes a connection that has been idle for about 20 s, and a request sent just then would be cut. */
-const KEEP_IDLE = 15_000;
+import { HttpAgents, httpModuleFor } from "./http-agents.ts";
+import { SLICE_BYTES, timeoutAfterWriting, writeInSlices } from "./slices.ts";
 
 export interface Request {
   method: string;
@@ -19,66 +17,57 @@ export interface Request {
  * request, which fails on a slow link, or nothing at all. This one limits silence, from the name lookup to the last byte.
  */
 export class HttpTransport {
-  private readonly agents = new Map<string, Promise<Agent>>();
+  private readonly agents: HttpAgents;
 
-  constructor(private readonly context: Pick<BackendContext, "timeout" | "env">) {}
+  constructor(private readonly context: Pick<BackendContext, "timeout" | "env">) {
+    this.agents = new HttpAgents(context);
+  }
 
   /** The reply's body must be read or destroyed. */
   async send({ method, url, headers, body }: Request): Promise<IncomingMessage> {
     const { timeout } = this.context;
     const target = new URL(url);
-    const agent = await this.agentFor(target);
+    const agent = this.agents.for(target);
     return new Promise((resolve, reject) => {
       let reply: IncomingMessage | undefined;
-      const request = moduleFor(target).request(target, { method, headers, agent, timeout }, (message) => {
+      const request = httpModuleFor(target).request(target, { method, headers, agent }, (message) => {
         reply = message;
+        request.setTimeout(timeout);
         resolve(message);
       });
-      const giveUp = (): void => {
+      request.on("error", reject).setTimeout(timeout, () => {
         (reply ?? request).destroy(timedOut());
         reject(timedOut());
-      };
-      // Behind a proxy there is no socket to time until the tunnel stands.
-      const tunnelling = setTimeout(giveUp, timeout).unref();
-      request.on("socket", () => clearTimeout(tunnelling));
-      request.on("timeout", giveUp).on("error", reject).end(body);
+      });
+      sendBody(request, body, (written) => request.setTimeout(reply ? timeout : timeoutAfterWriting(written, timeout)));
     });
   }
 
+  /** For the SDKs of Google and Azure, which fetch tokens themselves. For those they have always read `HTTP_PROXY` too. */
+  signInAgent(url: string): Agent {
+    const env = { ...process.env, ...this.context.env };
+    return this.agents.for(new URL(url), { ...env, HTTPS_PROXY: env.HTTPS_PROXY || env.http_proxy || env.HTTP_PROXY });
+  }
+
   async close(): Promise<void> {
-    for (const agent of this.agents.values()) (await agent.catch(() => undefined))?.destroy();
-  }
-
-  private agentFor(target: URL): Promise<Agent> {
-    const agent = this.agents.get(target.origin) ?? newAgent(target, this.context.env);
-    this.agents.set(target.origin, agent);
-    return agent;
+    this.agents.close();
   }
 }
 
-/** Loaded on demand, as TLS takes a while to. */
-function moduleFor({ protocol }: URL): typeof import("node:http") {
-  return process.getBuiltinModule(protocol === "http:" ? "node:http" : "node:https") as typeof import("node:http");
-}
-
-async function newAgent(target: URL, env: Env): Promise<Agent> {
-  const options = { keepAlive: true, timeout: KEEP_IDLE };
-  const proxy = proxyFor(target, env);
-  if (!proxy) return new (moduleFor(target).Agent)(options);
-  if (!URL.canParse(proxy)) throw new TrunksError("invalid", "HTTPS_PROXY is not a URL");
-  const { HttpsProxyAgent } = await import("./http-proxy.ts");
-  return new HttpsProxyAgent(proxy, options);
-}
-
-/** Reads `HTTPS_PROXY` and `NO_PROXY` as Git does. */
-export function proxyFor({ protocol, hostname }: URL, env: Env): string | undefined {
-  const proxy = env.https_proxy || env.HTTPS_PROXY;
-  if (!proxy || protocol !== "https:") return undefined;
-  const exempt = (env.no_proxy || env.NO_PROXY || "").toLowerCase().split(/[\s,]+/);
-  const covers = (entry: string): boolean =>
-    entry === "*" || `.${hostname}`.endsWith(`.${entry.replace(/^\*?\./, "")}`);
-  if (exempt.filter(Boolean).some(covers)) return undefined;
-  return proxy.includes("://") ? proxy : `http://${proxy}`;
+function sendBody(request: ClientRequest, body: Request["body"], onProgress: (written: number) => void): void {
+  if (body === undefined || body.length <= SLICE_BYTES) return void request.end(body);
+  const bytes = typeof body === "string" ? Buffer.from(body) : body;
+  let written = 0;
+  request.setHeader("content-length", bytes.length);
+  writeInSlices(bytes, (slice, done) => {
+    if (written > 0) onProgress(written);
+    written += slice.length;
+    request.write(slice, done);
+  }).then(
+    () => request.end(),
+    // The request reports its own failure, unless the server has answered early. That answer must still be read.
+    () => {},
+  );
 }
 
 export function headersOf(reply: IncomingMessage): Record<string, string> {

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { proxyFor } from "../../../lib/store/backends/http.ts";
+import { proxyFor } from "../../../lib/store/backends/http-agents.ts";
 import { tlsMode } from "../../../lib/store/backends/postgres/client.ts";
 import { targetOf } from "../../../lib/store/backends/s3/presets.ts";
 import { extendUrl, formatLocation, maskUrl, parseLocation, publicUrl } from "../../../lib/store/location.ts";

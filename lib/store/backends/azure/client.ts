@@ -1,3 +1,4 @@
+import type { DefaultAzureCredentialOptions } from "@azure/identity";
 import {
   AnonymousCredential,
   ContainerClient,
@@ -33,7 +34,7 @@ export async function connect(
   const url = `${endpoint.replace(/\/$/, "")}/${encodeURIComponent(path.split("/")[0] ?? "")}${signature ?? ""}`;
   let credential: Credential = new AnonymousCredential();
   if (settings.account_key) credential = new StorageSharedKeyCredential(account, settings.account_key);
-  else if (!signature) credential = await identityChain(endpoint, context);
+  else if (!signature) credential = await identityChain(endpoint, context, transport);
   return new ContainerClient(url, credential, { retryOptions: { maxTries: 1 }, httpClient: httpClientOf(transport) });
 }
 
@@ -52,19 +53,45 @@ function withConnectionString(settings: Settings, account: string): Settings {
   return { endpoint: settings.endpoint ?? field("BlobEndpoint") ?? usual, account_key, sas_token };
 }
 
-async function identityChain(endpoint: string, { defaultCredentials, timeout }: BackendContext): Promise<Credential> {
+async function identityChain(
+  endpoint: string,
+  { defaultCredentials, timeout }: BackendContext,
+  transport: HttpTransport,
+): Promise<Credential> {
   const remedy = "Set AZURE_STORAGE_KEY, AZURE_STORAGE_SAS_TOKEN or AZURE_STORAGE_CONNECTION_STRING";
   if (!defaultCredentials || !endpoint.startsWith("https:")) {
     throw new TrunksError("denied", `no credentials. ${remedy}`);
   }
   const { DefaultAzureCredential } = await import("@azure/identity");
-  const chain = new DefaultAzureCredential();
+  const chain = new DefaultAzureCredential(connectingThrough(transport, timeout));
   const refuse = (error: unknown): never => {
     const [cause] = messageOf(error).split("\n");
+    if (/network_error|endpoints_resolution_error/.test(messageOf(error))) {
+      throw new TrunksError("unavailable", "signing in failed: Microsoft Entra ID could not be reached");
+    }
     throw new TrunksError("denied", `no credentials (${cause}). ${remedy}, or run "az login"`);
   };
   // A link of the chain may start the Azure CLI, which is slow to.
   return { getToken: (scopes, options) => withDeadline(chain.getToken(scopes, options).catch(refuse), 2 * timeout) };
+}
+
+/** Gives the chain's requests our connections and a timeout. Those in plain HTTP go to a managed identity nearby. */
+function connectingThrough(transport: HttpTransport, timeout: number): DefaultAzureCredentialOptions {
+  return {
+    additionalPolicies: [
+      {
+        position: "perRetry",
+        policy: {
+          name: "trunksConnection",
+          sendRequest(request, next) {
+            if (request.url.startsWith("https:")) request.agent = transport.signInAgent(request.url);
+            request.timeout ||= timeout;
+            return next(request);
+          },
+        },
+      },
+    ],
+  };
 }
 
 function httpClientOf(transport: HttpTransport): IHttpClient {

@@ -61,7 +61,7 @@ export class GcsClient {
   private async login(): Promise<Record<string, string>> {
     // Plain HTTP is an emulator, and no place for a token.
     if (this.endpoint.startsWith("http:")) return {};
-    this.authorize ??= authorizer(this.settings);
+    this.authorize ??= authorizer(this.settings, this.transport, this.context.timeout);
     const authorize = await this.authorize;
     return withDeadline(authorize().catch(refuseLogin), this.context.timeout);
   }
@@ -81,7 +81,11 @@ function faultOf(status: number, text: string): TrunksError {
   return status === 409 || status === 410 ? new TrunksError("unavailable", fault.message, { data: fault.data }) : fault;
 }
 
-async function authorizer({ credentials, key_file }: Settings): Promise<Authorize> {
+async function authorizer(
+  { credentials, key_file }: Settings,
+  transport: HttpTransport,
+  timeout: number,
+): Promise<Authorize> {
   const text = credentials ?? (key_file && decodeText(await readFile(key_file).catch(refuseLogin), key_file));
   const key = text === undefined ? undefined : v.safeParse(KeyFile, text);
   // The parser's own message would quote the key.
@@ -89,7 +93,12 @@ async function authorizer({ credentials, key_file }: Settings): Promise<Authoriz
     throw new TrunksError("denied", `${credentials ? "the credential" : key_file} is not a JSON key`);
   }
   const { Storage } = await import("@google-cloud/storage");
-  const { authClient } = new Storage({ credentials: key?.output });
+  const { authClient } = new Storage({
+    credentials: key?.output,
+    // No request of ours names a project. Given none, the SDK runs gcloud and asks the metadata server for one.
+    projectId: "unused",
+    clientOptions: { transporterOptions: { agent: (url) => transport.signInAgent(url.href), timeout } },
+  });
   return () => authClient.getRequestHeaders();
 }
 

@@ -8,6 +8,8 @@ import { decodeText } from "../../../text.ts";
 import { type Location, splitHost } from "../../location.ts";
 import type { Settings } from "../../settings.ts";
 import { type BackendContext, systemFault, timedOut } from "../backend.ts";
+import { connectToHost } from "../connect.ts";
+import { sliceWrites, timeoutAfterWriting } from "../slices.ts";
 import { filedPassword } from "./password-file.ts";
 
 /** Servers allow about a hundred in all, and every push and runner has a pool of its own. */
@@ -21,11 +23,48 @@ const FAULTS: [RegExp, ErrorCode][] = [
   [/^(08|40|53|55P03|57)/, "unavailable"],
 ];
 
-/** The driver leaves open a login that fails on our side, and the process would live until the server gave up on it. */
+/** PgBouncer gives this one SQLSTATE to all its own errors, outages too, so only its words tell a lasting refusal. */
+const PROTOCOL_VIOLATION = "08P01";
+const POOLER_FAULTS: [RegExp, ErrorCode][] = [
+  [
+    /authentication failed|auth failed|no such user|login rejected|(SSL|TLS).* required|^not allowed|empty password/,
+    "denied",
+  ],
+  [/no such database/, "not_found"],
+  [/unsupported startup parameter/, "unsupported"],
+];
+
+/** The driver's client, on a socket of our own making. */
 class Client extends pg.Client {
+  private readonly connectTimeout: number;
+
   constructor(config?: pg.ClientConfig) {
     super(config);
+    this.connectTimeout = config?.connectionTimeoutMillis ?? 0;
+    // The driver leaves open a login that fails on our side, and the process would live until the server gave up on it.
     this.connection.on("error", () => this.connection.stream.destroy());
+  }
+
+  /** The pool passes a callback. */
+  override connect(callback?: (error: never, client: pg.Client) => void): Promise<pg.Client> {
+    const connected = this.logIn();
+    const report = (error: unknown): void => callback?.(error as never, this);
+    connected.then(() => report(null), report);
+    return connected;
+  }
+
+  private async logIn(): Promise<pg.Client> {
+    const { host, port, connection } = this;
+    if (!host.startsWith("/")) {
+      const socket = await connectToHost({ host, port, timeout: this.connectTimeout });
+      // The driver calls `connect` on whatever stream it has, and waits for the event.
+      const connect = (): void => process.nextTick(() => socket.emit("connect"));
+      Object.assign(connection, { stream: Object.assign(socket, { connect }) });
+    }
+    await super.connect();
+    // With TLS this is another socket by now.
+    sliceWrites(connection.stream);
+    return this;
   }
 }
 
@@ -92,7 +131,8 @@ export class Database {
   ): Promise<Row[]> {
     const socket = (client as pg.Client).connection.stream as Socket;
     const giveUp = (): void => void socket.destroy(timedOut());
-    socket.setTimeout(this.timeout, giveUp);
+    const bytes = values?.find((value) => Buffer.isBuffer(value))?.length ?? 0;
+    socket.setTimeout(timeoutAfterWriting(bytes, this.timeout), giveUp);
     try {
       return (await client.query<Row>(text, values)).rows;
     } finally {
@@ -177,7 +217,9 @@ function faultOf(error: unknown): TrunksError {
   const message = messageOf(error);
   if (error instanceof pg.DatabaseError) {
     const sqlState = error.code ?? "";
-    const code = FAULTS.find(([states]) => states.test(sqlState))?.[1] ?? "storage_failed";
+    const fromPooler =
+      sqlState === PROTOCOL_VIOLATION ? POOLER_FAULTS.find(([words]) => words.test(message)) : undefined;
+    const code = (fromPooler ?? FAULTS.find(([states]) => states.test(sqlState)))?.[1] ?? "storage_failed";
     return new TrunksError(code, message, { data: { sqlState } });
   }
   if (/timeout expired|connection timeout|timeout exceeded/.test(message)) return timedOut();

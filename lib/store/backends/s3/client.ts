@@ -5,7 +5,8 @@ import { messageOf, systemCode, TrunksError } from "../../../errors.ts";
 import type { Location } from "../../location.ts";
 import { type BackendContext, httpFault, systemFault } from "../backend.ts";
 import { HttpTransport, headersOf } from "../http.ts";
-import { keyVariables, type S3Target } from "./presets.ts";
+import { chainFault, credentialsConfig } from "./credentials.ts";
+import type { S3Target } from "./presets.ts";
 
 /** Codes that come with a status that says otherwise. */
 const TRANSIENT = [
@@ -63,15 +64,18 @@ export class S3Connection {
     // Left to itself the SDK would ask the instance metadata service for a region, and wait for it on every laptop.
     const configuredRegion = { environmentVariableSelector: () => undefined, default: "us-east-1" };
     this.transport = new HttpTransport(context);
+    const send = (request: HttpRequest): Promise<{ response: HttpResponse }> => handle(this.transport, request);
     this.config = {
       endpoint: target.endpoint,
+      // `withAwsEndpoint` has read them, from the right profile.
+      ignoreConfiguredEndpointUrls: true,
       region:
         target.region ??
         loadConfig<string>({ ...configuredRegion, configFileSelector: ({ region }) => region }, { profile }),
       forcePathStyle: target.pathStyle,
       profile,
-      credentials: credentialsOf(location, context),
-      requestHandler: { handle: (request: HttpRequest) => handle(this.transport, request) },
+      ...credentialsConfig(location, context, send),
+      requestHandler: { handle: send },
       maxAttempts: 1,
       retryMode: "standard",
       defaultsMode: "legacy",
@@ -107,7 +111,7 @@ export class S3Connection {
   private fault(error: unknown): TrunksError {
     if (error instanceof TrunksError) return error;
     const { name = "", Code, $metadata, $response } = error as ReplyError;
-    if (/^(Credentials|Token)ProviderError$/.test(name)) return noCredentials(this.location, messageOf(error));
+    if (/^(Credentials|Token)ProviderError$/.test(name)) return chainFault(this.location, error);
     const given = $response?.statusCode ?? $metadata?.httpStatusCode;
     const status = given === 503 ? (TRUE_STATUS[Code ?? ""] ?? given) : given;
     if (status === undefined || systemCode(error)?.startsWith("E")) return systemFault(error);
@@ -129,20 +133,4 @@ async function handle(transport: HttpTransport, request: HttpRequest): Promise<{
   const url = `${protocol}//${hostname}${port ? `:${port}` : ""}${path}${query && `?${query}`}`;
   const reply = await transport.send({ method, url, headers, body });
   return { response: new HttpResponse({ statusCode: reply.statusCode ?? 0, headers: headersOf(reply), body: reply }) };
-}
-
-/** `undefined` leaves it to the AWS chain, whose slower links load only if they are reached. */
-function credentialsOf(location: Location, { defaultCredentials }: BackendContext): S3ClientConfig["credentials"] {
-  const { access_key, secret_key, session_token, profile } = location.settings;
-  if (access_key && secret_key) {
-    return { accessKeyId: access_key.trim(), secretAccessKey: secret_key.trim(), sessionToken: session_token?.trim() };
-  }
-  if (access_key || secret_key) throw noCredentials(location, `the ${access_key ? "secret" : "access"} key is missing`);
-  if (profile || (location.scheme === "s3" && defaultCredentials)) return undefined;
-  throw noCredentials(location, "no keys are set");
-}
-
-function noCredentials({ scheme }: Location, cause: string): TrunksError {
-  const remedy = `Set ${keyVariables(scheme)}, or give --access-key and --secret-key to "trunks storage add"`;
-  return new TrunksError("denied", `no credentials (${cause}). ${remedy}`);
 }

@@ -55,6 +55,11 @@ const PRESETS: Partial<Record<Location["scheme"], Preset>> = {
 
 export function targetOf({ scheme, host, path, settings }: Location): S3Target {
   const [bucket = "", ...prefix] = [...(scheme === "minio" ? [] : [host]), ...path.split("/")];
+  // AWS reserves these endings for directory buckets and their access points.
+  if (/--xa?-s3$/.test(bucket)) {
+    const reason = "S3 Express One Zone (a directory bucket) is not supported, because it does not list keys in order";
+    throw new TrunksError("unsupported", `${reason}. Use a general purpose bucket`);
+  }
   const preset = PRESETS[scheme];
   const named = /\/\/s3\.([\w-]+)\.(?:backblazeb2|wasabisys|amazonaws)\.com$/.exec(settings.endpoint ?? "")?.[1];
   const region = settings.region ?? named ?? preset?.region;

@@ -19,6 +19,7 @@ import type { Body, ListOptions, ListPage, ReadOptions } from "../../store.ts";
 import { type Backend, type BackendContext, type Download, downloadOf, refusedWith, under } from "../backend.ts";
 import { rangeHeader, requireRange } from "../http.ts";
 import { keyTaken, retryUnless, sendParts, unlessLost, upload } from "../parts.ts";
+import { withAwsEndpoint } from "./aws-profile.ts";
 import { S3Connection } from "./client.ts";
 import { type S3Target, targetOf } from "./presets.ts";
 
@@ -27,7 +28,8 @@ const MAX_PARTS = 10_000;
 /** The `If-None-Match` of a write. */
 type Condition = "*" | undefined;
 
-export function openBackend(location: Location, context: BackendContext): Backend {
+export async function openBackend(given: Location, context: BackendContext): Promise<Backend> {
+  const location = await withAwsEndpoint(given);
   const target = targetOf(location);
   return under(new S3Backend(new S3Connection(location, target, context), target, context), target.prefix);
 }

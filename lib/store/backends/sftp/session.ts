@@ -1,15 +1,18 @@
-import { connect, type Socket } from "node:net";
+import type { Socket } from "node:net";
 import type { SFTPWrapper } from "ssh2";
 import SftpClient from "ssh2-sftp-client";
 import { messageOf, TrunksError } from "../../../errors.ts";
 import { systemFault, timedOut } from "../backend.ts";
+import { connectToHost } from "../connect.ts";
 import type { SshLogin } from "./login.ts";
 
 export type Done<Result> = (error?: Error | null, result?: Result) => void;
 
 /** One SSH connection. It fails all that wait on it when it breaks or falls silent, and keeps no idle process alive. */
 export class SftpSession {
-  private readonly socket: Socket;
+  /** Absent until the connection is made. */
+  private socket: Socket | undefined;
+  private readonly closing = new AbortController();
   private readonly waiting = new Set<(error: unknown) => void>();
   private readonly channel: Promise<SFTPWrapper>;
   private failure: TrunksError | undefined;
@@ -18,17 +21,11 @@ export class SftpSession {
     login: SshLogin,
     private readonly timeout: number,
   ) {
-    this.socket = connect({
-      host: login.host,
-      port: login.port,
-      noDelay: true,
-      keepAlive: true,
-      keepAliveInitialDelay: 60_000,
+    this.channel = this.wait<SFTPWrapper>((done) => {
+      this.connect(login)
+        .then((socket) => this.logIn(socket, login))
+        .then((sftp) => done(null, sftp), done);
     });
-    this.socket.on("error", (error) => this.fail(systemFault(error)));
-    this.socket.on("timeout", () => this.fail(timedOut()));
-    for (const event of ["end", "close"]) this.socket.on(event, () => this.fail(cut()));
-    this.channel = this.wait<SFTPWrapper>((done) => void this.logIn(login).then((sftp) => done(null, sftp), done));
   }
 
   get isBroken(): boolean {
@@ -45,7 +42,20 @@ export class SftpSession {
     this.fail(cut());
   }
 
-  private async logIn({ username, methods, algorithms, distrust }: SshLogin): Promise<SFTPWrapper> {
+  private async connect({ host, port }: SshLogin): Promise<Socket> {
+    const { timeout } = this;
+    const socket = await connectToHost({ host, port, timeout, signal: this.closing.signal }).catch((error) => {
+      throw this.fail(systemFault(error));
+    });
+    this.socket = socket.setKeepAlive(true, 60_000).setTimeout(timeout);
+    if (this.failure) throw this.fail(this.failure);
+    socket.on("error", (error) => this.fail(systemFault(error)));
+    socket.on("timeout", () => this.fail(timedOut()));
+    for (const event of ["end", "close"]) socket.on(event, () => this.fail(cut()));
+    return socket;
+  }
+
+  private async logIn(socket: Socket, { username, methods, algorithms, distrust }: SshLogin): Promise<SFTPWrapper> {
     const ignore = (): void => {};
     const client = new SftpClient("trunks", { error: ignore, end: ignore, close: ignore });
     const hostVerifier = (key: Buffer): boolean => {
@@ -55,7 +65,7 @@ export class SftpSession {
     };
     try {
       const sftp = await client.connect({
-        sock: this.socket,
+        sock: socket,
         username,
         authHandler: [...methods],
         algorithms: { serverHostKey: algorithms },
@@ -72,11 +82,11 @@ export class SftpSession {
     return new Promise((resolve, reject) => {
       if (this.failure) throw this.failure;
       const done = (error?: unknown, result?: Result): void => {
-        if (this.waiting.delete(done) && this.waiting.size === 0) this.socket.setTimeout(0).unref();
+        if (this.waiting.delete(done) && this.waiting.size === 0) this.socket?.setTimeout(0).unref();
         if (error) reject(error);
         else resolve(result as Result);
       };
-      if (this.waiting.add(done).size === 1) this.socket.setTimeout(this.timeout).ref();
+      if (this.waiting.add(done).size === 1) this.socket?.setTimeout(this.timeout).ref();
       try {
         start(done);
       } catch (error) {
@@ -89,7 +99,8 @@ export class SftpSession {
   private fail(fault: TrunksError): TrunksError {
     this.failure ??= fault;
     for (const done of this.waiting) done(this.failure);
-    this.socket.destroy();
+    this.closing.abort();
+    this.socket?.destroy();
     return this.failure;
   }
 }
