@@ -2,7 +2,7 @@ import { data, Evaluator, type Expr, Lexer, Parser, wellKnownFunctions } from "@
 import type { FunctionDefinition } from "@actions/expressions/funcs/info";
 import { TokenType } from "@actions/expressions/lexer";
 import { LIMITS } from "./limits.ts";
-import { isList, isValues, type Value, type Values } from "./template.ts";
+import { isList, isValues, sameName, type Value, type Values } from "./template.ts";
 
 /** What an expression can see. */
 export interface Scope {
@@ -28,7 +28,7 @@ export interface Expression {
 const CONTEXTS = "github env vars job jobs steps runner secrets strategy matrix needs inputs".split(" ");
 const STATUS_FUNCTIONS = ["success", "failure", "cancelled", "always"] as const;
 const FUNCTIONS = [
-  ...STATUS_FUNCTIONS.map((name) => ({ name, minArgs: 0, maxArgs: 0 })),
+  ...STATUS_FUNCTIONS.map((name) => ({ name, minArgs: 0, maxArgs: 255 })),
   { name: "hashFiles", minArgs: 1, maxArgs: 255 },
 ];
 
@@ -78,7 +78,7 @@ export function toText(value: Value | undefined): string {
   return typeof value === "string" ? value : toData(value ?? null).coerceString();
 }
 
-function functionsOf({ status, hashFiles }: Scope): Map<string, FunctionDefinition> {
+function functionsOf({ status, hashFiles, contexts }: Scope): Map<string, FunctionDefinition> {
   const truths = { success: true, failure: false, cancelled: false, ...status, always: true };
   const functions = new Map(BOUNDED_FUNCTIONS);
   const define = (name: string, call: (texts: string[]) => Value): void => {
@@ -90,6 +90,16 @@ function functionsOf({ status, hashFiles }: Scope): Map<string, FunctionDefiniti
     });
   };
   for (const name of STATUS_FUNCTIONS) define(name, () => truths[name]);
+  // In a job's `if`, these two may name the jobs that they ask about. The schema allows that nowhere else.
+  const resultOf = (id: string): Value | undefined => {
+    const needs = isValues(contexts.needs) ? Object.entries(contexts.needs) : [];
+    const need = needs.find(([other]) => sameName(other, id))?.[1];
+    return isValues(need) ? need.result : undefined;
+  };
+  define("success", (ids) =>
+    ids.length === 0 ? truths.success : !truths.cancelled && ids.every((id) => resultOf(id) === "success"),
+  );
+  define("failure", (ids) => (ids.length === 0 ? truths.failure : ids.some((id) => resultOf(id) === "failure")));
   define("hashfiles", (patterns) => {
     if (!hashFiles) throw new Error("hashFiles() works only in a step");
     return hashFiles(patterns);

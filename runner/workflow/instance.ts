@@ -81,8 +81,9 @@ export function instancesOf<Kind extends Job>(whole: Instance<Kind>, strategy: S
 
 export function planJob(instance: Instance<StepsJob>): PlannedJob {
   const { key, name, needs, matrix, maxParallel, job, scope } = instance;
-  const timeoutMinutes = evaluateNumber(job.timeoutMinutes, scope) ?? DEFAULT_TIMEOUT_MINUTES;
-  if (timeoutMinutes <= 0) throw errorAt(job.timeoutMinutes?.at ?? job.at, "timeout-minutes must be more than 0.");
+  // GitHub takes 0, which is also what an input of the type number is when it is left out.
+  const timeoutMinutes = evaluateNumber(job.timeoutMinutes, scope) || DEFAULT_TIMEOUT_MINUTES;
+  if (timeoutMinutes < 0) throw errorAt(job.timeoutMinutes?.at ?? job.at, "timeout-minutes cannot be less than 0.");
   return {
     key,
     name,
@@ -106,7 +107,7 @@ export function enterCall(caller: Instance<CallJob>, workflow: Workflow, stop: s
   return { workflow, contexts, caller, concurrency, runGroup: frame.runGroup, granted: accessOf(caller), stop };
 }
 
-function labelsOf(runsOn: Template, scope: Scope): string[] {
+export function labelsOf(runsOn: Template, scope: Scope): string[] {
   const value = evaluate(runsOn, scope);
   const labels = (isValues(value) ? [value.group, value.labels] : [value]).flatMap((part) =>
     expectTexts(part, runsOn.at),
@@ -134,13 +135,19 @@ function holding(
   return [...held, { ...concurrency, holder: key }];
 }
 
-function accessOf({ job, frame: { workflow, granted } }: Instance): Access {
+function accessOf({ job, frame: { workflow, granted, caller } }: Instance): Access {
   const access = job.contents ?? workflow.contents ?? granted ?? "read";
-  if (granted && ACCESS_ORDER.indexOf(access) > ACCESS_ORDER.indexOf(granted)) {
-    throw errorAt(
-      job.at,
-      `The job asks for contents: ${access}, but its caller's permissions give contents: ${granted}.`,
-    );
-  }
-  return access;
+  if (!granted || ACCESS_ORDER.indexOf(access) <= ACCESS_ORDER.indexOf(granted)) return access;
+  // Without `permissions`, GitHub gives what the repository's settings say, and that is often write. Such a call runs
+  // there, so it runs here too, but its jobs can only read.
+  if (!declaresPermissions(caller)) return granted;
+  throw errorAt(
+    job.at,
+    `The job asks for contents: ${access}, but its caller's permissions give contents: ${granted}.`,
+  );
+}
+
+function declaresPermissions(call: Instance | undefined): boolean {
+  if (!call) return false;
+  return (call.job.contents ?? call.frame.workflow.contents) !== undefined || declaresPermissions(call.frame.caller);
 }

@@ -1,3 +1,4 @@
+import { checkLabels } from "./lint-labels.ts";
 import { loadCalls } from "./load.ts";
 import { evaluateStrategy } from "./matrix.ts";
 import type { Job, WorkflowSource } from "./model.ts";
@@ -20,7 +21,8 @@ export async function lintWorkflow(source: WorkflowSource, file: string, bytes: 
   if (!workflow) return problems;
   for (const job of workflow.jobs) await attempt(() => checkJob(job));
   await attempt(() => loadCalls(source, workflow, { localOnly: true }));
-  return inFileOrder([...problems, ...workflow.warnings]);
+  const labels = workflow.jobs.flatMap((job) => (job.kind === "steps" ? checkLabels(job) : []));
+  return inFileOrder([...problems, ...workflow.warnings, ...labels]);
 }
 
 function checkJob({ refusal, strategy }: Job): void {

@@ -150,7 +150,7 @@ async function loadCalled(
 function parseCall(uses: Template): { path: string; remote?: Remote } {
   const text = textOf(uses) ?? "";
   const reference = /^\.\/.*@/.test(text) ? undefined : parseActionReference(text, uses.at);
-  const path = reference && "path" in reference ? reference.path.replace(/^\.\//, "") : "";
+  const path = reference && "path" in reference ? posix.normalize(reference.path) : "";
   if (!WORKFLOW_FOLDERS.includes(posix.dirname(path)) || !/\.ya?ml$/.test(path)) {
     throw errorAt(uses.at, `"${text}" is neither ./.github/workflows/FILE nor owner/repo/.github/workflows/FILE@ref.`);
   }

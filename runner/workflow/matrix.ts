@@ -31,18 +31,17 @@ export function evaluateStrategy(template: Template | undefined, scope: Scope): 
   const at = (key: string): Position => (field(template, key) ?? template).at;
   const strategy = evaluate(template, scope);
   if (!isValues(strategy)) throw unexpected("a map", strategy, template.at);
-  const maxParallel = expectNumber(strategy["max-parallel"], at("max-parallel"));
-  if (maxParallel !== undefined && maxParallel < 1) {
-    throw errorAt(at("max-parallel"), "max-parallel must be 1 or more.");
-  }
+  const maxParallel = expectNumber(strategy["max-parallel"], at("max-parallel")) ?? 0;
   return {
     failFast: expectBoolean(strategy["fail-fast"], at("fail-fast")) ?? true,
-    maxParallel: maxParallel && Math.floor(maxParallel),
+    // As on GitHub, 0 means no limit.
+    maxParallel: maxParallel >= 1 ? Math.floor(maxParallel) : undefined,
     combinations: strategy.matrix === undefined ? undefined : expandMatrix(strategy.matrix, at("matrix")),
   };
 }
 
-function expandMatrix(matrix: Value, at: Position): Combination[] {
+/** Nothing if `exclude` leaves no combination. GitHub then runs the job once, as if it had no matrix. */
+function expandMatrix(matrix: Value, at: Position): Combination[] | undefined {
   if (!isValues(matrix)) throw unexpected("a map for the matrix", matrix, at, " For JSON text, use fromJSON().");
   const { include, exclude, ...dimensions } = matrix;
   const [includes, excludes] = [readRules(include, "include", at), readRules(exclude, "exclude", at)];
@@ -62,8 +61,9 @@ function expandMatrix(matrix: Value, at: Position): Combination[] {
     if (extended.length === 0) added.push(combinationOf(rule));
     checkCount(originals.length + added.length, at);
   }
-  if (originals.length + added.length === 0) throw errorAt(at, "The matrix makes no jobs.");
-  return [...originals, ...added];
+  if (originals.length + added.length > 0) return [...originals, ...added];
+  if (Object.keys(dimensions).length === 0) throw errorAt(at, "The matrix makes no jobs.");
+  return undefined;
 }
 
 function readRules(rules: Value | undefined, key: string, at: Position): Values[] {

@@ -1,4 +1,5 @@
 import { conditionSegments } from "./evaluate.ts";
+import { toStrictTriggers, withoutExpressions } from "./lenient-forms.ts";
 import { LIMITS } from "./limits.ts";
 import type { Access, Job, WorkflowFile } from "./model.ts";
 import { findRefusal, withoutRefused } from "./refusals.ts";
@@ -11,6 +12,7 @@ import {
   field,
   isError,
   itemsOf,
+  mapValues,
   type Problem,
   problemAt,
   sameName,
@@ -28,10 +30,17 @@ export function parseWorkflowFile(path: string, bytes: Uint8Array): WorkflowFile
   const written = readYaml(path, bytes);
   if (written.kind !== "map") throw errorAt(written.at, "A workflow is a map with the keys on and jobs.");
   const root = withoutRefused(written);
-  const on = field(root, "on");
+  const writtenOn = field(root, "on");
+  const { on, warnings } = writtenOn ? toStrictTriggers(writtenOn) : { on: undefined, warnings: [] };
+  const rest = mapValues(without(root, "on"), ({ key, value }) =>
+    key === "name" ? withoutExpressions(value, warnings) : value,
+  );
   const problems = [
-    ...checkSchema(without(root, "on"), "workflow"),
-    ...(on ? checkTriggers(on) : [problemAt(root.at, "Required property is missing: on")]),
+    ...checkSchema(rest, "workflow"),
+    ...(on
+      ? checkTriggers(withoutExpressions(on, warnings))
+      : [problemAt(root.at, "Required property is missing: on")]),
+    ...warnings,
     ...jobsOf(root).flatMap(checkConditions),
   ];
   const errors = problems.filter(isError);

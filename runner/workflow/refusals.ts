@@ -4,6 +4,7 @@ import {
   entryOf,
   field,
   itemsOf,
+  mapValues,
   type Problem,
   problemAt,
   type Template,
@@ -50,9 +51,4 @@ export function withoutRefused(workflow: Template): Template {
   return mapValues(without(workflow, "cache-mode"), ({ key, value }) =>
     key === "jobs" ? mapValues(value, cleanJob) : value,
   );
-}
-
-function mapValues(template: Template, change: (entry: Entry) => Template): Template {
-  if (template.kind !== "map") return template;
-  return { ...template, entries: template.entries.map((entry) => ({ ...entry, value: change(entry) })) };
 }

@@ -13,17 +13,17 @@ import {
 } from "@actions/workflow-parser/templates/tokens/index";
 import type { TokenRange } from "@actions/workflow-parser/templates/tokens/token-range";
 import { NoOperationTraceWriter } from "@actions/workflow-parser/templates/trace-writer";
-import { getWorkflowSchema } from "@actions/workflow-parser/workflows/workflow-schema";
+import { correctedWorkflowSchema } from "./corrected-schema.ts";
 import { type Position, type Problem, problemAt, type ScalarTemplate, scalar, type Template } from "./template.ts";
 import { withSpaceHint } from "./yaml.ts";
 
 const MOST_PROBLEMS = 50;
 
 const SCHEMAS = {
-  workflow: { schema: getWorkflowSchema, root: "workflow-root" },
-  on: { schema: getWorkflowSchema, root: "on-strict" },
-  "job-if": { schema: getWorkflowSchema, root: "job-if" },
-  "step-if": { schema: getWorkflowSchema, root: "step-if" },
+  workflow: { schema: correctedWorkflowSchema, root: "workflow-root" },
+  on: { schema: correctedWorkflowSchema, root: "on-strict" },
+  "job-if": { schema: correctedWorkflowSchema, root: "job-if" },
+  "step-if": { schema: correctedWorkflowSchema, root: "step-if" },
   action: { schema: getActionSchema, root: "action-root" },
 };
 

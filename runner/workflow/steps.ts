@@ -68,11 +68,13 @@ export function parseActionReference(uses: string, at: Position): ActionReferenc
   if (image) return { kind: "docker", image };
   const own = /^\$\/([^@]*)$/.exec(uses)?.[1];
   if (own !== undefined && !own.split(/[/\\]/).includes("..")) return { kind: "self", path: own.replace(/\/$/, "") };
+  // Before the @, GitHub takes backslashes and passes over empty parts.
+  const tidy = uses.replace(/^[^@]*/, (name) => name.split(/[/\\]/).filter(Boolean).join("/"));
   const [, repository, path = "", ref] =
-    /^(\w[\w.-]*\/[\w.-]+)(?:\/([^@]*))?@([^\s~^:?*[\\-][^\s~^:?*[\\]*)$/.exec(uses) ?? [];
-  const parts = `${repository}/${path}`.split(/[/\\]/);
+    /^(\w[\w.-]*\/[\w.-]+)(?:\/([^@]*))?@([^\s~^:?*[\\-][^\s~^:?*[\\]*)$/.exec(tidy) ?? [];
+  const parts = `${repository}/${path}`.split("/");
   if (!repository || !ref || parts.includes("..") || parts[1] === "." || ref.includes("..")) {
     throw errorAt(at, `"${uses}" is none of owner/repo[/path]@ref, ./path, $/path and docker://image.`);
   }
-  return { kind: "repository", repository, path: path.replace(/\/$/, ""), ref };
+  return { kind: "repository", repository, path, ref };
 }

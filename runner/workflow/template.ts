@@ -85,6 +85,12 @@ export function without(template: Template, ...keys: string[]): Template {
   return { ...template, entries: template.entries.filter(({ key }) => !keys.includes(key)) };
 }
 
+/** A map with each value changed. Anything else is returned as it is. */
+export function mapValues(template: Template, change: (entry: Entry) => Template): Template {
+  if (template.kind !== "map") return template;
+  return { ...template, entries: template.entries.map((entry) => ({ ...entry, value: change(entry) })) };
+}
+
 /** Ids, inputs, secrets and the keys of a matrix are all matched in any case. */
 export function sameName(one: string, other: string): boolean {
   return one.toLowerCase() === other.toLowerCase();

@@ -256,7 +256,13 @@ describe("reusable workflows", () => {
         })
       ).jobs[0].message;
     expect(await failure("concurrency: ONE")).toContain("would wait for ever");
-    expect(await failure("permissions: write-all")).toContain("its caller's permissions give contents: read");
+  });
+
+  test("a called workflow that asks to write fails if its caller said read, and can only read if it said nothing", async () => {
+    const library = { "library.yml": jobs({ a: "" }, "on: workflow_call\npermissions: write-all") };
+    const refused = await play(jobs({ c: LIBRARY }, "on: push\npermissions: read-all"), library);
+    expect(refused.jobs[0].message).toContain("its caller's permissions give contents: read");
+    expect((await play(jobs({ c: LIBRARY }), library)).job("c/a").permissions).toEqual({ contents: "read" });
   });
 
   test("matrices of matrices stop at the limit of a run", async () => {
