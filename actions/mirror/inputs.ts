@@ -9,7 +9,7 @@ export function readOptions(repo: string): MirrorOptions {
   const { GITHUB_TOKEN, GITHUB_REPOSITORY, TRUNKS_REPOSITORY, GITHUB_REF: ref, GITHUB_SHA: commit } = process.env;
   const token = textInput("token") ?? (GITHUB_TOKEN || undefined);
   if (token) setSecret(token);
-  // On a trunks runner, GITHUB_REPOSITORY is the trunk's name.
+  // On a trunks runner, GITHUB_REPOSITORY need not be a repository on GitHub.
   const name = textInput("github-repository") ?? (TRUNKS_REPOSITORY ? undefined : GITHUB_REPOSITORY);
   if (!name) {
     throw new TrunksError("usage", 'Say where to mirror to with the input "github-repository", as in acme/my-app.');

@@ -33,6 +33,12 @@ export function isOwnRepository(name: string): boolean {
   return name.toLowerCase() === ownRepository()?.toLowerCase();
 }
 
+/** On a trunks runner, `github.repository` may be the name that the repo had on GitHub, and not the trunk's. */
+export function isOwnGitHubName(name: string): boolean {
+  const { TRUNKS_REPOSITORY, GITHUB_REPOSITORY } = process.env;
+  return !!TRUNKS_REPOSITORY && name.toLowerCase() === GITHUB_REPOSITORY?.toLowerCase();
+}
+
 /** Finds the trunk without a request, and has the runner mask its credentials. */
 export async function findTarget(inputs: TargetInputs): Promise<Target> {
   const remote = inputs.storage && isTrunksUrl(inputs.storage) ? inputs.storage : undefined;
@@ -40,9 +46,10 @@ export async function findTarget(inputs: TargetInputs): Promise<Target> {
   const profile = await profileOf(address?.storage ?? inputs.storage);
   await maskCredentials(profile);
 
-  const repo = inputs.repository ?? address?.repo ?? ownRepository();
-  if (!repo) throw new TrunksError("usage", 'Say which repo with the input "repository".');
   const relayed = profile.url.startsWith("job:");
+  const named = inputs.repository ?? address?.repo;
+  const repo = named === undefined || (relayed && isOwnGitHubName(named)) ? ownRepository() : named;
+  if (!repo) throw new TrunksError("usage", 'Say which repo with the input "repository".');
   if (relayed && !isOwnRepository(repo)) throw outOfReach(repo);
   const url = remote && !inputs.repository ? withoutCredentials(remote) : remoteUrl(profile.name || profile.url, repo);
   const grant = grantFor(url, profile);

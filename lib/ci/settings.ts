@@ -54,15 +54,15 @@ export function checkGitHubRepository(name: string | null): void {
 
 /** The `owner/name` that workflows see as `github.repository`, or null if they see the repo's own name. */
 export async function readGitHubRepository(repo: Repo): Promise<string | null> {
+  return (await findGitHubRepository(repo)) ?? null;
+}
+
+/** The same, but undefined if it was never set, not even to none. */
+export async function findGitHubRepository(repo: Repo): Promise<string | null | undefined> {
   const stored = await readSetting(repo, "github-repository");
-  return isGitHubRepositoryName(stored) ? stored : null;
+  return stored === undefined || isGitHubRepositoryName(stored) ? stored : null;
 }
 
 export function writeGitHubRepository(repo: Repo, name: string | null): Promise<void> {
   return writeSetting(repo, "github-repository", name ?? NONE);
-}
-
-/** Sets the name unless one, or `none`, has been set before. */
-export async function proposeGitHubRepository(repo: Repo, name: string): Promise<void> {
-  await repo.storage.ci(repo.name).create(`${CI_SETTINGS}github-repository`, Buffer.from(name));
 }

@@ -13,6 +13,8 @@ export interface Checkout {
   /** Both in full. */
   ref: string;
   defaultBranch: string;
+  /** The branch that is checked out, if any, in full. */
+  branch: string | undefined;
   /** The tags that lead to HEAD, and the default branch, by full name. */
   otherRefs: Map<string, string>;
   /** Of all its objects. */
@@ -46,6 +48,7 @@ export async function describeCheckout(cwd: string, ref: string | undefined): Pr
     repo: await nameOf(top),
     ref: ref === undefined ? current || `${BRANCHES}detached` : fullName(ref, tags),
     defaultBranch,
+    branch: current || undefined,
     otherRefs: new Map([...main, ...tags]),
     kibibytes: [...counts.matchAll(/^size(?:-pack)?: (\d+)$/gm)].reduce((sum, [, size]) => sum + Number(size), 0),
   };

@@ -2,17 +2,20 @@ import { join } from "node:path";
 import { Ci } from "../../lib/ci/ci.ts";
 import { eventOn } from "../../lib/ci/dispatch.ts";
 import type { RunEvent } from "../../lib/ci/run.ts";
+import { writeGitHubRepository } from "../../lib/ci/settings.ts";
 import { TrunksError } from "../../lib/errors.ts";
 import { gitIdentity } from "../../lib/git/identity.ts";
 import { pushFromRepository } from "../../lib/trunk/git/push.ts";
 import { throwIfRefused } from "../../lib/trunk/refusals.ts";
 import type { Storage } from "../../lib/trunk/storage.ts";
+import { isTag } from "../workflow/github.ts";
 import { dispatchInputs } from "../workflow/inputs.ts";
 import { findWorkflow, loadCalls, readWorkflowFile } from "../workflow/load.ts";
 import type { Workflow } from "../workflow/model.ts";
 import { field } from "../workflow/template.ts";
 import { type Checkout, describeCheckout } from "./checkout.ts";
 import { folderSource } from "./folder-source.ts";
+import { findGitHubName } from "./github-name.ts";
 import { takeSnapshot } from "./snapshot.ts";
 
 /** A larger history is copied only if a checkout step asks for it. */
@@ -52,12 +55,14 @@ export async function stageRun(storage: Storage, folder: string, request: LocalR
     preferredDefault: checkout.defaultBranch,
   });
   throwIfRefused(pushed.refusals);
+  await writeGitHubRepository(trunk, await findGitHubName(checkout.top));
 
   const event: RunEvent = {
     ...eventOn({ ...trunk.state, defaultBranch: checkout.defaultBranch }, checkout.ref, commit),
     ...occasion,
     actor: pusher.name,
     before: occasion.name === "push" ? parent : undefined,
+    baseRef: occasion.name === "push" && isTag(checkout.ref) ? checkout.branch : undefined,
   };
   const ci = new Ci(trunk);
   const { nextRun } = await ci.request(({ nextRun: run }) => [{ type: "start", run, workflow: workflow.path, event }]);

@@ -1,4 +1,5 @@
 import { existsSync } from "node:fs";
+import { storeOriginName } from "../../ci/github-origin.ts";
 import { TrunksError } from "../../errors.ts";
 import { listCommits } from "../../git/commit-graph.ts";
 import { git, tryGit } from "../../git/git.ts";
@@ -37,6 +38,8 @@ export async function pushBranch(clone: Clone, { options }: PushOptions, notify:
     if (!sha) return transferView("push", branch, before, before);
     await requireNothingRemoved(clone, trunk, branch, sha);
     const [repository, pusher] = await Promise.all([repositoryOf(clone), gitIdentity(clone.git), runHook(clone, ref)]);
+    const unnamed = await storeOriginName(trunk, repository);
+    if (unnamed) notify(unnamed);
     const request = { refspecs: [{ source: sha, ref }], pusher, preferredDefault: ref, options };
     const { refusals, warning } = await pushFromRepository(trunk, repository, request);
     const reason = refusals.get(ref)?.reason;

@@ -1,5 +1,6 @@
 import { mkdir, writeFile } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
+import { deferOriginName, findOriginName } from "../../ci/github-origin.ts";
 import { checkRepoName, remoteUrl } from "../../config/address.ts";
 import { resolveProfile } from "../../config/profiles.ts";
 import { hasCode, messageOf, TrunksError } from "../../errors.ts";
@@ -10,7 +11,7 @@ import { remoteAddress } from "../../trunk/open.ts";
 import type { ObjectFormat } from "../../trunk/segment.ts";
 import { findTrunksRemote, isTrunksUrl, listRemotes } from "../../trunk/select.ts";
 import { findWorkTree, LOCAL_FOLDER, realFolder, type WorkTree, workTreeAt } from "../../trunk/work-tree.ts";
-import { type Clone, localSettings } from "./clone.ts";
+import { type Clone, localSettings, repositoryOf } from "./clone.ts";
 
 /** Takes what the user should know and is not the result. */
 export type Notify = (note: string) => void;
@@ -30,7 +31,15 @@ export async function initClone({ storage, repo }: InitOptions, notify: Notify):
   const name = repo ?? wired?.repo ?? nameOfFolder(found?.root ?? here);
   const url =
     existing && !storage && !repo ? existing.url : remoteUrl(await placeOf(storage ?? wired?.storage, notify), name);
-  return wire(found ?? (await createWorkTree(workTreeAt(here, "plain"))), url, notify);
+  const clone = await wire(found ?? (await createWorkTree(workTreeAt(here, "plain"))), url, notify);
+  const originName = await findOriginName(clone.root);
+  if (originName && originName !== name) {
+    await deferOriginName(await repositoryOf(clone), name, originName);
+    notify(
+      `From the next push on, workflows see this repo as ${originName}, unless it has such a name already. Change it with: trunks repo update --github-repository`,
+    );
+  }
+  return clone;
 }
 
 /** A new folder in, say, a home that is kept in Git is not part of that repository. */
