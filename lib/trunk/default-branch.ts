@@ -6,6 +6,9 @@ import type { Trunk } from "./trunk.ts";
 
 const CONVENTIONAL = [`${BRANCHES}main`, `${BRANCHES}master`];
 
+/** Some teams use one of these as the default branch beside a `main` that holds releases. */
+const ALTERNATIVES = ["trunk", "develop", "development", "dev"].map((name) => BRANCHES + name);
+
 /** A provisional default branch that has stood for this many journal entries is no longer replaced. */
 const SETTLED_AFTER_ENTRIES = 100;
 
@@ -30,7 +33,8 @@ export function chooseDefaultBranch(
   const firstOf = (refs: (string | undefined)[]): string | undefined =>
     refs.find((ref) => ref && created.includes(ref));
   const certain = firstOf([sourceDefault, ...CONVENTIONAL]);
-  if (certain) return { type: "configure", defaultBranch: certain };
+  const alternative = ALTERNATIVES.find((ref) => ref === preferredDefault && state.defaultBranch === null);
+  if (certain) return { type: "configure", defaultBranch: firstOf([sourceDefault, alternative]) ?? certain };
   const guess = state.defaultBranch === null ? firstOf([preferredDefault, ...created]) : undefined;
   return guess ? { type: "configure", defaultBranch: guess, provisional: true } : undefined;
 }
@@ -58,8 +62,10 @@ export async function findProvisionalDefault(trunk: Trunk, updates: readonly Ref
 export function describeDefaultBranch(repo: string, before: string | null, chosen: Configure): string | undefined {
   const name = shortName(chosen.defaultBranch ?? "");
   if (before !== null) return `the default branch is now "${name}", in place of "${shortName(before)}".`;
-  if (!chosen.provisional) return undefined;
   const remedy = `To choose one yourself: trunks repo update --name ${repo} --default-branch BRANCH`;
+  if (!chosen.provisional) {
+    return ALTERNATIVES.includes(BRANCHES + name) ? `"${name}" is the default branch. ${remedy}` : undefined;
+  }
   return `"${name}" is the default branch for now, as it was pushed first. Pushing main or master replaces it. ${remedy}`;
 }
 
