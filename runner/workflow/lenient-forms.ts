@@ -1,4 +1,13 @@
-import { type Entry, mapValues, type Problem, problemAt, scalar, type Template, textOf } from "./template.ts";
+import {
+  type Entry,
+  entriesOf,
+  mapValues,
+  type Problem,
+  problemAt,
+  scalar,
+  type Template,
+  textOf,
+} from "./template.ts";
 
 // The schema that GitHub publishes is the strict one of its editor. Its servers take more, and workflows in public
 // repositories rely on that. This file rewrites those forms as the strict ones that mean the same.
@@ -6,16 +15,35 @@ import { type Entry, mapValues, type Problem, problemAt, scalar, type Template, 
 const FILTER_KEYS = /^((branches|tags|paths)(-ignore)?|types)$/;
 const INPUT_TYPES = ["string", "boolean", "number", "choice", "environment"];
 
-/** The value of `on` in its strict form, with a warning for each part that may not do what its author meant. */
-export function toStrictTriggers(on: Template): { on: Template; warnings: Problem[] } {
-  const warnings: Problem[] = [];
-  const strict = mapValues(on, ({ key, value }) => {
+/** The value of `on` in its strict form. Adds a warning for each part that may not do what its author meant. */
+export function toStrictTriggers(on: Template, warnings: Problem[]): Template {
+  return mapValues(on, ({ key, value }) => {
     // GitHub is strict about this one.
     if (key === "workflow_call") return value;
     if (value.kind === "list" && value.items.length === 0 && key !== "schedule") return scalar(null, value.at);
     return key === "workflow_dispatch" ? toStrictDispatch(value, warnings) : withoutEmptyFilters(value, warnings);
   });
-  return { on: strict, warnings };
+}
+
+/**
+ * The workflow with the steps of each `parallel` group in the group's place, since a job here runs one step at a time.
+ * It also drops `background: false`, which asks for nothing.
+ */
+export function withSequentialSteps(workflow: Template, warnings: Problem[]): Template {
+  const flatten = (step: Template): Template[] => {
+    const [group, other] = entriesOf(step);
+    if (group?.key !== "parallel" || other || group.value.kind !== "list") {
+      return [keepEntries(step, ({ key, value }) => key !== "background" || textOf(value) !== "false")];
+    }
+    const message = "These steps run one after another here, so none of them can wait for a later one.";
+    warnings.push(problemAt(group.at, message, "warning"));
+    return group.value.items.flatMap(flatten);
+  };
+  const inJob = ({ key, value }: Entry): Template =>
+    key === "steps" && value.kind === "list" ? { ...value, items: value.items.flatMap(flatten) } : value;
+  return mapValues(workflow, ({ key, value }) =>
+    key === "jobs" ? mapValues(value, (job) => mapValues(job.value, inJob)) : value,
+  );
 }
 
 function isNull(template: Template): boolean {

@@ -1,5 +1,5 @@
 import { conditionSegments } from "./evaluate.ts";
-import { toStrictTriggers, withoutExpressions } from "./lenient-forms.ts";
+import { toStrictTriggers, withoutExpressions, withSequentialSteps } from "./lenient-forms.ts";
 import { LIMITS } from "./limits.ts";
 import type { Access, Job, WorkflowFile } from "./model.ts";
 import { findRefusal, withoutRefused } from "./refusals.ts";
@@ -27,11 +27,12 @@ import { readYaml } from "./yaml.ts";
 
 /** Reads one workflow file. Throws a `WorkflowError` with the errors that it finds. */
 export function parseWorkflowFile(path: string, bytes: Uint8Array): WorkflowFile {
-  const written = readYaml(path, bytes);
+  const warnings: Problem[] = [];
+  const written = withSequentialSteps(readYaml(path, bytes), warnings);
   if (written.kind !== "map") throw errorAt(written.at, "A workflow is a map with the keys on and jobs.");
   const root = withoutRefused(written);
   const writtenOn = field(root, "on");
-  const { on, warnings } = writtenOn ? toStrictTriggers(writtenOn) : { on: undefined, warnings: [] };
+  const on = writtenOn && toStrictTriggers(writtenOn, warnings);
   const rest = mapValues(without(root, "on"), ({ key, value }) =>
     key === "name" ? withoutExpressions(value, warnings) : value,
   );

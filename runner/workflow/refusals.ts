@@ -19,7 +19,7 @@ const JOB_KEYS = {
     "Environments are not supported, so their reviewers and rules would not apply. Remove the key, and limit the secrets to branches instead.",
   snapshot: "Custom runner images (snapshot) are not supported.",
 };
-const BACKGROUND_KEYS = ["background", "wait", "wait-all", "cancel", "parallel"];
+const BACKGROUND_KEYS = ["background", "wait", "wait-all", "cancel"];
 
 export function findRefusal(job: Template, workflow: Template): Problem | undefined {
   const cacheMode = entryOf(job, "cache-mode") ?? entryOf(workflow, "cache-mode");

@@ -49,6 +49,12 @@ test("an input without a usable type takes any text, and an expression in its de
   expect(dispatchInputs(workflow, { a: "x", b: "y" })).toEqual({ a: "x", b: "y", c: "${{ github.ref }}" });
 });
 
+test("the steps of a parallel group take its place, in order", async () => {
+  const steps = "[run: a, parallel: [run: b, parallel: [run: c]], {run: d, background: false}]";
+  const [job] = (await load(`on: push\njobs: {a: {runs-on: linux, steps: ${steps}}}`)).jobs;
+  expect(job).toMatchObject({ refusal: undefined, steps: [..."abcd"].map((value) => ({ run: { value } })) });
+});
+
 test("0 means no limit for max-parallel, and the default for timeout-minutes", async () => {
   const { jobs } = await play(job("timeout-minutes: 0, strategy: {max-parallel: 0, matrix: {n: [1, 2]}}"));
   expect(jobs.map(({ maxParallel, timeoutMinutes }) => [maxParallel, timeoutMinutes])).toEqual([

@@ -85,7 +85,7 @@ describe("what GitHub has and we do not is named", () => {
     [job("snapshot: image"), "4:5 error Custom runner images"],
     [job("cache-mode: read"), "4:5 error cache-mode is not supported"],
     [step("run: x", "background: true"), "7:9 error Background steps (background)"],
-    [step("parallel: [run: x]"), "6:9 error Background steps (parallel)"],
+    [step("parallel: [run: x]"), "6:9 warning These steps run one after another"],
   ])("case %#", async (text, expected) => {
     const found = await lint(text);
     expect(found).toContain(expected);
