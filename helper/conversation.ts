@@ -1,6 +1,7 @@
 import { TrunksError } from "../lib/errors.ts";
 import { gitIdentity, type Identity } from "../lib/git/identity.ts";
 import { openRepository, type Repository } from "../lib/git/repository.ts";
+import { fetchableState } from "../lib/pulls/refs.ts";
 import { fetchIntoRepository, followTags } from "../lib/trunk/git/fetch.ts";
 import { requireFormat } from "../lib/trunk/push.ts";
 import { advertisedRefs } from "../lib/trunk/refs.ts";
@@ -33,9 +34,10 @@ class Conversation {
   readonly #repository = once(() => openRepository());
   readonly #settings = once((): Promise<FetchSettings> => readFetchSettings(this.#repository()));
   readonly #pusher = once((): Promise<Identity> => gitIdentity());
-  readonly #stateToFetch = once(
-    (): Promise<TrunkState> => this.#remote.read((trunk) => trunk.require({ lookahead: 3 })),
-  );
+  readonly #stateToFetch = once(async (): Promise<TrunkState> => {
+    await this.#remote.read((trunk) => trunk.require({ lookahead: 3 }));
+    return fetchableState(this.#trunk);
+  });
   #awaitsPush = false;
 
   constructor(remote: Remote, channel: Channel) {
@@ -74,7 +76,11 @@ class Conversation {
     if (!this.#options.selective && !settings?.selective && refs.size > 0) return this.#channel.write(["fallback"]);
     const { serveUpload } = await import("./upload/serve.ts");
     this.#channel.write([""]);
-    await serveUpload(this.#trunk, this.#channel.rest(), this.#channel.output);
+    await serveUpload(
+      { state: await this.#stateToFetch(), reader: () => this.#trunk.reader() },
+      this.#channel.rest(),
+      this.#channel.output,
+    );
   }
 
   async #list(): Promise<void> {

@@ -30,3 +30,9 @@ export function plural(count: number, one: string, many: string = `${one}s`): st
 export function shellWord(text: string): string {
   return `'${text.replaceAll("'", "'\\''")}'`;
 }
+
+/** For a message: the first few, and how many more. */
+export function someOf(names: readonly string[]): string {
+  const shown = names.slice(0, 10).join(", ");
+  return names.length > 10 ? `${shown} and ${names.length - 10} more` : shown;
+}

@@ -1,5 +1,6 @@
 import { hostname } from "node:os";
 import { hasCode, messageOf, TrunksError } from "../lib/errors.ts";
+import { trustedRefOf } from "../lib/pulls/run-event.ts";
 import type { Storage } from "../lib/trunk/storage.ts";
 import { DEFAULT_LEASE_SECONDS, DEFAULT_RETRIES, runnerLabels } from "./defaults.ts";
 import { openRepository } from "./execute/actions/source.ts";
@@ -67,12 +68,13 @@ async function execute(
   runnerName: string,
   { storage, settings, vault }: RunnerOptions,
 ): ReturnType<Execute> {
-  const { ref, defaultBranch } = run.event;
+  const { defaultBranch, pullRequest } = run.event;
+  const ref = trustedRefOf(run.event);
   const { secrets, notes, unopened } = await vault.secretsFor(storage.root, repo, ref);
   const job = resolveJob(workflow, run, jobs, key, secrets, unopened);
   const writable = job.permissions.contents === "write";
   const grant = { repo, run: run.id, attempt: run.attempt, job: key, ref, defaultBranch, writable, keptJobs };
-  const access = service.admit({ ...grant, retentionDays: Math.max(retentionDays, 1) });
+  const access = service.admit({ ...grant, baseBranch: pullRequest?.base, retentionDays: Math.max(retentionDays, 1) });
   // A job that has lost its claim may not push while it is being stopped.
   halt.addEventListener("abort", () => void access.revoke());
   try {

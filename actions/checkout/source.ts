@@ -1,5 +1,6 @@
 import { parseRemoteRefs, type RemoteRefs } from "../../lib/git/remote-refs.ts";
 import { cloneUrl, findServer, repositoryOn } from "../../lib/github/server.ts";
+import { fetchableState } from "../../lib/pulls/refs.ts";
 import { openRemote, usingStorage } from "../../lib/trunk/open.ts";
 import type { ObjectFormat } from "../../lib/trunk/segment.ts";
 import type { TrunkState } from "../../lib/trunk/state.ts";
@@ -37,7 +38,12 @@ export async function readTrunk({ repo, url, privateUrl }: Target, { ref }: Chec
     const state = await trunk.require({ lookahead: 2 });
     trunk.remember();
     const built = !ref && isOwnRepository(repo) ? await eventRevision(trunk) : undefined;
-    return { url, objectFormat: state.objectFormat, revision: built ?? chooseRevision(repo, state, ref), trunk: state };
+    return {
+      url,
+      objectFormat: state.objectFormat,
+      revision: built ?? chooseRevision(repo, fetchableState(trunk), ref),
+      trunk: state,
+    };
   });
 }
 

@@ -4,11 +4,14 @@ import type { Store } from "../store/store.ts";
 import type { Trunk } from "../trunk/trunk.ts";
 import type { World } from "../world.ts";
 import { ciMachine } from "./machine.ts";
+import { type PullsState, type PullsTransaction, pullsMachine } from "./pull-state.ts";
 import type { CiState } from "./state.ts";
 import type { CiTransaction } from "./transaction.ts";
 
 /** Holds a folder for each trunk id, so that nothing of a deleted repo is ever taken for its namesake's. */
 export const RUNS = "runs/";
+/** Likewise, for the journal of pull requests. */
+export const PULLS = "pulls/";
 
 /** The CI of one repo. Keep one for many calls: it remembers how far it has read. */
 export class Ci {
@@ -19,6 +22,8 @@ export class Ci {
   readonly store: Store;
   /** Its `store` also holds the records and the index. */
   readonly journal: Journal<CiState, CiTransaction>;
+  /** The repo's pull requests. `refresh` does not read it. */
+  readonly pulls: Journal<PullsState, PullsTransaction>;
 
   /** For a trunk that has been read and exists. Makes no request. */
   constructor(trunk: Trunk) {
@@ -27,6 +32,7 @@ export class Ci {
     this.world = trunk.storage.world;
     this.store = trunk.storage.ci(trunk.name);
     this.journal = new Journal(scope(this.store, RUNS + this.trunkId), ciMachine, { world: this.world });
+    this.pulls = new Journal(scope(this.store, PULLS + this.trunkId), pullsMachine, { world: this.world });
   }
 
   /** As of the last `refresh` or change. */

@@ -20,18 +20,25 @@ export const ciMachine: Machine<CiState, CiTransaction> = {
   initial: EMPTY,
   transaction: transactionSchema,
   apply,
-  save: (state) => state,
-  load: (saved) => v.parse(stateSchema, saved, { abortEarly: true }),
+  // The first release would drop the fields that it does not know from a snapshot. It cannot read this wrapper, so it
+  // reads the entries instead, and says that it must be upgraded.
+  save: (state) => (state.version === 1 ? state : { state }),
+  load: (saved) => v.parse(stateSchema, v.is(wrapperSchema, saved) ? saved.state : saved, { abortEarly: true }),
 };
+
+const wrapperSchema = v.object({ state: v.unknown() });
 
 function apply(state: CiState, transaction: CiTransaction, { number, time }: Position): CiState {
   switch (transaction.type) {
     case "consume":
       return consume(state, transaction, number);
+    case "consume-pulls":
+      return { ...state, pullCursor: transaction.pullCursor, version: 2 };
     case "start":
       expect(transaction.run === state.nextRun, `the next run is ${state.nextRun}`);
       return {
         ...state,
+        version: transaction.event.pullRequest ? 2 : state.version,
         nextRun: state.nextRun + 1,
         runs: [...state.runs, newRun(transaction, time)],
         prunedAt: state.prunedAt ?? time,
@@ -77,11 +84,12 @@ function apply(state: CiState, transaction: CiTransaction, { number, time }: Pos
   }
 }
 
-function consume(state: CiState, { from, to, count, outcomes }: Of<"consume">, entry: number): CiState {
+function consume(state: CiState, transaction: Of<"consume">, entry: number): CiState {
+  const { from, to, count, outcomes, pullCursor = state.pullCursor } = transaction;
   expect(from.entry === state.cursor.entry && from.index === state.cursor.index, "the cursor is elsewhere");
   expect(to.entry > from.entry || (to.entry === from.entry && to.index > from.index), "the cursor must move on");
   const lastOutcomes = outcomes.length > 0 ? entry : state.lastOutcomes;
-  return { ...state, cursor: to, consumed: state.consumed + count, lastOutcomes };
+  return { ...state, cursor: to, pullCursor, consumed: state.consumed + count, lastOutcomes };
 }
 
 function countRun(state: CiState, { workflow, number }: Of<"plan">): CiState {

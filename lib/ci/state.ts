@@ -20,6 +20,10 @@ export type Place = v.InferOutput<typeof placeSchema>;
 
 export const stateSchema = v.object({
   cursor: cursorSchema,
+  /** The same among the events of the journal of pull requests. */
+  pullCursor: v.optional(cursorSchema, { entry: 0, index: 0 }),
+  /** 2 once the journal holds something that the first release does not know. */
+  version: v.optional(v.picklist([1, 2]), 1),
   /** How many triggers are behind the cursor. */
   consumed: countSchema,
   /** The newest entry that says what triggers started. */
@@ -46,6 +50,8 @@ export type CiState = v.InferOutput<typeof stateSchema>;
 
 export const EMPTY: CiState = {
   cursor: { entry: 0, index: 0 },
+  pullCursor: { entry: 0, index: 0 },
+  version: 1,
   consumed: 0,
   lastOutcomes: null,
   firstRun: 1,

@@ -36,7 +36,11 @@ export const transactionSchema = v.variant("type", [
     outcomes: v.array(outcomeSchema),
     /** The state's `lastOutcomes`, so that a reader can walk back through outcomes alone. */
     previous: v.nullable(countSchema),
+    /** The new `pullCursor`. Pushes that start no pull request run thus leave a journal that the first release reads. */
+    pullCursor: v.optional(cursorSchema),
   }),
+  /** Moves `pullCursor` where no trigger is consumed. The runs of the events that it passes start in the same entry. */
+  v.object({ type: v.literal("consume-pulls"), pullCursor: cursorSchema }),
   v.object({ type: v.literal("start"), run: countSchema, workflow: v.string(), event: eventSchema }),
   /** Brings an archived run back as its next attempt. */
   v.object({ type: v.literal("rerun"), run: runSchema }),

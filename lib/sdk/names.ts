@@ -27,8 +27,4 @@ export function missingBranch(name: string): TrunksError {
   );
 }
 
-/** For a message: the first few, and how many more. */
-export function someOf(names: readonly string[]): string {
-  const shown = names.slice(0, 10).join(", ");
-  return names.length > 10 ? `${shown} and ${names.length - 10} more` : shown;
-}
+export { someOf } from "../text.ts";

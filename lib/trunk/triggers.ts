@@ -22,6 +22,10 @@ export interface Trigger {
   time: number;
 }
 
+export function triggerName({ entry, index }: Pick<Trigger, "entry" | "index">): string {
+  return `${TRIGGERS}${entry}.${index}`;
+}
+
 export function yieldsTrigger({ ref }: Pick<RefUpdate, "ref">): boolean {
   return isBranchOrTag(ref);
 }
@@ -33,7 +37,7 @@ export function triggersOf({ number, time, transactions }: Entry<Transaction>): 
       updates.filter(yieldsTrigger).map((update) => ({ update, pusher, options })),
     )
     .map(({ update, pusher, options }, index) => ({
-      name: `${TRIGGERS}${number}.${index}`,
+      name: triggerName({ entry: number, index }),
       entry: number,
       index,
       ref: update.ref,

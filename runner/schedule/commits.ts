@@ -21,6 +21,10 @@ export function commitsOf(trunk: Trunk, openRepository?: WorkflowSource["openRep
     commits: (move) => commitsIn(trunk, move),
     // What a ref held before a force push may be gone, and what a tag held need not be a commit.
     changedPaths: (move) => unlessUnreadable(pathsIn(trunk, move)),
+    changedSinceMergeBase: ({ baseSha, headSha }) =>
+      unlessUnreadable(
+        mergeBase(trunk.reader(), baseSha, headSha).then((base) => changedPaths(trunk.reader(), base, headSha)),
+      ),
   };
 }
 

@@ -1,8 +1,9 @@
+import type { Ci } from "../../lib/ci/ci.ts";
 import { eventOn } from "../../lib/ci/dispatch.ts";
+import { pendingPullEvents } from "../../lib/ci/pull-events.ts";
 import { MOST_TAGS } from "../../lib/ci/push-rules.ts";
 import type { RunEvent } from "../../lib/ci/run.ts";
 import { type Cron, type Cursor, DAY, isSameCron } from "../../lib/ci/state.ts";
-import type { TriggerOutcome } from "../../lib/ci/transaction.ts";
 import { isBefore } from "../../lib/ci/triggers.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { TAGS } from "../../lib/git/ref-name.ts";
@@ -10,49 +11,82 @@ import type { Entry } from "../../lib/journal/entry.ts";
 import type { Head } from "../../lib/journal/machine.ts";
 import type { TrunkState } from "../../lib/trunk/state.ts";
 import type { Transaction } from "../../lib/trunk/transaction.ts";
-import { type Trigger, triggersOf } from "../../lib/trunk/triggers.ts";
+import { type Trigger, triggerName, triggersOf } from "../../lib/trunk/triggers.ts";
 import type { Trunk } from "../../lib/trunk/trunk.ts";
 import { planPush } from "../workflow/plan.ts";
 import type { Draft } from "./draft.ts";
 import { isOutage } from "./faults.ts";
-import type { Loaded, Workflows } from "./workflows.ts";
+import { combinePlanned, nothingStarts, type Planned, plannedRuns } from "./planned.ts";
+import { PullEventPlanner } from "./pull-requests.ts";
+import type { Workflows } from "./workflows.ts";
 
 /** One entry plans at most this many triggers, and passes at most this many of the trunk's entries. */
 const MOST_TRIGGERS = 16;
 const MOST_ENTRIES = 1024;
 
-interface Planned {
-  runs: { path: string; event: RunEvent; loaded: Loaded }[];
-  ignored: TriggerOutcome["ignored"];
-}
+/** With the name of the trigger that caused it, if a push did. */
+type PlannedFor = Planned & { trigger: string | undefined };
 
-/** Turns a trunk's triggers into runs. One lasts for a visit, so that a lost race plans nothing twice. */
+/**
+ * Turns a trunk's triggers, and what happened to its pull requests, into runs. One lasts for a visit, so that a lost
+ * race plans nothing twice.
+ */
 export class Consumer {
+  readonly #ci: Ci;
   readonly #trunk: Trunk;
   readonly #head: Head<TrunkState>;
   readonly #workflows: Workflows;
   readonly #planned = new Map<string, Planned>();
 
-  constructor(trunk: Trunk, workflows: Workflows) {
-    this.#trunk = trunk;
-    this.#head = trunk.journal.head;
+  /** The journal of pull requests must have followed the trunk up to `head`. */
+  constructor(ci: Ci, head: Head<TrunkState>, workflows: Workflows) {
+    this.#ci = ci;
+    this.#trunk = ci.trunk;
+    this.#head = head;
     this.#workflows = workflows;
   }
 
-  /** Moves the cursor on, though maybe not to the end. */
+  /** Moves both cursors on, though maybe not to the end. A push and the pull request runs that it causes go together. */
   async consume(draft: Draft): Promise<void> {
     const { cursor: from, lastOutcomes: previous, nextRun } = draft.state;
-    if (from.entry > this.#head.number) return;
-    const { to, count, plans } = await this.#planFrom(from, draft.now);
+    const hasTriggers = from.entry <= this.#head.number;
+    const { to, count, plans } = hasTriggers
+      ? await this.#planFrom(from, draft.now)
+      : { to: from, count: 0, plans: [] };
+    const pulls = await this.#planPullEvents(draft, to);
+    const ofTriggers = plans.map(([trigger, planned]) => ({
+      trigger,
+      ...combinePlanned([planned, ...pulls.plans.filter((plan) => plan.trigger === trigger)]),
+    }));
+    const others = pulls.plans.filter(({ trigger }) => !plans.some(([name]) => name === trigger));
+
     let id = nextRun;
-    const outcomes = plans.map(([trigger, { runs, ignored }]) => ({ trigger, runs: runs.map(() => id++), ignored }));
-    draft.add({ type: "consume", from, to, count, outcomes, previous });
-    for (const { path, event, loaded } of plans.flatMap(([, { runs }]) => runs)) {
+    const outcomes = ofTriggers.map(({ trigger, runs, ignored }) => ({ trigger, runs: runs.map(() => id++), ignored }));
+    const { pullCursor } = pulls;
+    if (hasTriggers) draft.add({ type: "consume", from, to, count, outcomes, previous, pullCursor });
+    else if (pullCursor) draft.add({ type: "consume-pulls", pullCursor });
+    for (const { path, event, loaded } of [...ofTriggers, ...others].flatMap(({ runs }) => runs)) {
       const run = draft.state.nextRun;
       draft.add({ type: "start", run, workflow: path, event });
       this.#workflows.keep({ id: run, attempt: 1, workflow: path, event, pins: {} }, loaded);
     }
-    if (to.entry > this.#head.number) await this.#updateSchedules(draft);
+    if (hasTriggers && to.entry > this.#head.number) await this.#updateSchedules(draft);
+  }
+
+  /** Plans the events of pull requests, but stops at the first whose push comes at or after `end`. */
+  async #planPullEvents({ state, now }: Draft, end: Cursor): Promise<{ pullCursor?: Cursor; plans: PlannedFor[] }> {
+    const plans: PlannedFor[] = [];
+    let pullCursor: Cursor | undefined;
+    for await (const event of pendingPullEvents(this.#ci, state.pullCursor)) {
+      const { place, push, time } = event;
+      if (push && end.entry <= this.#head.number && !isBefore(push.trigger, end)) break;
+      pullCursor = { entry: place.entry, index: place.index + 1 };
+      if (now - time > DAY) continue;
+      const planner = new PullEventPlanner(this.#ci, this.#workflows, event);
+      const planned = await this.#once(`pull ${place.entry}.${place.index}`, () => planner.plan());
+      plans.push({ ...planned, trigger: push && triggerName(push.trigger) });
+    }
+    return { pullCursor, plans };
   }
 
   async #planFrom(from: Cursor, now: number): Promise<{ to: Cursor; count: number; plans: [string, Planned][] }> {
@@ -67,41 +101,36 @@ export class Consumer {
         if (now - trigger.time > DAY) continue;
         const isCrowded = crowded.has(trigger.ref) && trigger.after !== null;
         if (!isCrowded) read++;
-        const planned = isCrowded ? nothing(`over ${MOST_TAGS} tags were pushed at once`) : await this.#plan(trigger);
+        const planned = isCrowded
+          ? nothingStarts(`over ${MOST_TAGS} tags were pushed at once`)
+          : await this.#once(trigger.name, () => this.#read(trigger));
         plans.push([trigger.name, planned]);
       }
     }
     return { to: { entry: last + 1, index: 0 }, count, plans };
   }
 
-  async #plan(trigger: Trigger): Promise<Planned> {
+  async #once(key: string, plan: () => Promise<Planned>): Promise<Planned> {
     try {
-      const planned = this.#planned.get(trigger.name) ?? (await this.#read(trigger));
-      this.#planned.set(trigger.name, planned);
+      const planned = this.#planned.get(key) ?? (await plan());
+      this.#planned.set(key, planned);
       return planned;
     } catch (error) {
       if (isOutage(error)) throw error;
-      return nothing(`its commit cannot be read: ${messageOf(error)}`);
+      return nothingStarts(`its commit cannot be read: ${messageOf(error)}`);
     }
   }
 
   async #read({ name, ref, before, after, commit, forced, pusher, options, time }: Trigger): Promise<Planned> {
-    if (commit === null || after === null) return nothing("the ref was deleted");
+    if (commit === null || after === null) return nothingStarts("the ref was deleted");
     const moved = { trigger: name, time, before: before ?? undefined, after, forced };
     const event: RunEvent = { name: "push", ...eventOn(this.#head.state, ref, commit), actor: pusher.name, ...moved };
     const objects = this.#workflows.commits;
     const commits = await objects.commits(event);
-    if (commits.length === 0) return nothing("the tag does not lead to a commit");
+    if (commits.length === 0) return nothingStarts("the tag does not lead to a commit");
     const seen = this.#workflows.describe(event, commits);
     const details = { options, changedPaths: () => objects.changedPaths(event) };
-    const { start, invalid, ignored } = await planPush(objects.source(commit), seen, details);
-    return {
-      runs: [
-        ...start.map((workflow) => ({ path: workflow.path, event, loaded: { commits, workflow, event: seen } })),
-        ...invalid.map(({ path, name, message }) => ({ path, event, loaded: { commits, name, fault: message } })),
-      ],
-      ignored: ignored.map(({ path, reason }) => ({ workflow: path, reason })),
-    };
+    return plannedRuns(await planPush(objects.source(commit), seen, details), { event, seen, commits });
   }
 
   async #updateSchedules(draft: Draft): Promise<void> {
@@ -112,10 +141,6 @@ export class Consumer {
     const isKnown = (cron: Cron): boolean => schedules.some((known) => isSameCron(known, cron));
     if (crons.length !== schedules.length || !crons.every(isKnown)) draft.add({ type: "schedule", crons });
   }
-}
-
-function nothing(reason: string): Planned {
-  return { runs: [], ignored: [{ reason }] };
 }
 
 /** The tags that came with too many others in one push. */

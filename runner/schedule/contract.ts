@@ -20,6 +20,8 @@ export interface Commits {
   commits(move: Move): Promise<EventCommit[]>;
   /** Nothing, if it cannot be known. */
   changedPaths(move: Move): Promise<string[] | undefined>;
+  /** The files that a pull request changes: a three-dot diff, as on GitHub. Nothing, if it cannot be known. */
+  changedSinceMergeBase(tips: { baseSha: string; headSha: string }): Promise<string[] | undefined>;
 }
 
 /** A job that this runner has claimed. */

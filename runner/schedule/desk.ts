@@ -1,10 +1,12 @@
 import { Ci } from "../../lib/ci/ci.ts";
+import { hasPendingPullEvents } from "../../lib/ci/pull-events.ts";
 import { archiveCompleted } from "../../lib/ci/records.ts";
 import { type Claim, holderOf, type JobState, type RunState } from "../../lib/ci/run.ts";
 import { hasLabels } from "../../lib/ci/runners.ts";
 import type { CiState } from "../../lib/ci/state.ts";
 import type { CiTransaction } from "../../lib/ci/transaction.ts";
 import { type ReadyJob, readyJobs } from "../../lib/ci/waiting.ts";
+import { PullTracker } from "../../lib/pulls/tracker.ts";
 import type { Trunk } from "../../lib/trunk/trunk.ts";
 import { announce } from "./announce.ts";
 import { Attempt } from "./attempt.ts";
@@ -50,15 +52,19 @@ export class Desk {
   readonly attempts = new Map<string, Attempt>();
   readonly #shared: Shared;
   readonly #workflows: Workflows;
+  readonly #pulls: PullTracker;
 
   constructor(trunk: Trunk, shared: Shared) {
     this.ci = new Ci(trunk);
     this.#shared = shared;
+    this.#pulls = new PullTracker(this.ci);
     this.#workflows = new Workflows(trunk, shared.options.commits(trunk), shared.options.vars);
   }
 
   get hasTriggers(): boolean {
-    return !this.#shared.options.onlyRequested && this.ci.state.cursor.entry <= this.ci.trunk.journal.head.number;
+    const { ci } = this;
+    if (this.#shared.options.onlyRequested) return false;
+    return ci.state.cursor.entry <= ci.trunk.journal.head.number || hasPendingPullEvents(ci);
   }
 
   /** The jobs that this runner could claim, oldest first. */
@@ -66,11 +72,12 @@ export class Desk {
     return readyJobs(state).filter(({ job }) => hasLabels(this.#shared.options.labels, job.labels));
   }
 
-  /** Appends one entry with all that is to be done, if anything is. Both journals must just have been read. */
+  /** Appends one entry with all that is to be done, if anything is. The journals must just have been read. */
   async work(): Promise<CiTransaction[]> {
     const { ci } = this;
     const { options, slots } = this.#shared;
-    const consumer = new Consumer(ci.trunk, this.#workflows);
+    const startsRuns = !slots.isClosed && !options.onlyRequested;
+    const consumer = startsRuns ? new Consumer(ci, await this.#pulls.followPushes(), this.#workflows) : undefined;
     let since = 0;
     const propose = async (state: CiState): Promise<CiTransaction[]> => {
       this.#follow(state);
@@ -96,11 +103,11 @@ export class Desk {
     for (const attempt of this.attempts.values()) this.#drop(attempt);
   }
 
-  async #decide(state: CiState, consumer: Consumer): Promise<Draft> {
+  async #decide(state: CiState, consumer: Consumer | undefined): Promise<Draft> {
     const { options, lease, slots } = this.#shared;
     const draft = new Draft(state, this.ci.world.now());
     draft.add(...(await archiveCompleted(this.ci, state)), ...heldJobs(state).flatMap((held) => this.#ending(held)));
-    const startsRuns = !slots.isClosed && !options.onlyRequested;
+    const startsRuns = consumer !== undefined && !slots.isClosed;
     if (startsRuns) await consumer.consume(draft);
     // Until the cursor is at the end, the crons may be those of an older commit.
     const isCurrent = draft.state.cursor.entry > this.ci.trunk.journal.head.number;

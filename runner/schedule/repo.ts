@@ -3,6 +3,7 @@ import { hasCompleted } from "../../lib/ci/records.ts";
 import type { Claim } from "../../lib/ci/run.ts";
 import type { CiTransaction } from "../../lib/ci/transaction.ts";
 import { readyJobs } from "../../lib/ci/waiting.ts";
+import { allSettled } from "../../lib/concurrently.ts";
 import { TrunksError } from "../../lib/errors.ts";
 import type { Trunk } from "../../lib/trunk/trunk.ts";
 import type { Alarms } from "./alarms.ts";
@@ -108,14 +109,14 @@ export class Repo {
     return Number.POSITIVE_INFINITY;
   }
 
-  /** Reads both journals. Gives nothing if there is no such repo. */
+  /** Reads the journals. Gives nothing if there is no such repo. */
   async #open(): Promise<Desk | undefined> {
     const { storage, repos } = this.#around.options;
     this.#trunk ??= storage.trunk(this.name);
     const known = this.#desk;
     const [trunkRead, ciRead] = await Promise.allSettled([
       this.#trunk.refresh({ lookahead: 2 }),
-      known?.ci.refresh({ lookahead: 2 }),
+      known && allSettled([known.ci.refresh({ lookahead: 2 }), known.ci.pulls.refresh()]),
     ]);
     if (trunkRead.status === "rejected") throw trunkRead.reason;
     const { status, id, primary } = trunkRead.value;
@@ -134,7 +135,7 @@ export class Repo {
       return undefined;
     }
     this.#desk = new Desk(this.#trunk, this.#around);
-    await this.#desk.ci.refresh();
+    await allSettled([this.#desk.ci.refresh(), this.#desk.ci.pulls.refresh()]);
     return this.#desk;
   }
 }

@@ -41,7 +41,8 @@ function plan(draft: Draft, run: RunState, loaded: Loaded, workflows: Workflows)
   const pins = isValid ? pinsOf(loaded.workflow) : run.pins;
   const name = (isValid ? loaded.workflow.name : loaded.name) ?? run.name;
   const { name: runName, concurrency = null } = describe({ ...run, number }, loaded, workflows);
-  const subject = run.event.name === "push" ? loaded.commits.at(-1)?.message.trim().split("\n", 1)[0] : undefined;
+  const subject =
+    run.event.name === "push" ? loaded.commits.at(-1)?.message.trim().split("\n", 1)[0] : run.event.pullRequest?.title;
   const title = (runName || subject || name).slice(0, LONGEST_TITLE);
   draft.add({ type: "plan", run: run.id, number, workflow, name, title, pins, concurrency });
   workflows.keep({ ...run, workflow, pins }, loaded);

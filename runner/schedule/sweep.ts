@@ -1,5 +1,6 @@
-import { Ci, RUNS } from "../../lib/ci/ci.ts";
+import { Ci, PULLS, RUNS } from "../../lib/ci/ci.ts";
 import { nextPrune } from "../../lib/ci/prune.ts";
+import { hasPendingPullEvents } from "../../lib/ci/pull-events.ts";
 import { removeDeadRunners } from "../../lib/ci/runners.ts";
 import { readEntryHash } from "../../lib/journal/entry.ts";
 import { scope } from "../../lib/store/scope.ts";
@@ -23,6 +24,7 @@ interface Rest {
   number: number;
   hash: string | null;
   ciNumber: number;
+  pullsNumber: number;
   until: number;
 }
 
@@ -47,12 +49,15 @@ export class Sweep {
     this.#paced = new Storage({ profile, root, shelf: paced, mirrors: "left-behind", world, cached: false });
   }
 
-  /** Remembers a repo that has just been read, so that the next look at it costs three requests. */
-  note({ trunk, trunkId, journal, state, world }: Ci): boolean {
+  /** Remembers a repo that has just been read, so that the next look at it costs four requests. */
+  note(ci: Ci): boolean {
+    const { trunk, trunkId, journal, pulls, state, world } = ci;
     const { number, hash } = trunk.journal.head;
     const until = Math.min(nextAlarm(state, world.now()), nextPrune(state));
-    const rests = state.runs.length === 0 && state.cursor.entry > number && until > world.now();
-    if (rests) this.#rests.set(trunk.name, { trunkId, number, hash, ciNumber: journal.head.number, until });
+    const hasWork = state.runs.length > 0 || state.cursor.entry <= number || hasPendingPullEvents(ci);
+    const rests = !hasWork && until > world.now();
+    const numbers = { number, ciNumber: journal.head.number, pullsNumber: pulls.head.number };
+    if (rests) this.#rests.set(trunk.name, { trunkId, hash, ...numbers, until });
     else this.#rests.delete(trunk.name);
     return rests;
   }
@@ -96,13 +101,16 @@ export class Sweep {
       if ((await trunk.refresh()).status !== "live") return true;
       const ci = new Ci(trunk);
       // Only a visit makes sure of an alarm.
-      return (await ci.refresh()).schedules.length === 0 && this.note(ci);
+      if ((await ci.refresh()).schedules.length > 0) return false;
+      await ci.pulls.refresh();
+      return this.note(ci);
     }
     return (
       rest.until > this.#paced.world.now() &&
       (await readEntryHash(trunk.store, rest.number)) === rest.hash &&
       (await readEntryHash(trunk.store, rest.number + 1)) === undefined &&
-      (await readEntryHash(scope(this.#paced.ci(name), RUNS + rest.trunkId), rest.ciNumber + 1)) === undefined
+      (await readEntryHash(scope(this.#paced.ci(name), RUNS + rest.trunkId), rest.ciNumber + 1)) === undefined &&
+      (await readEntryHash(scope(this.#paced.ci(name), PULLS + rest.trunkId), rest.pullsNumber + 1)) === undefined
     );
   }
 

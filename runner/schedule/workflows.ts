@@ -20,6 +20,8 @@ type Identity = Pick<RunState, "id" | "attempt" | "workflow" | "event" | "pins">
 
 const MOST_KEPT = 32;
 
+const NO_TEST_MERGE = "This run has no test merge. Push again, or close and reopen the pull request.";
+
 /** The workflows of one repo's runs. The journal holds only where to find them. */
 export class Workflows {
   readonly commits: Commits;
@@ -82,7 +84,9 @@ export class Workflows {
     let commits: EventCommit[] = [];
     let name: string | undefined;
     try {
-      commits = await this.commits.commits(event);
+      if (event.name === "pull_request" && event.pullRequest?.mergeSha === null)
+        return { commits, fault: NO_TEST_MERGE };
+      if (!event.pullRequest) commits = await this.commits.commits(event);
       const source = this.commits.source(event.sha);
       const byHand = event.name === "workflow_dispatch";
       const workflow = await loadWorkflow(source, byHand ? await findWorkflow(source, wanted) : wanted, pins);
@@ -98,5 +102,6 @@ export class Workflows {
 
 /** An id alone will not do: a run that we proposed may have lost it to another. */
 function keyOf({ id, attempt, workflow, event, pins }: Identity): string {
-  return JSON.stringify([id, attempt, workflow, event.name, event.ref, event.sha, event.trigger, event.schedule, pins]);
+  const { name, ref, sha, trigger, schedule, time, pullRequest } = event;
+  return JSON.stringify([id, attempt, workflow, name, ref, sha, trigger, schedule, time, pullRequest?.number, pins]);
 }

@@ -18,6 +18,8 @@ export interface JobGrant {
   ref: string;
   /** By its short name. Its caches may be restored from any ref. */
   defaultBranch?: string | null;
+  /** Of a pull request, by its short name. Its caches may be restored too. */
+  baseBranch?: string;
   /** Whether the job has `permissions: contents: write`. */
   writable: boolean;
   /** The jobs whose results this attempt took over from an earlier one, and so their artifacts. Default: all others. */
@@ -60,8 +62,8 @@ export class Admission {
 
   /** The refs whose caches the job may restore, in the order of search. It saves to the first. */
   get cacheRefs(): string[] {
-    const { ref, defaultBranch } = this.grant;
-    return [...new Set([ref, defaultBranch ? BRANCHES + defaultBranch : ref])];
+    const { ref, baseBranch, defaultBranch } = this.grant;
+    return [...new Set([ref, ...[baseBranch, defaultBranch].flatMap((branch) => (branch ? BRANCHES + branch : []))])];
   }
 
   /** Waits for a request's handler, in such a way that `end` can cut the request. */

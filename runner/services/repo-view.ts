@@ -1,4 +1,4 @@
-import { RUNS } from "../../lib/ci/ci.ts";
+import { PULLS, RUNS } from "../../lib/ci/ci.ts";
 import { CI_SETTINGS } from "../../lib/ci/settings.ts";
 import { TrunksError } from "../../lib/errors.ts";
 import { entryNumber, MAX_ENTRY_BYTES } from "../../lib/journal/entry.ts";
@@ -77,7 +77,7 @@ export class RepoView {
 
   /** The key on the shelf. */
   #readable(key: string): string {
-    const open = [this.#trunkPrefix, this.#ciPrefix + RUNS, this.#ciPrefix + CI_SETTINGS];
+    const open = [this.#trunkPrefix, this.#ciPrefix + RUNS, this.#ciPrefix + PULLS, this.#ciPrefix + CI_SETTINGS];
     if (open.some((prefix) => key.startsWith(prefix))) return key.slice(SHELF.length);
     const isCi = key.startsWith(this.#ciPrefix);
     const opens = isCi ? "the runs of its repo, but not their logs, secrets, caches or artifacts" : "no other repo";

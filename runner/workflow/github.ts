@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
-import { shortName, TAGS } from "../../lib/git/ref-name.ts";
+import type { PullRequestActivity } from "../../lib/ci/run.ts";
+import { TAGS } from "../../lib/git/ref-name.ts";
 import { toText } from "./expression.ts";
 import type { WorkflowFile } from "./model.ts";
 import type { EventCommit, RunFacts, WorkflowEvent } from "./run.ts";
@@ -25,13 +26,13 @@ export function githubContext(workflow: WorkflowFile, run: RunFacts): Values {
     actor: loginOf(event.actor),
     actor_id: String(idOf(event.actor)),
     api_url: API_URL,
-    base_ref: "",
+    base_ref: event.pullRequest?.base ?? "",
     event: payloadOf(workflow, event),
     event_name: event.name,
     graphql_url: `${API_URL}/graphql`,
-    head_ref: "",
+    head_ref: event.pullRequest?.head ?? "",
     ref: event.ref,
-    ref_name: shortName(event.ref),
+    ref_name: event.ref.replace(/^refs\/(heads|tags|pull)\//, ""),
     ref_protected: event.refProtected ?? false,
     ref_type: isTag(event.ref) ? "tag" : "branch",
     repository: event.repository,
@@ -68,8 +69,9 @@ function payloadOf(workflow: WorkflowFile, event: WorkflowEvent): Values {
       visibility: "private",
       fork: false,
     },
-    sender: { id: idOf(event.actor), login: loginOf(event.actor), type: "User" },
+    sender: userOf(event.actor),
   };
+  if (event.pullRequest) return { ...common, ...pullRequestPayload(event, event.pullRequest, common.repository) };
   if (event.name === "schedule") return { ...common, schedule: event.schedule, workflow: workflow.path };
   if (event.name === "workflow_dispatch") {
     // Unlike the `inputs` context, the payload holds only strings.
@@ -90,6 +92,41 @@ function payloadOf(workflow: WorkflowFile, event: WorkflowEvent): Values {
     head_commit: headCommit ? commitPayload(headCommit) : null,
     pusher: { name: loginOf(event.actor) },
   };
+}
+
+function pullRequestPayload(event: WorkflowEvent, pull: PullRequestActivity, repo: Values): Values {
+  const { number, action, title, body, draft, author, state, mergeSha, commits } = pull;
+  const { owner } = splitRepository(event.repository);
+  const side = (ref: string, sha: string): Values => ({
+    label: `${owner}:${ref}`,
+    ref,
+    sha,
+    repo,
+    user: userOf(owner),
+  });
+  const isMerged = state === "merged";
+  return {
+    action,
+    number,
+    ...(action === "synchronize" && { before: event.before ?? pull.headSha, after: pull.headSha }),
+    pull_request: {
+      id: idOf(`${event.repository}#${number}`),
+      ...{ number, title, body: body || null, draft, commits, user: userOf(author) },
+      ...{ head: side(pull.head, pull.headSha), base: side(pull.base, pull.baseSha) },
+      state: state === "open" ? "open" : "closed",
+      ...{ merged: isMerged, merged_by: isMerged ? userOf(event.actor) : null, merge_commit_sha: mergeSha },
+      mergeable: state === "open" && mergeSha !== null ? true : null,
+      created_at: new Date(pull.createdAt).toISOString().replace(/\.\d+Z$/, "Z"),
+      html_url: `${SERVER_URL}/${event.repository}/pull/${number}`,
+      // Whoever can push a branch here has write access.
+      author_association: "COLLABORATOR",
+      ...{ labels: [], assignees: [], requested_reviewers: [], requested_teams: [], milestone: null, locked: false },
+    },
+  };
+}
+
+function userOf(name: string): Values {
+  return { id: idOf(name), login: loginOf(name), type: "User" };
 }
 
 function commitPayload({ id, tree, message, timestamp, author, committer }: EventCommit): Values {

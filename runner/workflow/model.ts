@@ -105,7 +105,17 @@ export interface Cron {
   timezone?: string;
 }
 
-export interface Triggers {
+export type PullRequestEventName = "pull_request" | "pull_request_target";
+
+export interface PullRequestTrigger {
+  /** The activity types, if the workflow names any. */
+  types?: string[];
+  /** Applies to the base. */
+  branches?: Filter;
+  paths?: Filter;
+}
+
+export interface Triggers extends Partial<Record<PullRequestEventName, PullRequestTrigger>> {
   /** Every event that `on` names, supported or not. */
   events: string[];
   push?: { branches?: Filter; tags?: Filter; paths?: Filter };

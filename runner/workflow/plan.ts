@@ -1,12 +1,12 @@
 import { listWorkflows, WORKFLOW_FOLDERS, whyPushIsSkipped } from "../../lib/ci/push-rules.ts";
 import { shortName } from "../../lib/git/ref-name.ts";
-import { patternMatcher } from "../../lib/patterns.ts";
 import { evaluateConcurrency } from "./concurrency.ts";
 import { evaluateString } from "./evaluate.ts";
 import type { Scope } from "./expression.ts";
+import { describeFilter, passesFilter, whyPathsAreIgnored } from "./filters.ts";
 import { githubContext, isTag } from "./github.ts";
 import { loadCalls, readValidFiles, readWorkflowFile } from "./load.ts";
-import type { Cron, Filter, Workflow, WorkflowFile, WorkflowSource } from "./model.ts";
+import type { Cron, Workflow, WorkflowFile, WorkflowSource } from "./model.ts";
 import type { Concurrency, RunFacts, WorkflowEvent } from "./run.ts";
 import { WorkflowError } from "./template.ts";
 
@@ -17,40 +17,50 @@ export interface PushDetails {
   changedPaths(): Promise<readonly string[] | undefined>;
 }
 
-export interface PushPlan {
+export interface EventPlan {
   start: Workflow[];
-  /** Each becomes a failed run. The message names file, line and cause. */
-  invalid: { path: string; name: string; message: string }[];
+  /**
+   * Each becomes a failed run. The message names file, line and cause. `listens` says that the file itself is valid and
+   * wants the event, and the fault is in a workflow that it calls.
+   */
+  invalid: { path: string; name: string; message: string; listens?: boolean }[];
   /** Why a workflow does not start. Without a path: why none does. */
   ignored: { path?: string; reason: string }[];
 }
 
 /** Which workflows a push starts, and why the others do not. A deleted ref has a `sha` of zeros. */
-export async function planPush(source: WorkflowSource, event: WorkflowEvent, details: PushDetails): Promise<PushPlan> {
-  const plan: PushPlan = { start: [], invalid: [], ignored: [] };
+export async function planPush(source: WorkflowSource, event: WorkflowEvent, details: PushDetails): Promise<EventPlan> {
+  const nothing = (reason: string): EventPlan => ({ start: [], invalid: [], ignored: [{ reason }] });
   const skipped = whyNothingStarts(event, details.options);
-  const paths = skipped ? [] : await listWorkflows(source);
-  if (paths.length === 0) {
-    return {
-      ...plan,
-      ignored: [{ reason: skipped ?? `the commit has no workflows in ${WORKFLOW_FOLDERS.join(" or ")}` }],
-    };
-  }
+  if (skipped) return nothing(skipped);
   let changed: ReturnType<PushDetails["changedPaths"]> | undefined;
   const changedPaths = (): ReturnType<PushDetails["changedPaths"]> => (changed ??= details.changedPaths());
-  const planFile = async (path: string): Promise<Partial<PushPlan>> => {
-    let name = path;
+  const plan = await planWorkflows(source, async (file) => {
+    const reason = await whyPushIsIgnored(file, event.ref, changedPaths);
+    return reason ? { reason } : undefined;
+  });
+  const hasWorkflows = Object.values(plan).some((files) => files.length > 0);
+  return hasWorkflows ? plan : nothing(`the commit has no workflows in ${WORKFLOW_FOLDERS.join(" or ")}`);
+}
+
+/** Reads every workflow of a commit. `decline` gives nothing for one that is to start, and else a reason if it has one. */
+export async function planWorkflows(
+  source: WorkflowSource,
+  decline: (file: WorkflowFile) => Promise<{ reason: string | undefined } | undefined>,
+): Promise<EventPlan> {
+  const planFile = async (path: string): Promise<Partial<EventPlan>> => {
+    let file: WorkflowFile | undefined;
     try {
-      const file = await readWorkflowFile(source, path);
-      name = file.name;
-      const reason = await whyIgnored(file, event.ref, changedPaths);
-      return reason ? { ignored: [{ path, reason }] } : { start: [await loadCalls(source, file)] };
+      file = await readWorkflowFile(source, path);
+      const declined = await decline(file);
+      if (!declined) return { start: [await loadCalls(source, file)] };
+      return { ignored: declined.reason ? [{ path, reason: declined.reason }] : [] };
     } catch (error) {
       if (!(error instanceof WorkflowError)) throw error;
-      return { invalid: [{ path, name, message: error.message }] };
+      return { invalid: [{ path, name: file?.name ?? path, message: error.message, listens: file && true }] };
     }
   };
-  const parts = await Promise.all(paths.map(planFile));
+  const parts = await Promise.all((await listWorkflows(source)).map(planFile));
   return {
     start: parts.flatMap(({ start = [] }) => start),
     invalid: parts.flatMap(({ invalid = [] }) => invalid),
@@ -63,7 +73,7 @@ function whyNothingStarts({ sha, headCommit }: WorkflowEvent, options: readonly 
   return whyPushIsSkipped(headCommit?.message ?? "", options);
 }
 
-async function whyIgnored(
+async function whyPushIsIgnored(
   { on }: WorkflowFile,
   ref: string,
   changedPaths: PushDetails["changedPaths"],
@@ -72,24 +82,11 @@ async function whyIgnored(
   const { branches, tags, paths } = on.push;
   const [kind, filter, other] = isTag(ref) ? ["tag", tags, branches] : ["branch", branches, tags];
   if (!filter && other) return `it filters by ${other.key} only, and ${shortName(ref)} is a ${kind}`;
-  if (filter && !passes(filter)(shortName(ref))) {
-    return `the ${kind} ${shortName(ref)} is left out by ${describe(filter)}`;
+  if (filter && !passesFilter(filter)(shortName(ref))) {
+    return `the ${kind} ${shortName(ref)} is left out by ${describeFilter(filter)}`;
   }
-  // As on GitHub, paths do not filter tags, and a push whose changes are not known runs.
-  const changed = paths && !isTag(ref) ? await changedPaths() : undefined;
-  if (!paths || !changed || changed.some(passes(paths))) return undefined;
-  return changed.length === 0
-    ? `it filters by ${paths.key}, and no file changed`
-    : `every changed file is left out by ${describe(paths)}`;
-}
-
-function passes({ key, patterns }: Filter): (name: string) => boolean {
-  const matches = patternMatcher(patterns);
-  return (name) => matches(name) !== key.endsWith("-ignore");
-}
-
-function describe({ key, patterns }: Filter): string {
-  return `${key}: [${patterns.slice(0, 10).join(", ")}${patterns.length > 10 ? ", …" : ""}]`;
+  // As on GitHub, paths do not filter tags.
+  return isTag(ref) ? undefined : whyPathsAreIgnored(paths, changedPaths);
 }
 
 export async function listSchedules(source: WorkflowSource): Promise<(Cron & { path: string })[]> {

@@ -1,7 +1,7 @@
 import { Cron as Schedule } from "croner";
 import { messageOf } from "../../lib/errors.ts";
 import { patternMatcher } from "../../lib/patterns.ts";
-import type { Cron, Filter, Input, Triggers } from "./model.ts";
+import type { Cron, Filter, Input, PullRequestTrigger, Triggers } from "./model.ts";
 import { checkSchema } from "./schema.ts";
 import {
   type Entry,
@@ -17,7 +17,14 @@ import {
   textOf,
 } from "./template.ts";
 
-const SUPPORTED_EVENTS = ["push", "workflow_dispatch", "workflow_call", "schedule"];
+const SUPPORTED_EVENTS = [
+  "push",
+  "pull_request",
+  "pull_request_target",
+  "workflow_dispatch",
+  "workflow_call",
+  "schedule",
+];
 const INPUT_TYPES: Input["type"][] = ["string", "boolean", "number", "choice", "environment"];
 
 /** `on: push` and `on: [push]` as the `on: { push: }` that they stand for. */
@@ -63,6 +70,8 @@ export function readTriggers(on: Template): Triggers {
       tags: readFilter(push, "tags"),
       paths: readFilter(push, "paths"),
     },
+    pull_request: readPullRequest(field(events, "pull_request")),
+    pull_request_target: readPullRequest(field(events, "pull_request_target")),
     dispatch: dispatch && { inputs: entriesOf(field(dispatch, "inputs")).map(readInput) },
     call: call && {
       inputs: entriesOf(field(call, "inputs")).map(readInput),
@@ -75,8 +84,19 @@ export function readTriggers(on: Template): Triggers {
   };
 }
 
-function readFilter(push: Template, name: string): Filter | undefined {
-  const [only, ignore] = [entryOf(push, name), entryOf(push, `${name}-ignore`)];
+function readPullRequest(event: Template | undefined): PullRequestTrigger | undefined {
+  if (!event) return undefined;
+  const listed = field(event, "types");
+  const types = (listed ? itemsOf(listed) : []).flatMap((type) => textOf(type) || []);
+  return {
+    types: types.length > 0 ? types : undefined,
+    branches: readFilter(event, "branches"),
+    paths: readFilter(event, "paths"),
+  };
+}
+
+function readFilter(event: Template, name: string): Filter | undefined {
+  const [only, ignore] = [entryOf(event, name), entryOf(event, `${name}-ignore`)];
   if (only && ignore) {
     throw errorAt(ignore.at, `${name} and ${name}-ignore cannot be used together. Under ${name}, exclude with "!".`);
   }

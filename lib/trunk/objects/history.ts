@@ -28,6 +28,11 @@ export async function mergeBase(reader: ObjectReader, one: string, other: string
   return best;
 }
 
+/** Every best common ancestor. There are several after criss-cross merges, or where dates are out of order. */
+export function mergeBases(reader: ObjectReader, one: string, other: string): Promise<string[]> {
+  return commonAncestors(new CommitGraph(reader), one, other);
+}
+
 const FROM_ONE = 1;
 const FROM_OTHER = 2;
 const FROM_BOTH = FROM_ONE | FROM_OTHER;

@@ -3,7 +3,7 @@ import { peel } from "./history.ts";
 import { bodyAs, type ObjectReader } from "./reader.ts";
 import { MODE, parseTree, type TreeEntry, typeOfMode } from "./tree.ts";
 
-async function rootOf(reader: ObjectReader, commitOrTree: string): Promise<string> {
+export async function rootOf(reader: ObjectReader, commitOrTree: string): Promise<string> {
   const object = await peel(reader, commitOrTree);
   return object.type === "tree" ? object.id : parseCommit(bodyAs("commit", object.id, object)).tree;
 }
@@ -45,8 +45,24 @@ interface Pair {
 
 /** The files that were added, changed or removed, sorted. A renamed file counts under both names. */
 export async function changedPaths(reader: ObjectReader, before: string | undefined, after: string): Promise<string[]> {
+  return (await compareTrees(reader, before, after)).paths;
+}
+
+export interface TreeDifference {
+  /** As `changedPaths` gives them. */
+  paths: string[];
+  /** The two root trees, and both versions of every tree and blob that differs. Git needs no more to diff the two. */
+  objects: Set<string>;
+}
+
+export async function compareTrees(
+  reader: ObjectReader,
+  before: string | undefined,
+  after: string,
+): Promise<TreeDifference> {
   const roots = await Promise.all([before, after].map((side) => side && rootOf(reader, side)));
   const changed: string[] = [];
+  const objects = new Set(roots.filter((id) => id !== undefined));
   for (let pairs: Pair[] = [{ prefix: "", trees: roots }]; pairs.length > 0; ) {
     const listings = new Map<string | undefined, TreeEntry[]>();
     for await (const [id, object] of reader.each(
@@ -60,6 +76,7 @@ export async function changedPaths(reader: ObjectReader, before: string | undefi
       for (const name of new Set([...(old?.keys() ?? []), ...(current?.keys() ?? [])])) {
         const sides = [old?.get(name), current?.get(name)];
         if (sides[0]?.id === sides[1]?.id && sides[0]?.mode === sides[1]?.mode) continue;
+        for (const entry of sides) if (entry && entry.mode !== MODE.submodule) objects.add(entry.id);
         const subtrees = sides.map((entry) => (entry && typeOfMode(entry.mode) === "tree" ? entry.id : undefined));
         if (subtrees.some(Boolean)) deeper.push({ prefix: `${prefix}${name}/`, trees: subtrees });
         if (sides.some((entry, side) => entry && !subtrees[side])) changed.push(prefix + name);
@@ -67,5 +84,5 @@ export async function changedPaths(reader: ObjectReader, before: string | undefi
       return deeper;
     });
   }
-  return changed.sort();
+  return { paths: changed.sort(), objects };
 }

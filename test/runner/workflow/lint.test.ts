@@ -76,7 +76,7 @@ describe("an error has a line, a column and a cause", () => {
 
 describe("what GitHub has and we do not is named", () => {
   test.each([
-    [on("[push, pull_request]"), "1:12 warning The pull_request event is not supported"],
+    [on("[push, issue_comment]"), "1:12 warning The issue_comment event is not supported"],
     [on("{push: {branchs: [main]}}"), '1:13 warning "branchs" means nothing under on.push'],
     [job("permissions: {id-token: write}"), "4:19 warning The id-token permission"],
     [job("if: ${{ false }} || false"), "4:9 warning This condition is always true"],

@@ -1,0 +1,42 @@
+import { eventOn } from "../ci/dispatch.ts";
+import type { Activity, PullRecord } from "../ci/pull-state.ts";
+import type { RunEvent } from "../ci/run.ts";
+import { BRANCHES } from "../git/ref-name.ts";
+import type { TrunkState } from "../trunk/state.ts";
+import { triggerName } from "../trunk/triggers.ts";
+import { mergeRefOf } from "./refs.ts";
+
+/** The event of a run for an activity on a pull request. `mergeSha` is its test merge, or the commit that merged it. */
+export function pullRunEvent(
+  trunk: TrunkState,
+  name: "pull_request" | "pull_request_target",
+  { pull, action, actor, time, push }: Activity & { pull: PullRecord },
+  mergeSha: string | null,
+): RunEvent {
+  const { number, title, body, draft, author, head, base, headSha, baseSha, commits, state, createdAt } = pull;
+  const defaultBranch = trunk.defaultBranch ?? BRANCHES + base;
+  const [ref, sha] =
+    name === "pull_request_target"
+      ? [defaultBranch, trunk.refs.get(defaultBranch)?.id ?? baseSha]
+      : [state === "merged" ? BRANCHES + base : mergeRefOf(number), mergeSha ?? headSha];
+  return {
+    name,
+    ...eventOn(trunk, ref, sha),
+    actor,
+    time,
+    trigger: push && triggerName(push.trigger),
+    ...(action === "synchronize" && { before: push?.before ?? undefined, after: headSha }),
+    pullRequest: {
+      ...{ number, action, title, body, draft, author, state, createdAt },
+      ...{ head, base, headSha, baseSha, mergeSha, commits },
+    },
+  };
+}
+
+/**
+ * The ref whose limited secrets a job gets, and whose caches it saves to. A pull request has a ref of its own until it
+ * is merged, also for `pull_request_target`: such a job often builds the head, which the default branch must not trust.
+ */
+export function trustedRefOf({ ref, pullRequest }: Pick<RunEvent, "ref" | "pullRequest">): string {
+  return pullRequest && pullRequest.state !== "merged" ? mergeRefOf(pullRequest.number) : ref;
+}

@@ -1,0 +1,106 @@
+import type { PullRecord, PullsState } from "../ci/pull-state.ts";
+import { hasCode } from "../errors.ts";
+import { BRANCHES } from "../git/ref-name.ts";
+import { LocalObjects } from "../sdk/branch/local-objects.ts";
+import { parcelOf, supplyOf } from "../sdk/branch/supply.ts";
+import { mergeCommits } from "../trunk/git/merge-commits.ts";
+import { formatCommit, parseCommit } from "../trunk/objects/commit.ts";
+import { isAncestor } from "../trunk/objects/history.ts";
+import { rootOf } from "../trunk/objects/paths.ts";
+import { push, type Supply } from "../trunk/push.ts";
+import { throwIfRefused } from "../trunk/refusals.ts";
+import { Storage } from "../trunk/storage.ts";
+import type { Pusher } from "../trunk/transaction.ts";
+import type { Trunk } from "../trunk/trunk.ts";
+import { hiddenPullRef, hiddenPullRefs, pullNumberOf } from "./refs.ts";
+
+const TRUNKS: Pusher = { name: "Trunks", email: "trunks@localhost" };
+
+/**
+ * Makes the commit that a pull request's runs build, with the parents base and head, and keeps it under a hidden ref.
+ * Its dates come from the pull request, so runners that race each other make the same commit.
+ */
+export async function storeTestMerge(
+  trunk: Trunk,
+  { number, headSha, baseSha, updatedAt }: Pick<PullRecord, "number" | "headSha" | "baseSha" | "updatedAt">,
+): Promise<{ sha: string } | { conflicts: string[] }> {
+  const merge = await mergeCommits(trunk, baseSha, headSha);
+  if ("conflicts" in merge) return merge;
+  const objects = await LocalObjects.open(trunk);
+  for (const object of merge.objects) await objects.add(object);
+  const author = { ...TRUNKS, time: Math.floor(updatedAt / 1000), zone: "+0000" };
+  const parents = [baseSha, headSha];
+  const message = `Merge ${headSha} into ${baseSha}\n`;
+  const body = formatCommit({ tree: merge.tree, parents, author, committer: author, message });
+  const sha = await objects.add({ type: "commit", body });
+  const values = { [hiddenPullRef(number, "merge")]: sha, [hiddenPullRef(number, "head")]: headSha };
+  await setPullRefs(trunk, values, supplyOf(objects, await parcelOf(objects, sha, { bases: parents })));
+  return { sha };
+}
+
+/** Sets hidden refs of pull requests, whatever they hold now. `null` deletes one. */
+export async function setPullRefs(trunk: Trunk, values: Record<string, string | null>, supply?: Supply): Promise<void> {
+  try {
+    await setRefs(trunk, values, supply);
+  } catch (error) {
+    if (trunk.state.mirrors.length === 0 || typeof trunk.storage.mirrors === "string") throw error;
+    // These refs can be made again, so a mirror that is out of reach must not stop CI. The next push levels it.
+    const { profile, root, shelf, world } = trunk.storage;
+    const primaryOnly = new Storage({ profile, root, shelf, world, mirrors: "left-behind" });
+    const onPrimary = primaryOnly.trunk(trunk.name, trunk.folder);
+    await onPrimary.require();
+    await setRefs(onPrimary, values, supply);
+    await trunk.require();
+  }
+}
+
+async function setRefs(trunk: Trunk, values: Record<string, string | null>, supply: Supply | undefined): Promise<void> {
+  for (;;) {
+    const updates = Object.entries(values)
+      .map(([ref, id]) => ({ ref, old: trunk.state.refs.get(ref)?.id ?? null, new: id }))
+      .filter((update) => update.old !== update.new);
+    if (updates.length === 0) return;
+    try {
+      return throwIfRefused((await push(trunk, { updates, pusher: TRUNKS, supply, atomic: true })).refusals);
+    } catch (error) {
+      if (!hasCode(error, "conflict") || error.data.reason !== "moved") throw error;
+    }
+  }
+}
+
+/** Deletes the hidden refs of one pull request. Its runs can be re-run for as long as the repo retains old commits. */
+export function dropPullRefs(trunk: Trunk, number: number): Promise<void> {
+  const own = hiddenPullRefs(trunk.state).filter(([ref]) => pullNumberOf(ref) === number);
+  return setPullRefs(trunk, Object.fromEntries(own.map(([ref]) => [ref, null])));
+}
+
+/**
+ * Deletes the hidden refs that hold commits which their branches no longer do, or whose pull request has ended. Call it
+ * before garbage is collected: a test merge must not keep a commit that was purged from its branch.
+ */
+export async function dropStalePullRefs(trunk: Trunk, { pulls }: PullsState): Promise<void> {
+  const reader = trunk.reader();
+  const isOnBranch = async (commit: string | undefined, branch: string): Promise<boolean> => {
+    const tip = trunk.state.refs.get(BRANCHES + branch)?.id;
+    return commit !== undefined && tip !== undefined && isAncestor(reader, commit, tip);
+  };
+  const isCurrent = async (ref: string, id: string): Promise<boolean> => {
+    const pull = pulls.find(({ number }) => number === pullNumberOf(ref));
+    if (pull?.state !== "open") return false;
+    if (!ref.endsWith("/merge")) return isOnBranch(id, pull.head);
+    const [base, head] = parseCommit(await reader.body(id, "commit")).parents;
+    return (await isOnBranch(head, pull.head)) && isOnBranch(base, pull.base);
+  };
+  const stale: Record<string, null> = {};
+  for (const [ref, { id }] of hiddenPullRefs(trunk.state)) if (!(await isCurrent(ref, id))) stale[ref] = null;
+  await setPullRefs(trunk, stale);
+}
+
+/** Whether merging the head would leave the base as it is, as after a squash or a rebase. */
+export async function baseHoldsHead(
+  trunk: Trunk,
+  { baseSha, headSha }: Pick<PullRecord, "headSha" | "baseSha">,
+): Promise<boolean> {
+  const merge = await mergeCommits(trunk, baseSha, headSha);
+  return "tree" in merge && merge.tree === (await rootOf(trunk.reader(), baseSha));
+}
