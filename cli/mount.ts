@@ -3,7 +3,7 @@ import { checkRepoName } from "../lib/config/address.ts";
 import { checkStorage } from "../lib/config/profiles.ts";
 import { TrunksError } from "../lib/errors.ts";
 import type { Clone } from "../lib/sdk/clone/clone.ts";
-import { branchRef } from "../lib/sdk/names.ts";
+import { branchRef, someOf } from "../lib/sdk/names.ts";
 import type { SavedWork, Status } from "../lib/sdk/types.ts";
 import { checked, type JsonFlag, type RepoFlags, withJson, withRepo, withStorage } from "./options.ts";
 import { note, print } from "./print.ts";
@@ -125,6 +125,7 @@ async function unmount(flags: UnmountFlags): Promise<void> {
     if (!(error instanceof TrunksError && error.data.unsaved)) throw error;
     throw new TrunksError(error.code, `${error.message}\nIt goes on trying. To stop it all the same, add --force.`);
   });
+  if (outcome.left_out) note(`Not saved: ${someOf(outcome.left_out)}`);
   print({ ...(await viewOf(clone)), ...outcome }, flags, ({ path, stopped, kept }) => {
     if (clone.mode !== "virtual") {
       return `${stopped ? "Stopped watching" : "Nothing was watching"} ${path}. Its files stay.`;

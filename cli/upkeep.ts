@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { TrunksError } from "../lib/errors.ts";
+import type { KeptSave } from "../lib/sdk/saves/kept.ts";
 import { formatBytes, plural } from "../lib/text.ts";
 import type { CheckResult } from "../lib/trunk/check/check.ts";
 import type { Collected } from "../lib/trunk/upkeep/collect.ts";
@@ -15,6 +16,7 @@ import {
 } from "./options.ts";
 import { complain, print, printList } from "./print.ts";
 import type { RepairReport } from "./repair.ts";
+import { describeKeptSaves } from "./saved.ts";
 
 interface CheckFlags extends RepoFlags, JsonFlag {
   repair?: boolean;
@@ -29,6 +31,8 @@ interface CheckView extends CheckResult {
   repo: string;
   repair: RepairReport | null;
   cleaned: Collected | null;
+  /** The saved work that the cleaning kept. */
+  saved: KeptSave[];
 }
 
 const AUDIT_HELP = `
@@ -71,7 +75,13 @@ async function check(flags: CheckFlags): Promise<void> {
     const graceMs = flags.grace === undefined ? undefined : flags.grace * 1000;
     const cleaned =
       flags.clean && result.ok ? await cleanTrunk(trunk, { retentionDays: flags.retentionDays, graceMs }) : null;
-    print<CheckView>({ object: "check", repo: trunk.name, ...result, repair, cleaned }, flags, describeCheck);
+    const saved = cleaned ? await (await import("../lib/sdk/saves/kept.ts")).keptSaves(trunk) : [];
+    print<CheckView>({ object: "check", repo: trunk.name, ...result, repair, cleaned, saved }, flags, (view) =>
+      [
+        describeCheck(view),
+        ...describeKeptSaves(saved, { isPurge: flags.retentionDays === 0 || trunk.state.retentionDays === 0 }),
+      ].join("\n"),
+    );
     if (!result.ok && flags.clean) complain("nothing was cleaned, because of the problems above.");
     if (!result.ok) process.exitCode = 1;
   } finally {

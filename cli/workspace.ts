@@ -1,6 +1,7 @@
 import { type Command, Option } from "commander";
 import type { Clone } from "../lib/sdk/clone/clone.ts";
 import type { History } from "../lib/sdk/history.ts";
+import { someOf } from "../lib/sdk/names.ts";
 import type * as Operations from "../lib/sdk/operations.ts";
 import type { MirrorStatus, PullOptions, Status, Transfer, WatchStatus } from "../lib/sdk/types.ts";
 import { plural } from "../lib/text.ts";
@@ -95,7 +96,8 @@ function describeMirror({ name, url, state, behind, error }: MirrorStatus): stri
   return `${name} ${url}: ${state === "behind" ? lag : state}${error ? ` (${error})` : ""}`;
 }
 
-function describeWatch({ pid, saved_at, error }: WatchStatus): string {
-  const saved = saved_at ? `all saved as of ${saved_at}` : "nothing saved yet";
-  return `process ${pid}, ${saved}${error ? `; FAILING: ${error}` : ""}`;
+function describeWatch({ pid, saved_at, error, left_out }: WatchStatus): string {
+  if (error) return `process ${pid}, ${saved_at ? `last saved at ${saved_at}` : "not saved"}; FAILING: ${error}`;
+  if (!saved_at) return `process ${pid}, nothing saved yet`;
+  return `process ${pid}, ${left_out ? `saved as of ${saved_at}, except ${someOf(left_out)}` : `all saved as of ${saved_at}`}`;
 }

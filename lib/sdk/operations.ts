@@ -18,7 +18,7 @@ export function historyOf(clone: Clone, notify: Notify = () => {}): History {
 }
 
 export async function statusOf(clone: Clone): Promise<Status> {
-  const [status, service] = await Promise.all([historyOf(clone).status(), describeService(clone)]);
+  const [status, service] = await Promise.all([historyOf(clone).status(), describeService(clone, { verify: true })]);
   return { ...status, watch: service?.watch ?? null };
 }
 
@@ -33,19 +33,24 @@ export function pageOfSaved(clone: Clone, page?: PageOptions): Promise<List<Save
   return usingTrunkOf(clone, async (trunk) => pageOf(await savedElsewhere(clone, trunk), page));
 }
 
-/** The save stays in the storage until this folder has pushed the work, or saved it again. */
-export async function restoreSaved(clone: Clone, id: string | undefined): Promise<SavedWork> {
-  const saved = await usingTrunkOf(clone, async (trunk) =>
+/** A save stays in the storage until this folder has pushed the work, or saved it again. The first is the main one. */
+export async function restoreSaved(clone: Clone, id: string | undefined): Promise<[SavedWork, ...SavedWork[]]> {
+  const [main, ...rest] = await usingTrunkOf(clone, async (trunk) =>
     chooseSaved(await (id ? listSaved(trunk) : savedElsewhere(clone, trunk)), id),
   );
-  await historyOf(clone).restore(saved);
-  (await Ledger.of(clone)).add({ id: saved.id, sha: saved.sha, branch: saved.branch, base: saved.base });
-  return saved;
+  // A virtual mount holds one branch, and commits on no branch can be held only by checking them out.
+  const others = clone.mode === "virtual" ? [] : rest.filter(({ kind, branch }) => branch || kind === "stash");
+  const ledger = await Ledger.of(clone);
+  for (const saved of [...others, main]) {
+    await historyOf(clone).restore(saved);
+    ledger.add({ id: saved.id, sha: saved.sha, branch: saved.branch, base: saved.base });
+  }
+  return [main, ...others];
 }
 
 export function discardSaved(clone: Clone, id: string): Promise<SavedWork> {
   return usingTrunkOf(clone, async (trunk) => {
-    const saved = chooseSaved(await listSaved(trunk), String(id));
+    const [saved] = chooseSaved(await listSaved(trunk), String(id));
     if (await dropSaves(trunk, [saved], await gitIdentity(clone.git))) return saved;
     throw new TrunksError("conflict", `${saved.id} was saved again just now, so its watcher is alive.`);
   });
@@ -56,13 +61,16 @@ export interface Unmounted {
   stopped: boolean;
   /** Whether a virtual mount has work that is not pushed, which the next mount of this folder takes up. */
   kept: boolean;
+  /** As in the watcher's status. */
+  left_out?: string[];
 }
 
 /** The files of a real folder stay. */
 export async function unmount(clone: Clone, options: { force?: boolean; discard?: boolean } = {}): Promise<Unmounted> {
-  const stopped = (await ask(clone, { call: "stop", force: options.force ?? false })) !== undefined;
-  if (clone.mode !== "virtual") return { stopped, kept: false };
+  const reply = await ask<Pick<Unmounted, "left_out"> | null>(clone, { call: "stop", force: options.force ?? false });
+  const outcome = { stopped: reply !== undefined, ...reply };
+  if (clone.mode !== "virtual") return { ...outcome, kept: false };
   const { detachIfDead, releaseOverlay } = await import("./virtual/mount-point.ts");
   await detachIfDead(clone.root);
-  return { stopped, kept: await releaseOverlay(clone, options) };
+  return { ...outcome, kept: await releaseOverlay(clone, options) };
 }

@@ -166,12 +166,16 @@ export interface WatchStatus {
   saved_at: string | null;
   /** Why the last try failed. */
   error: string | null;
+  /** Work in the folder that is not saved although nothing failed, each with the reason. Absent if there is none. */
+  left_out?: string[];
 }
 
 /** Work that a watcher saved and that nobody has pushed. */
 export interface SavedWork {
   object: "saved_work";
   id: string;
+  /** A folder's files with the branch that was checked out, the commits of another branch or of none, or a stash. */
+  kind: "folder" | "branch" | "stash";
   branch: string | null;
   /** The commit that was checked out, which need not have been pushed. */
   base: string | null;
@@ -179,5 +183,7 @@ export interface SavedWork {
   sha: string;
   author: Person;
   host: string;
+  /** The same for all saves of one folder. `null` if the save does not say. */
+  folder: string | null;
   saved_at: string;
 }

@@ -86,14 +86,17 @@ export class Workspace extends Folder {
     return this.#use((clone) => historyOf(clone).fetch());
   }
 
-  /** Work that watchers of other folders saved, and nobody pushed. Newest first. */
+  /** Work that watchers of other folders saved, and nobody pushed. Folders' files come first, newest first. */
   saved(page?: PageOptions): Promise<List<SavedWork>> {
     return this.#use((clone) => pageOfSaved(clone, page));
   }
 
-  /** Makes this folder as that one was: its branch, its commits and its changes. With no id there must be just one. */
+  /**
+   * Makes this folder as that one was: its branch, its commits and its changes. With no id, all saved work must be of
+   * one folder, whose other branches and stashes then come back too.
+   */
   restore(id?: string): Promise<SavedWork> {
-    return this.#use((clone) => restoreSaved(clone, id));
+    return this.#use(async (clone) => (await restoreSaved(clone, id))[0]);
   }
 
   /** Deletes saved work from the storage. */

@@ -1,6 +1,7 @@
 import { copyFile, mkdir, rm, stat, utimes } from "node:fs/promises";
 import { dirname } from "node:path";
 import { systemCode, TrunksError } from "../../errors.ts";
+import { addAll, isStateFile } from "../../git/add-all.ts";
 import { type GitOptions, git, gitLines, tryGit } from "../../git/git.ts";
 import type { Identity } from "../../git/identity.ts";
 import { heldObjects } from "../../git/repository.ts";
@@ -8,26 +9,33 @@ import { pushFromRepository } from "../../trunk/git/push.ts";
 import { throwIfRefused } from "../../trunk/refusals.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
 import { realWorld } from "../../world.ts";
-import type { Save, Snapshot, Watched } from "../saves/watcher.ts";
-import { type Clone, gitFields, gitPath, headOf, repositoryOf, resolveLocal } from "./clone.ts";
+import type { CommitStanding, FolderSnapshot, Save, Watched } from "../saves/watched.ts";
+import { type Clone, gitFields, gitPath, headOf, repositoryOf, resolveLocal, trackingRef } from "./clone.ts";
 import { signing } from "./commits.ts";
-import { count } from "./status.ts";
+import { OtherWork, shareableStash } from "./other-work.ts";
+import { Standings } from "./standings.ts";
 
 const CALM_MS = 300;
+const MAX_SNAPSHOT_TRIES = 5;
 
 /** Takes snapshots of a work tree through an index of its own, so the user's index, branch and locks are untouched. */
 export class WatchedClone implements Watched {
   readonly #own: { git: GitOptions };
-  #look = "";
+  readonly #standings: Standings;
+  /** What `git status` and the refs said at the last snapshot. */
+  #look = { files: "", refs: "" };
   #seed: string | undefined;
   #tree: string | undefined;
+  #unreadable: string[] = [];
 
   private constructor(
     private readonly clone: Clone,
     private readonly trunk: Trunk,
     private readonly pusher: Identity,
     private readonly paths: { index: string; own: string },
+    private readonly other: OtherWork,
   ) {
+    this.#standings = new Standings(clone, trunk);
     const env = { ...clone.git.env, GIT_INDEX_FILE: paths.own };
     this.#own = { git: { ...clone.git, env, config: { "core.splitIndex": "false", "core.safecrlf": "false" } } };
   }
@@ -37,17 +45,80 @@ export class WatchedClone implements Watched {
     await mkdir(dirname(own), { recursive: true });
     // Left by a watcher that was killed.
     await rm(`${own}.lock`, { force: true });
-    return new WatchedClone(clone, trunk, pusher, { index, own });
+    return new WatchedClone(clone, trunk, pusher, { index, own }, await OtherWork.of(clone));
   }
 
   async hasChanged(): Promise<boolean> {
-    const lines = await this.#status();
-    return lines.join("\0") !== this.#look || lines.some(isUnsaved);
+    const [lines, refs] = await Promise.all([this.#status(), this.other.state()]);
+    return lines.join("\0") !== this.#look.files || JSON.stringify(refs) !== this.#look.refs || lines.some(isUnsaved);
   }
 
-  async snapshot(): Promise<Snapshot> {
-    const { branch, sha: base } = await headOf(this.clone);
-    await this.#reseed(base);
+  /** Work moves between files and refs, as in a commit or a stash. If a ref moves meanwhile, some could be in neither. */
+  async snapshot(): Promise<FolderSnapshot> {
+    for (let tries = 0; tries < MAX_SNAPSHOT_TRIES; tries++) {
+      const refs = await this.other.state();
+      const { branch, sha: base } = await headOf(this.clone);
+      await this.#reseed(base);
+      const tree = await this.#settledTree();
+      const lines = await this.#status();
+      this.#look = { files: lines.join("\0"), refs: JSON.stringify(await this.other.state()) };
+      if (this.#look.refs !== JSON.stringify(refs) || (await resolveLocal(this.clone, "HEAD")) !== base) continue;
+
+      const committed = base ? await resolveLocal(this.clone, `${base}^{tree}`) : await git(["mktree"], this.clone.git);
+      const { merging } = refs;
+      const skipped = [...this.#unreadable, ...lines.flatMap(nestedWork)];
+      const others = await this.other.snapshots(refs, base);
+      return {
+        kind: "folder",
+        branch,
+        base,
+        merging,
+        tree,
+        dirty: tree !== committed || merging.length > 0,
+        others,
+        skipped,
+      };
+    }
+    throw new TrunksError("timed_out", "the folder's branches did not stand still long enough to be saved.");
+  }
+
+  async hasSeenRepo(): Promise<boolean> {
+    return (await git(["for-each-ref", "--count=1", trackingRef(this.clone, "")], this.clone.git)) !== "";
+  }
+
+  standings(commits: readonly string[]): Promise<Map<string, CommitStanding>> {
+    return this.#standings.of(commits);
+  }
+
+  async send({
+    ref,
+    tree,
+    base,
+    merging,
+    stash,
+    previous,
+    earlier,
+    message,
+    epoch,
+  }: Save): Promise<string | undefined> {
+    const { clone, trunk, pusher } = this;
+    const repository = await repositoryOf(clone);
+    const shared = stash ? await shareableStash(clone, stash) : undefined;
+    // No local ref holds the earlier saves, so Git may have pruned them.
+    const held = await heldObjects(repository, earlier ? [earlier] : []);
+    const parents = [base, shared?.commit, ...merging, ...held].flatMap((parent) => (parent ? ["-p", parent] : []));
+    const sha = await git(["commit-tree", "--no-gpg-sign", ...parents, shared?.tree ?? tree], {
+      ...(await signing(clone)),
+      input: message,
+    });
+    const refspecs = [{ source: sha, ref, expected: previous, force: true }];
+    const { refusals } = await pushFromRepository(trunk, repository, { refspecs, pusher, onlyInEpoch: epoch });
+    if (previous && refusals.get(ref)?.reason === "moved") return undefined;
+    throwIfRefused(refusals);
+    return sha;
+  }
+
+  async #settledTree(): Promise<string> {
     let tree = await this.#writeTree();
     // A folder that is being deleted must not be saved half gone. If all of it goes, Git fails here.
     let isShrinking = this.#tree !== undefined && (await this.#turnover(this.#tree, tree)).lost > 0;
@@ -60,44 +131,20 @@ export class WatchedClone implements Watched {
       isShrinking = lost > gained;
     }
     this.#tree = tree;
-    this.#look = (await this.#status()).join("\0");
-    const committed = base ? await resolveLocal(this.clone, `${base}^{tree}`) : await git(["mktree"], this.clone.git);
-    // The next look must not take a commit that came meanwhile for one that was seen.
-    if ((await headOf(this.clone)).sha !== base) this.#look = "";
-    return { branch, base, tree, dirty: tree !== committed };
+    return tree;
   }
 
-  async isPushed(commit: string): Promise<boolean> {
-    const revisions = ["--max-count=1", commit, "--not", `--remotes=${this.clone.remote.name}`];
-    return (await count(this.clone, revisions).catch(() => 1)) === 0;
-  }
-
-  async send({ ref, tree, base, previous, message }: Save): Promise<string | undefined> {
-    const repository = await repositoryOf(this.clone);
-    // No local ref holds the earlier saves, so Git may have pruned them.
-    const held = await heldObjects(repository, previous ? [previous] : []);
-    const parents = [...(base ? [base] : []), ...held].flatMap((parent) => ["-p", parent]);
-    const sha = await git(["commit-tree", "--no-gpg-sign", ...parents, tree], {
-      ...(await signing(this.clone)),
-      input: message,
-    });
-    const refspecs = [{ source: sha, ref, expected: previous, force: true }];
-    const { refusals } = await pushFromRepository(this.trunk, repository, { refspecs, pusher: this.pusher });
-    if (previous && refusals.get(ref)?.reason === "moved") return undefined;
-    throwIfRefused(refusals);
-    return sha;
-  }
-
-  #status(): Promise<string[]> {
+  async #status(): Promise<string[]> {
     const flags = [
       "--porcelain=v2",
       "--branch",
       "-z",
       "--no-renames",
       "--untracked-files=all",
-      "--ignore-submodules=dirty",
+      "--ignore-submodules=none",
     ];
-    return gitFields(["status", ...flags], this.#own);
+    const lines = await gitFields(["status", ...flags], this.#own);
+    return lines.filter((line) => !isStateFile(pathOf(line)));
   }
 
   /** Starts again from the user's index, whenever that or the ignore rules may disagree with ours on what is tracked. */
@@ -121,8 +168,10 @@ export class WatchedClone implements Watched {
 
   async #writeTree(): Promise<string> {
     // With status 1 it has added the rest, and passed over what cannot be read or is a repository without a commit.
-    const { status, stderr } = await tryGit(["add", "--all", "--ignore-errors"], this.#own.git);
+    const { status, stderr } = await addAll((args) => tryGit(args, this.#own.git), ["--ignore-errors"]);
     if (status > 1) throw new TrunksError("git_failed", `git add failed: ${stderr.trim()}`);
+    const passedOver = status === 1 ? (await this.#status()).filter(isUnsaved) : [];
+    this.#unreadable = passedOver.map((line) => `${pathOf(line)} (it cannot be read)`);
     return git(["write-tree"], this.#own.git);
   }
 
@@ -135,5 +184,14 @@ export class WatchedClone implements Watched {
 
 /** Whether a line of `git status` is of a file that differs from the index. A nested repository ends in a slash. */
 function isUnsaved(line: string): boolean {
-  return /^(\? .*[^/]$|u |1 .[^.])/s.test(line);
+  return /^(\? .*[^/]$|u |1 .[^.] (N|SC))/s.test(line);
+}
+
+/** A save holds only the commit id of a submodule or nested repository, so new ones and changes in them are named. */
+function nestedWork(line: string): string[] {
+  return /^(\? .*\/$|1 (A. S|.. S(.M|..U)))/s.test(line) ? [`${pathOf(line)} (a repository of its own)`] : [];
+}
+
+function pathOf(line: string): string {
+  return line.replace(/^(\? |1 (\S+ ){7}|u (\S+ ){9})/, "");
 }

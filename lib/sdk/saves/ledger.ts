@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { statSync } from "node:fs";
 import { hostname } from "node:os";
 import * as v from "valibot";
@@ -15,6 +16,13 @@ const claimSchema = v.object({
   base: v.nullable(objectIdSchema),
   /** Only of a save that this folder made. One that it restored has none. */
   tree: v.optional(objectIdSchema),
+  /** Which piece of the folder's work it is a save of. Default: the branch. */
+  key: v.optional(v.string()),
+  message: v.optional(v.string()),
+  /** A journal entry from before the save was made. */
+  entry: v.optional(v.number()),
+  /** Someone deleted the save, so it is not made again until its work changes. */
+  discarded: v.optional(v.boolean()),
 });
 export type Claim = v.InferOutput<typeof claimSchema>;
 
@@ -31,6 +39,11 @@ export class Ledger {
     // A copy of the folder is another owner, as the original may still be watched.
     const owner = JSON.stringify([hostname(), clone.root, statSync(clone.gitDir).ino]);
     return new Ledger(await gitPath(clone, "trunks/saves.json"), owner);
+  }
+
+  /** Tells this folder's saves from those of other folders. */
+  get folder(): string {
+    return createHash("sha256").update(this.owner).digest("hex").slice(0, 12);
   }
 
   /** Read each time, since a watcher and a command may both be at work. */

@@ -2,7 +2,7 @@ import { hostname } from "node:os";
 import { TrunksError } from "../../errors.ts";
 import type { Identity } from "../../git/identity.ts";
 import { BRANCHES, isRefName } from "../../git/ref-name.ts";
-import { parseCommit } from "../../trunk/objects/commit.ts";
+import { type Commit, parseCommit } from "../../trunk/objects/commit.ts";
 import { push } from "../../trunk/push.ts";
 import { HIDDEN_REFS } from "../../trunk/refusals.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
@@ -10,44 +10,79 @@ import type { SavedWork } from "../types.ts";
 import { commitTime } from "../views.ts";
 
 /**
- * Each save is a commit of the whole folder, on `refs/trunks/saved/<id>`. Its parents are the commit that was checked
- * out and the save before it, so an upload holds only what is new to both. Its message says what it is a save of.
+ * Each save is a commit on `refs/trunks/saved/<id>`, whose tree has the files as they were. Its first parent is the
+ * commit that they build on. The others are a stash's own commit, what an unfinished merge brings in, and the save
+ * before it, so that an upload holds only what is new. Its message says what it is a save of.
  */
 export const SAVED_REFS = `${HIDDEN_REFS}saved/`;
 
-export function saveMessage({ branch, base }: Pick<SavedWork, "branch" | "base">): string {
-  const trailers = [branch && `Branch: ${branch}`, base && `Base: ${base}`, `Host: ${hostname()}`];
-  return `Saved work\n\n${trailers.filter(Boolean).join("\n")}\n`;
+export interface SaveDetails extends Pick<SavedWork, "kind" | "branch" | "base"> {
+  /** The commits that an unfinished merge brings in. */
+  merging: string[];
 }
 
-/** Newest first, as the trunk was last read. */
+export function saveMessage({ kind, branch, base, merging }: SaveDetails, folder: string): string {
+  const trailers = {
+    Branch: branch,
+    Base: base,
+    Merging: merging.join(" "),
+    Kind: kind,
+    Host: hostname(),
+    Folder: folder,
+  };
+  const lines = Object.entries(trailers).flatMap(([name, value]) => (value ? `${name}: ${value}\n` : []));
+  return `Saved work\n\n${lines.join("")}`;
+}
+
+function trailerOf({ message }: Commit, name: string): string | undefined {
+  return new RegExp(`^${name}: (.*)$`, "m").exec(message)?.[1];
+}
+
+/** Anyone who can push can write a save, so only a legal branch and the commit's own parents are believed. */
+export function detailsOf(commit: Commit): SaveDetails {
+  const [kind, branch, base, merging] = ["Kind", "Branch", "Base", "Merging"].map((name) => trailerOf(commit, name));
+  return {
+    kind: kind === "branch" || kind === "stash" ? kind : "folder",
+    branch: branch && isRefName(BRANCHES + branch) && !branch.startsWith("-") ? branch : null,
+    base: commit.parents.find((parent) => parent === base) ?? null,
+    merging: commit.parents.filter((parent) => merging?.split(" ").includes(parent)),
+  };
+}
+
+/** As the trunk was last read: folders' files, and then other branches and stashes, each newest first. */
 export async function listSaved(trunk: Trunk): Promise<SavedWork[]> {
   const refs = [...trunk.state.refs].filter(([ref]) => ref.startsWith(SAVED_REFS));
   const saved = refs.map(async ([ref, { id: sha }]): Promise<SavedWork> => {
-    const { message, parents, author } = parseCommit(await trunk.reader().body(sha, "commit"));
-    const trailer = (name: string): string | undefined => new RegExp(`^${name}: (.*)$`, "m").exec(message)?.[1];
-    const branch = trailer("Branch");
+    const commit = parseCommit(await trunk.reader().body(sha, "commit"));
+    const { kind, branch, base } = detailsOf(commit);
     return {
       object: "saved_work",
       id: ref.slice(SAVED_REFS.length),
-      branch: branch && isRefName(BRANCHES + branch) && !branch.startsWith("-") ? branch : null,
-      base: parents.find((parent) => parent === trailer("Base")) ?? null,
+      kind,
+      branch,
+      base,
       sha,
-      author: { name: author.name, email: author.email },
-      host: trailer("Host") ?? "",
-      saved_at: commitTime(author.time),
+      author: { name: commit.author.name, email: commit.author.email },
+      host: trailerOf(commit, "Host") ?? "",
+      folder: trailerOf(commit, "Folder") ?? null,
+      saved_at: commitTime(commit.author.time),
     };
   });
-  return (await Promise.all(saved)).sort((a, b) => b.saved_at.localeCompare(a.saved_at));
+  const rank = ({ kind }: SavedWork): number => (kind === "folder" ? 0 : 1);
+  return (await Promise.all(saved)).sort((a, b) => rank(a) - rank(b) || b.saved_at.localeCompare(a.saved_at));
 }
 
-/** The one with this id, or with none the only one. */
-export function chooseSaved(all: readonly SavedWork[], id: string | undefined): SavedWork {
-  const [found, another] = all.filter((saved) => id === undefined || saved.id === id);
+/** The one with this id. With none, all that there is, if it is the work of one folder. */
+export function chooseSaved(all: readonly SavedWork[], id: string | undefined): [SavedWork, ...SavedWork[]] {
+  const [found, ...rest] = all.filter((saved) => id === undefined || saved.id === id);
   if (!found) {
     throw new TrunksError("not_found", `there is no saved work${id ? ` "${id}"` : ""}. See: trunks saved list`);
   }
-  if (!another) return found;
+  const branches = [found, ...rest].flatMap(({ branch }) => branch ?? []);
+  const fitTogether =
+    rest.every(({ kind, folder }) => kind !== "folder" && folder === found.folder) &&
+    new Set(branches).size === branches.length;
+  if (fitTogether) return [found, ...rest];
   throw new TrunksError(
     "usage",
     `say which saved work: ${all.map((saved) => saved.id).join(", ")}. See: trunks saved list`,

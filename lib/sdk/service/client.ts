@@ -34,8 +34,9 @@ export async function ask<Result>(tree: WorkTree, request: Request): Promise<Res
   return reply === undefined ? undefined : resultOf<Result>(JSON.parse(reply));
 }
 
-export function describeService(tree: WorkTree): Promise<ServiceStatus | undefined> {
-  const describe = (): Promise<ServiceStatus | undefined> => ask(tree, { call: "describe" });
+/** With `verify`, a watcher first looks whether the storage holds the folder as it is now. */
+export function describeService(tree: WorkTree, { verify = false } = {}): Promise<ServiceStatus | undefined> {
+  const describe = (): Promise<ServiceStatus | undefined> => ask(tree, { call: "describe", verify });
   // A process that is just ending takes the call and drops it, and then refuses the next.
   return describe().catch((error: unknown) => (hasCode(error, "outcome_unknown") ? describe() : Promise.reject(error)));
 }

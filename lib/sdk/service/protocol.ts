@@ -9,7 +9,8 @@ import { personSchema, pullSchema, pushSchema } from "../options.ts";
 // that only its user can open, with one line of JSON each way.
 
 export const requestSchema = v.variant("call", [
-  v.object({ call: v.picklist(["describe", "status", "fetch"]) }),
+  v.object({ call: v.literal("describe"), verify: v.optional(v.boolean()) }),
+  v.object({ call: v.picklist(["status", "fetch"]) }),
   v.object({ call: v.literal("stop"), force: v.boolean() }),
   v.object({ call: v.literal("checkpoint"), message: v.string(), author: v.optional(personSchema) }),
   v.object({ call: v.literal("log"), limit: v.number(), offset: v.number() }),

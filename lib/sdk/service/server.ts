@@ -5,7 +5,8 @@ import { type Clone, trunkOf } from "../clone/clone.ts";
 import { WatchedClone } from "../clone/watched.ts";
 import type { History } from "../history.ts";
 import { Ledger } from "../saves/ledger.ts";
-import { type Watched, Watcher } from "../saves/watcher.ts";
+import type { Watched } from "../saves/watched.ts";
+import { Watcher } from "../saves/watcher.ts";
 import { releaseOverlay } from "../virtual/mount-point.ts";
 import type { VirtualMount } from "../virtual/serve.ts";
 import type { ServiceStatus } from "./client.ts";
@@ -46,8 +47,8 @@ export class Service {
   }
 
   /** Saves a last time, unless forced. If that fails it throws, and goes on. */
-  async stop({ force }: { force: boolean }): Promise<void> {
-    await (force ? this.#watcher?.abandon() : this.#watcher?.stop());
+  async stop({ force, isAsked = true }: { force: boolean; isAsked?: boolean }): Promise<void> {
+    await (force ? this.#watcher?.abandon() : this.#watcher?.stop({ isAsked }));
     this.#ending ??= this.#end();
     return this.#ending;
   }
@@ -55,7 +56,7 @@ export class Service {
   /** For a process that does nothing else: serves until it is stopped, by a command or a signal, and exits. */
   async serveAndExit(): Promise<never> {
     const stop = (): Promise<void> =>
-      this.stop({ force: false }).catch((error: unknown) => {
+      this.stop({ force: false, isAsked: false }).catch((error: unknown) => {
         console.error(`trunks: ${messageOf(error)}`);
         process.exitCode = 1;
         return this.stop({ force: true });
@@ -94,9 +95,13 @@ export class Service {
 
   async #handle(request: Request): Promise<unknown> {
     if (request.call === "describe") {
-      return { pid: process.pid, watch: this.#watcher?.status ?? null } satisfies ServiceStatus;
+      const watch = request.verify ? await this.#watcher?.verifiedStatus() : this.#watcher?.status;
+      return { pid: process.pid, watch: watch ?? null } satisfies ServiceStatus;
     }
-    if (request.call === "stop") return this.stop(request);
+    if (request.call === "stop") {
+      await this.stop(request);
+      return { left_out: this.#watcher?.status.left_out };
+    }
     if (!this.#virtual) throw new TrunksError("unavailable", `the mount at ${this.clone.root} is still starting.`);
     return perform(this.#virtual.history, request);
   }

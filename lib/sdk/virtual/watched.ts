@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import type { Identity } from "../../git/identity.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
+import { parseCommit } from "../../trunk/objects/commit.ts";
 import { isAncestor } from "../../trunk/objects/history.ts";
 import { push } from "../../trunk/push.ts";
 import { throwIfRefused } from "../../trunk/refusals.ts";
@@ -8,14 +9,16 @@ import type { Trunk } from "../../trunk/trunk.ts";
 import { addCommit, editedTree, signNow } from "../branch/commits.ts";
 import { LocalObjects } from "../branch/local-objects.ts";
 import { parcelOf, supplyOf } from "../branch/supply.ts";
+import { type BranchMoves, readBranchMoves, rewrittenTips } from "../branch-moves.ts";
 import type { Clone } from "../clone/clone.ts";
-import type { Save, Snapshot, Watched } from "../saves/watcher.ts";
+import type { CommitStanding, FolderSnapshot, Save, Watched } from "../saves/watched.ts";
 import { changesIn } from "./changes.ts";
 import type { FileSystem } from "./file-system.ts";
 
 /** Takes snapshots of a virtual mount into objects of their own, so that the mount can go on during an upload. */
 export class WatchedOverlay implements Watched {
   #version = -1;
+  #moves: BranchMoves | undefined;
   /** Commits of the trunk that the last snapshot builds on. */
   #bases: string[] = [];
   /** The last save, and the local objects that it reaches. */
@@ -42,7 +45,7 @@ export class WatchedOverlay implements Watched {
     return this.system.overlay.version !== this.#version;
   }
 
-  snapshot(): Promise<Snapshot> {
+  snapshot(): Promise<FolderSnapshot> {
     const { overlay } = this.system;
     return overlay.inTurn(async () => {
       const { branch, base, head, origins } = overlay.local.position;
@@ -59,24 +62,49 @@ export class WatchedOverlay implements Watched {
       const tree = await editedTree(this.objects, head, edits);
       this.#bases = base ? [base, ...origins] : origins;
       this.#version = overlay.version;
-      return { branch, base: head, tree, dirty: changes.length > 0 };
+      return {
+        kind: "folder",
+        branch,
+        base: head,
+        merging: [],
+        tree,
+        dirty: changes.length > 0,
+        others: [],
+        skipped: [],
+      };
     });
   }
 
-  async isPushed(commit: string): Promise<boolean> {
-    const { objects, tip } = this.system.overlay.local;
-    const { refs, defaultBranch } = objects.trunk.state;
-    const other = refs.get(defaultBranch ?? `${BRANCHES}main`)?.id;
-    if (objects.local.has(commit)) return false;
-    for (const end of [tip, other]) {
-      if (end && (end === commit || (await isAncestor(objects, commit, end)))) return true;
-    }
-    return false;
+  async hasSeenRepo(): Promise<boolean> {
+    return this.#bases.length > 0;
   }
 
-  async send({ ref, tree, base, previous, message }: Save): Promise<string | undefined> {
+  async standings(commits: readonly string[]): Promise<Map<string, CommitStanding>> {
+    const standings = new Map<string, CommitStanding>();
+    for (const commit of commits) standings.set(commit, await this.#standingOf(commit));
+    return standings;
+  }
+
+  async #standingOf(commit: string): Promise<CommitStanding> {
+    const { objects, position } = this.system.overlay.local;
+    const { trunk } = this.objects;
+    const reader = trunk.reader();
+    // A save sends only the mount's own objects, so it cannot bring back what was purged.
+    const standing = (place: CommitStanding["place"]): CommitStanding => ({ place, needsPurged: false });
+    if (objects.local.has(commit)) return standing("local");
+    if ((await reader.has([commit])).size === 0) return standing("removed");
+    for (const ref of [BRANCHES + position.branch, trunk.state.defaultBranch ?? `${BRANCHES}main`]) {
+      const tip = trunk.state.refs.get(ref)?.id;
+      if (tip && (tip === commit || (await isAncestor(reader, commit, tip)))) return standing("pushed");
+    }
+    const made = parseCommit(await reader.body(commit, "commit")).committer.time * 1000;
+    this.#moves = await readBranchMoves(trunk, made, this.#moves);
+    return standing(rewrittenTips(this.#moves).includes(commit) ? "removed" : "local");
+  }
+
+  async send({ ref, tree, base, previous, earlier: parent, message }: Save): Promise<string | undefined> {
     const { objects, pusher } = this;
-    const [author, earlier] = [signNow(pusher), previous ? [previous] : []];
+    const [author, earlier] = [signNow(pusher), parent ? [parent] : []];
     const sha = await addCommit(objects, {
       tree,
       parents: base ? [base, ...earlier] : earlier,
@@ -84,7 +112,7 @@ export class WatchedOverlay implements Watched {
       committer: author,
       message,
     });
-    const sent = this.#last?.sha === previous ? this.#last.sent : new Set<string>();
+    const sent = this.#last?.sha === parent ? this.#last.sent : new Set<string>();
     const parcel = await parcelOf(objects, sha, { bases: [...this.#bases, ...earlier], sent });
     const { refusals } = await push(objects.trunk, {
       updates: [{ ref, old: previous, new: sha }],

@@ -32,6 +32,8 @@ export interface Refspec {
 export interface GitPushRequest
   extends Pick<PushRequest, "pusher" | "sourceDefault" | "preferredDefault" | "atomic" | "dryRun" | "options"> {
   refspecs: readonly Refspec[];
+  /** Fail if the trunk's count of collections is no longer this, instead of sending again what they dropped. */
+  onlyInEpoch?: number;
   /** Starts showing the progress of a transfer. Git shows its own too. */
   progress?: (title: string) => Progress;
   /** Looks at the pack while it is being uploaded. */
@@ -57,6 +59,9 @@ export async function pushFromRepository(
 
   const types = new Map(targets.flatMap(({ peeled }) => (peeled ? [[peeled.id, peeled.type]] : [])));
   const supply: Supply = async (landing, store) => {
+    if (trunk.state.epoch !== (request.onlyInEpoch ?? trunk.state.epoch)) {
+      throw new TrunksError("unavailable", "garbage was collected during the upload. Nothing was stored.");
+    }
     const current = trunk.state.epoch === epoch ? outgoing : await find();
     return send(
       { trunk, repository, store, progress: request.progress, inspect: request.inspect },
