@@ -116,7 +116,10 @@ class Conversation {
     const [trunk, options, repository] = [this.#trunk, this.#options, await this.#repository()];
     const answers =
       command === "push"
-        ? await answerPush({ trunk, repository, options, lfs: this.#lfs, pusher: await this.#pusher() }, lines)
+        ? await answerPush(
+            { trunk, url: this.#remote.url, repository, options, lfs: this.#lfs, pusher: await this.#pusher() },
+            lines,
+          )
         : await this.#fetch(repository, lines);
     this.#channel.write([...answers, ""]);
   }

@@ -3,6 +3,7 @@ import { decodeName, encodeName } from "../lib/git/ref-name.ts";
 /** What Git has asked for with `option` commands. */
 export interface Options {
   progress: boolean;
+  quiet: boolean;
   cloning: boolean;
   checkConnectivity: boolean;
   followTags: boolean;
@@ -19,6 +20,7 @@ export interface Options {
 export function defaultOptions(): Options {
   const flags = {
     progress: false,
+    quiet: false,
     cloning: false,
     checkConnectivity: false,
     followTags: false,
@@ -46,14 +48,7 @@ const SWITCHES = new Map<string, Switch>([
 const SELECTIVE = ["depth", "deepen-since", "deepen-not", "filter"];
 
 /** These change nothing for us, or Git sees to them itself. */
-const ACCEPTED = [
-  "verbosity",
-  "object-format",
-  "force-if-includes",
-  "deepen-relative",
-  "update-shallow",
-  "from-promisor",
-];
+const ACCEPTED = ["object-format", "force-if-includes", "deepen-relative", "update-shallow", "from-promisor"];
 
 /** Takes the text after `option `, and gives the answer. */
 export function setOption(options: Options, text: string): "ok" | "unsupported" {
@@ -65,6 +60,8 @@ export function setOption(options: Options, text: string): "ok" | "unsupported" 
   } else if (SELECTIVE.includes(name)) {
     // Git sets the depth to 0 before it follows tags.
     options.selective ||= value !== "0";
+  } else if (name === "verbosity") {
+    options.quiet = value === "0";
   } else if (name === "push-option") {
     options.pushOptions.push(value);
   } else if (name === "cas") {

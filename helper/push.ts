@@ -7,12 +7,15 @@ import type { DefaultBranchHints } from "../lib/trunk/default-branch.ts";
 import { pushFromRepository, type Refspec } from "../lib/trunk/git/push.ts";
 import { isHidden, type Refusal } from "../lib/trunk/refusals.ts";
 import type { Trunk } from "../lib/trunk/trunk.ts";
+import { ciNotice, readCiOutlook } from "./ci-notice.ts";
 import type { LfsWarning } from "./lfs.ts";
 import type { Options } from "./options.ts";
 import { meter } from "./progress.ts";
 
 export interface PushContext {
   trunk: Trunk;
+  /** The remote's, as Git gave it. */
+  url: string;
   repository: Repository;
   pusher: Identity;
   options: Options;
@@ -21,12 +24,13 @@ export interface PushContext {
 
 /** Carries out a batch of `push` commands, and gives the status line of each ref. */
 export async function answerPush(
-  { trunk, repository, pusher, options, lfs }: PushContext,
+  { trunk, url, repository, pusher, options, lfs }: PushContext,
   lines: readonly string[],
 ): Promise<string[]> {
   const refspecs = lines.map((line) => parseRefspec(line, options));
+  const reading = options.quiet || options.dryRun ? undefined : readCiOutlook(repository, url, refspecs);
   try {
-    const { refusals, warning } = await pushFromRepository(trunk, repository, {
+    const { refusals, warning, updates } = await pushFromRepository(trunk, repository, {
       refspecs,
       pusher,
       ...(trunk.state.defaultBranch ? {} : await defaultBranchHints(refspecs)),
@@ -42,6 +46,10 @@ export async function answerPush(
         ),
     });
     if (warning) console.error(warning.replace(/^/gm, "trunks: warning: "));
+    const outlook = await reading;
+    const landed = updates.filter(({ ref }) => !refusals.has(ref));
+    const notice = outlook && ciNotice(outlook, landed, options.pushOptions);
+    if (notice) console.error(diagnostic(notice));
     return refspecs.map(({ ref }) => statusLine(ref, refusals.get(ref), options));
   } catch (error) {
     console.error(diagnostic(messageOf(error)));

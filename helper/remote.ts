@@ -4,11 +4,11 @@ import type { Trunk } from "../lib/trunk/trunk.ts";
 
 /** The repo that Git's URL names. */
 export class Remote {
-  readonly #url: string;
+  readonly url: string;
   #trunk: Trunk;
 
   private constructor(url: string, trunk: Trunk) {
-    this.#url = url;
+    this.url = url;
     this.#trunk = trunk;
   }
 
@@ -28,7 +28,7 @@ export class Remote {
       (error: unknown) => hasCode(error, "not_found"),
     );
     const isAbsent = isAnswered && this.#trunk.state.status === "absent";
-    const sibling = isAbsent ? await openSibling(this.#url, this.#trunk.storage) : undefined;
+    const sibling = isAbsent ? await openSibling(this.url, this.#trunk.storage) : undefined;
     if (!sibling) return first;
     await this.#trunk.storage.close();
     this.#trunk = sibling;
