@@ -211,7 +211,7 @@ export class Journal<State, Transaction> {
 }
 
 /** Whether `entry` won its number. Any reply but a plain yes is settled by reading what is there. */
-async function createEntry(store: Store, entry: Entry<unknown>): Promise<boolean> {
+export async function createEntry(store: Store, entry: Entry<unknown>): Promise<boolean> {
   let failure: unknown;
   try {
     if (await store.create(entryKey(entry.number), entry.bytes)) return true;
