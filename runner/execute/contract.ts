@@ -38,6 +38,8 @@ export interface JobOutcome {
   /** Those that hold a secret are left out, with a warning. */
   outputs: Record<string, string>;
   steps: StepRecord[];
+  /** Set if it failed by the fault of this machine, and should run on another. `hasStarted`: a step of its own has run. */
+  handBack?: { reason: string; hasStarted: boolean };
 }
 
 /** What a runner decides once, for all of its jobs. */

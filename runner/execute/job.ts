@@ -6,6 +6,7 @@ import type { ResolvedJob } from "../workflow/run.ts";
 import { afterMinutes, onAbort } from "./abort.ts";
 import { scopeOf } from "./contexts.ts";
 import type { JobOptions, JobOutcome } from "./contract.ts";
+import { diskProblem, isOutOfSpace } from "./disk.ts";
 import { JobFolder, makeFolder } from "./job-folder.ts";
 import { jsonFields } from "./json-fields.ts";
 import { clearJob } from "./leftovers.ts";
@@ -18,6 +19,10 @@ import { runPostSteps, runPreSteps, runSteps } from "./steps.ts";
 const MINUTES_AFTER_CANCEL = 5;
 /** Of all a job's outputs together. */
 const MAX_OUTPUTS = 1024 * 1024;
+
+interface Failure {
+  error: unknown;
+}
 
 /** Runs a job to its end. Its own faults are its conclusion, and nothing of it is left on the machine afterwards. */
 export async function executeJob(plan: ResolvedJob, options: JobOptions): Promise<JobOutcome> {
@@ -40,12 +45,15 @@ export async function executeJob(plan: ResolvedJob, options: JobOptions): Promis
 
   let job: JobState | undefined;
   let outputs: Record<string, string> = {};
+  let handBack: JobOutcome["handBack"];
+  let setUpFailure: Failure | undefined;
   try {
-    const isReady = await phase(log, control, "Set up job", async () => {
+    setUpFailure = await phase(log, control, "Set up job", async () => {
       job = new JobState(plan, options, await JobFolder.claim(options.settings.workFolder), log, control);
       await setUp(job);
     });
-    if (job && isReady) await runAllSteps(job);
+    if (job && !setUpFailure) setUpFailure = await startContainers(job);
+    if (job && !setUpFailure) await runAllSteps(job);
   } finally {
     for (const stopWatching of watches) stopWatching();
     log.begin("Complete job");
@@ -53,12 +61,31 @@ export async function executeJob(plan: ResolvedJob, options: JobOptions): Promis
     else if (cancel.signal.aborted) log.write("The job was cancelled.", "##[error]");
     const failedBefore = control.failed;
     if (job && !log.isSealed) outputs = evaluateOutputs(job);
+    const { workFolder } = options.settings;
+    const fullDisk = control.failed && !cancel.signal.aborted ? diskProblem(workFolder) : undefined;
+    if (fullDisk) log.annotate("error", `On the runner ${options.runnerName}, ${fullDisk}.`);
     if (job) await tearDown(job);
+    if (!cancel.signal.aborted) handBack = reasonToHandBack(workFolder, fullDisk, setUpFailure);
     log.end(control.failed && !failedBefore ? "failure" : "success");
   }
   const stopped = timedOut ? "timed_out" : "cancelled";
   const conclusion = cancel.signal.aborted ? stopped : control.failed ? "failure" : "success";
-  return { conclusion, outputs, steps: log.steps };
+  return { conclusion, outputs, steps: log.steps, handBack };
+}
+
+/**
+ * A job whose own files filled the disk has failed, as it would on the next runner. One that found no room to start, or
+ * that failed on a disk which is still full without its files, deserves another runner.
+ */
+function reasonToHandBack(
+  workFolder: string,
+  fullDisk: string | undefined,
+  setUpFailure: Failure | undefined,
+): JobOutcome["handBack"] {
+  if (!setUpFailure) return fullDisk && diskProblem(workFolder) ? { reason: fullDisk, hasStarted: true } : undefined;
+  const reason =
+    fullDisk ?? (isOutOfSpace(setUpFailure.error) ? "there is no room on its disk to set the job up" : undefined);
+  return reason ? { reason, hasStarted: false } : undefined;
 }
 
 function secretsOf({ contexts }: ResolvedJob, { access }: JobOptions): string[] {
@@ -70,18 +97,23 @@ function secretsOf({ contexts }: ResolvedJob, { access }: JobOptions): string[] 
   return [...values, ...values.flatMap(jsonFields), access?.token ?? "", ...proxyPasswords];
 }
 
-/** A step of the runner's own. True if it succeeded. */
-async function phase(log: JobLog, control: Control, name: string, work: () => Promise<void>): Promise<boolean> {
+/** A step of the runner's own. Gives nothing if it succeeded. */
+async function phase(
+  log: JobLog,
+  control: Control,
+  name: string,
+  work: () => Promise<void>,
+): Promise<Failure | undefined> {
   log.begin(name);
   try {
     await work();
     log.end("success");
-    return true;
+    return undefined;
   } catch (error) {
     if (!control.cancel.aborted) log.annotate("error", messageOf(error));
     control.failed = true;
     log.end(control.cancel.aborted ? "cancelled" : "failure");
-    return false;
+    return { error };
   }
 }
 
@@ -96,10 +128,13 @@ async function setUp(job: JobState): Promise<void> {
   await job.actions.prepare(plan.steps, frame.control.cancel);
 }
 
+async function startContainers({ log, frame: { control }, containers }: JobState): Promise<Failure | undefined> {
+  if (!containers.areWanted) return undefined;
+  return phase(log, control, "Initialize containers", () => containers.start(control.cancel));
+}
+
 async function runAllSteps(job: JobState): Promise<void> {
-  const { log, frame, plan, containers } = job;
-  const start = (): Promise<void> => containers.start(frame.control.cancel);
-  if (containers.areWanted && !(await phase(log, frame.control, "Initialize containers", start))) return;
+  const { frame, plan } = job;
   await runPreSteps(job, frame, plan.steps);
   await runSteps(job, frame, plan.steps);
   await runPostSteps(job);

@@ -5,13 +5,14 @@ import type { Claim, JobState, RunState } from "../../lib/ci/run.ts";
 import type { Of } from "../../lib/ci/transaction.ts";
 import { isoTime } from "../../lib/ci/view.ts";
 import { hasCode, messageOf, TrunksError } from "../../lib/errors.ts";
+import type { JobOutcome } from "../execute/contract.ts";
 import type { Execute, SchedulerOptions } from "./contract.ts";
 import type { Lease } from "./lease.ts";
 import type { Workflows } from "./workflows.ts";
 
 const RETRY_MS = 1000;
 
-type Outcome = Awaited<ReturnType<Execute>>;
+type Outcome = Awaited<ReturnType<Execute>> & Pick<JobOutcome, "handBack">;
 
 export interface AttemptParts {
   options: SchedulerOptions;
@@ -31,7 +32,9 @@ export class Attempt {
   /** Lets go of the lease. */
   readonly release: () => void;
   /** What to append, once the job has ended and its log is stored. */
-  report: Of<"finish" | "lose"> | undefined;
+  report: Of<"finish" | "lose" | "release"> | undefined;
+  /** The fault of this machine for which the job goes back to the queue. */
+  handedBackFor: string | undefined;
   readonly #cancel = new AbortController();
   readonly #halt = new AbortController();
   #lapsed = false;
@@ -63,20 +66,32 @@ export class Attempt {
     const log = new LogWriter(ci.store, logFolder(run.id, claim.id), {
       world: ci.world,
       abandon: options.cancel,
+      isStorageDown: () => lease.isFailing,
       onFailure(error) {
-        const message = `the log of run ${run.id}, job ${job.key} is cut short: ${messageOf(error)}`;
+        const message = `the log of run ${run.id}, job ${job.key} is incomplete: ${messageOf(error)}`;
         options.onEvent({ type: "warning", repo: ci.trunk.name, message });
       },
     });
-    const { conclusion, outputs } = await this.#execute(log).catch((error: unknown) => this.#fail(log, error));
+    const { conclusion, outputs, handBack } = await this.#execute(log).catch((error: unknown) =>
+      this.#fail(log, error),
+    );
     // After a freeze, the job's end may be noticed before the time that has passed.
     lease.check();
     const own = { run: run.id, job: job.key, claim: claim.id };
-    const report: Of<"finish" | "lose"> = this.#lapsed
-      ? { type: "lose", ...own }
-      : { type: "finish", ...own, conclusion, outputs };
+    if (handBack) {
+      this.handedBackFor = handBack.reason;
+      const message = `run ${run.id}, job ${job.key} is handed back: ${handBack.reason}.`;
+      options.onEvent({ type: "warning", repo: ci.trunk.name, message });
+    }
+    // A job that has run a step may have had effects, so that attempt stays on record and counts against its retries.
+    if (handBack && !handBack.hasStarted) {
+      await log.discard();
+      this.report = { type: "release", ...own };
+      return;
+    }
+    const isLost = this.#lapsed || handBack !== undefined;
     await log.close();
-    this.report = report;
+    this.report = isLost ? { type: "lose", ...own } : { type: "finish", ...own, conclusion, outputs };
   }
 
   async #execute(reporter: LogWriter): Promise<Outcome> {

@@ -1,5 +1,6 @@
 import { recordLabels } from "../../lib/ci/known-labels.ts";
-import { type Heartbeat, IDLE_BEAT_MS, RUNNERS, writeHeartbeat } from "../../lib/ci/runners.ts";
+import { type Heartbeat, IDLE_BEAT_MS, RUNNERS, readHeartbeat, writeHeartbeat } from "../../lib/ci/runners.ts";
+import { hasCode, messageOf, TrunksError } from "../../lib/errors.ts";
 import type { World } from "../../lib/world.ts";
 import { Bell } from "./bell.ts";
 import type { SchedulerOptions } from "./contract.ts";
@@ -28,6 +29,9 @@ export class Lease {
   #triedAt = Number.NEGATIVE_INFINITY;
   #renewedAt = Number.NEGATIVE_INFINITY;
   #toldOfJobs = false;
+  #hasOverwritten = false;
+  /** What the last renewal failed with. */
+  #failure: unknown;
   #hasRecordedLabels = false;
 
   constructor(options: SchedulerOptions) {
@@ -36,6 +40,15 @@ export class Lease {
     this.#bell = new Bell(this.#world);
     this.#startedAt = this.#world.now();
     this.runner = this.#world.id();
+  }
+
+  get isFailing(): boolean {
+    return this.#failure !== undefined;
+  }
+
+  /** False while the storage refuses heartbeats, or is not yet known to take them. A claim would then be lost. */
+  get canBeKept(): boolean {
+    return this.#hasOverwritten && (!this.isFailing || hasCode(this.#failure, "unavailable"));
   }
 
   /** Keeps a claim alive until the returned function is called. */
@@ -51,7 +64,39 @@ export class Lease {
     for (const { since, onLapse } of this.#holds) if (Math.max(since, this.#renewedAt) < oldest) onLapse();
   }
 
+  /** Writes the heartbeat. Until the storage has been seen to overwrite it, that is tried too. */
   async renew(): Promise<void> {
+    try {
+      await (this.#hasOverwritten ? this.#beat() : this.#requireOverwrites());
+      this.#failure = undefined;
+    } catch (error) {
+      this.#failure = error;
+      throw error;
+    }
+  }
+
+  /** Where a key can be written only once, others would take a live runner for dead and start its jobs again. */
+  async #requireOverwrites(): Promise<void> {
+    const { storage } = this.#options;
+    const refused = (reason: string): TrunksError => {
+      const harm = "A runner must rewrite its heartbeat, or its jobs would be started again by others.";
+      const remedy = "Lift the bucket's lock or retention policy, and use versioning to protect it instead.";
+      return new TrunksError(
+        "unsupported",
+        `${storage.label} does not let a key be overwritten: ${reason}\n${harm} ${remedy}`,
+      );
+    };
+    if (this.#renewedAt === Number.NEGATIVE_INFINITY) await this.#beat();
+    const before = this.#beats;
+    await this.#beat().catch((error: unknown) => {
+      throw hasCode(error, "unavailable") ? error : refused(messageOf(error));
+    });
+    const stored = await readHeartbeat(storage.shelf, this.runner);
+    if (stored && stored.beat <= before) throw refused("it took a write and kept the old content.");
+    this.#hasOverwritten = true;
+  }
+
+  async #beat(): Promise<void> {
     const { storage, name, labels, repos = null, concurrency, drain } = this.#options;
     const jobs = [...this.#holds].map(({ job }) => job);
     const own = { id: this.runner, name, labels, repos, concurrency, startedAt: this.#startedAt };
@@ -72,7 +117,7 @@ export class Lease {
     const warner = new Warner(this.#options);
     stop.addEventListener("abort", () => this.#bell.ring());
     while (!stop.aborted) {
-      const isBusy = this.#holds.size > 0 || this.#toldOfJobs || this.#renewedAt < this.#triedAt;
+      const isBusy = this.#holds.size > 0 || this.#toldOfJobs || this.isFailing;
       const interval = isBusy ? Math.min(this.#options.lease / 6, BUSY_BEAT_MS) : IDLE_BEAT_MS;
       const left = this.#triedAt + interval - this.#world.elapsed();
       await (left > 0 ? this.#bell.wait(Math.ceil(left)) : warner.attempt(() => this.renew()));

@@ -2,11 +2,12 @@ import { setMaxListeners } from "node:events";
 import type { Ci } from "../../lib/ci/ci.ts";
 import { nextPrune, prune } from "../../lib/ci/prune.ts";
 import type { CiState } from "../../lib/ci/state.ts";
-import { hasCode } from "../../lib/errors.ts";
+import { hasCode, TrunksError } from "../../lib/errors.ts";
 import { HINTS } from "../../lib/trunk/hints.ts";
 import type { World } from "../../lib/world.ts";
 import { Alarms } from "./alarms.ts";
 import { Bell } from "./bell.ts";
+import { ClaimGate } from "./claim-gate.ts";
 import type { SchedulerOptions } from "./contract.ts";
 import { isOutage, Warner } from "./faults.ts";
 import { Hints } from "./hints.ts";
@@ -49,11 +50,12 @@ export class Scheduler {
     setMaxListeners(0, this.#stop.signal, ...(options.cancel ? [options.cancel] : []));
     this.#bell = new Bell(storage.world);
     this.#sweep = new Sweep(options, this.#stop.signal);
+    const lease = new Lease(options);
     this.#around = {
       options,
-      lease: new Lease(options),
+      lease,
       vigil: new Vigil(options),
-      slots: new Slots(options),
+      slots: new Slots(options, new ClaimGate(options, lease)),
       hints: new Hints(storage),
       alarms: new Alarms(storage.shelf),
       onJobEnd: (repo) => this.#wake(repo),
@@ -94,6 +96,8 @@ export class Scheduler {
     }
     const outage = [...this.#repos.values()].find(({ failure }) => isOutage(failure?.error));
     if (once && outage) throw outage.failure?.error;
+    const obstacle = once && this.#around.slots.obstacle;
+    if (obstacle) throw new TrunksError("storage_failed", `jobs are left for another runner, since ${obstacle}.`);
   }
 
   /** Starts whatever is due. */

@@ -9,6 +9,8 @@ import type { Claim } from "../run.ts";
 
 export const LOGS = "logs/";
 
+export const INCOMPLETE_LOG = "The log is incomplete: its runner did not store all of it.";
+
 /** No key of a log is larger than this, packed or not. */
 const MAX_BYTES = 32 * 1024 * 1024;
 
@@ -26,6 +28,8 @@ const reportSchema = v.object({
   annotations: v.array(Annotation),
   /** The steps that have a summary. */
   summaries: v.array(v.pipe(v.number(), v.safeInteger())),
+  /** In `result` only: how many chunks the whole log has. Older runners leave it out. */
+  chunks: v.optional(v.number()),
 });
 export type Report = v.InferOutput<typeof reportSchema>;
 
@@ -64,9 +68,34 @@ export async function readPacked<Value>(
   return value;
 }
 
+function readReportKey(
+  store: Store,
+  run: number,
+  claim: Claim,
+  name: "progress" | "result",
+): Promise<Report | undefined> {
+  return readPacked(store, logFolder(run, claim.id) + name, (text) => parseJson(reportSchema, text));
+}
+
 export async function readReport(store: Store, run: number, claim: Claim | undefined): Promise<Report> {
-  const read = (id: string, name: string): Promise<Report | undefined> =>
-    readPacked(store, logFolder(run, id) + name, (text) => parseJson(reportSchema, text));
-  const result = claim && claim.endedAt !== null ? await read(claim.id, "result") : undefined;
-  return result ?? (claim && (await read(claim.id, "progress"))) ?? { steps: [], annotations: [], summaries: [] };
+  const result = claim && claim.endedAt !== null ? await readReportKey(store, run, claim, "result") : undefined;
+  if (result) return result;
+  const progress = claim && (await readReportKey(store, run, claim, "progress"));
+  const report = progress ?? { steps: [], annotations: [], summaries: [] };
+  // A runner stores `result` before it reports, unless the storage refuses it.
+  if (claim?.reported) report.annotations.push({ step: lastStep(report), level: "warning", message: INCOMPLETE_LOG });
+  return report;
+}
+
+/** For a claim that has ended, and of whose log `chunks` were found: a last line that says so, if that is not all of it. */
+export async function incompleteLogLines(store: Store, run: number, claim: Claim, chunks: number): Promise<LogLine[]> {
+  const result = await readReportKey(store, run, claim, "result");
+  // An attempt whose runner was lost has no `result` either, but is shown as lost already.
+  if (result ? chunks >= (result.chunks ?? 0) : !claim.reported) return [];
+  const step = lastStep(result ?? (await readReportKey(store, run, claim, "progress")));
+  return [{ step, time: claim.endedAt ?? 0, text: `##[warning]${INCOMPLETE_LOG}` }];
+}
+
+function lastStep(report: Report | undefined): number {
+  return report?.steps.at(-1)?.number ?? 1;
 }

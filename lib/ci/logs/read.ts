@@ -6,7 +6,7 @@ import type { Conclusion } from "../results.ts";
 import type { JobState, RunState } from "../run.ts";
 import { requireJobs, selectJobs } from "../select-jobs.ts";
 import { FOLLOW_MS } from "../show.ts";
-import { type LogLine, logFolder, parseChunk, readPacked, readReport } from "./format.ts";
+import { incompleteLogLines, type LogLine, logFolder, parseChunk, readPacked, readReport } from "./format.ts";
 
 /** A chunk holds up to about a megabyte, but a slow step leaves thousands that hold a line. So a read ends at either. */
 const MOST_CHUNKS = 256;
@@ -63,7 +63,9 @@ async function readPart(ci: Ci, run: RunState, job: JobState, jobAttempt: number
   const more = !chunks.includes(undefined);
   const found = more ? chunks : chunks.slice(0, chunks.indexOf(undefined));
   const lines = found.flatMap((chunk) => chunk ?? []);
-  return { lines, jobAttempt, offset: offset + found.length, more, done: !more && claim.endedAt !== null };
+  const [end, done] = [offset + found.length, !more && claim.endedAt !== null];
+  if (done) lines.push(...(await incompleteLogLines(ci.store, run.id, claim, end)));
+  return { lines, jobAttempt, offset: end, more, done };
 }
 
 export interface LogOptions {
@@ -113,6 +115,8 @@ export async function* streamLogs(ci: Ci, id: string, options: LogOptions = {}):
 interface Reading {
   jobAttempt: number;
   offset: number;
+  /** The claim whose chunks `offset` counts. */
+  claim?: string;
   ended: boolean;
 }
 
@@ -120,6 +124,9 @@ interface Reading {
 async function* readOn(ci: Ci, run: RunState, job: JobState, place: Reading): AsyncGenerator<JobLines> {
   const { key, name, claims, conclusion, message, completedAt } = job;
   while (place.jobAttempt <= claims.length) {
+    // A claim that was handed back is replaced by the next one, under the same number.
+    const claim = claims[place.jobAttempt - 1]?.id;
+    if (claim !== place.claim) Object.assign(place, { claim, offset: 0 });
     const { lines, jobAttempt, offset, more, done } = await readPart(ci, run, job, place.jobAttempt, place.offset);
     if (lines.length > 0) yield { job: key, name, jobAttempt, lines };
     Object.assign(place, done ? { jobAttempt: jobAttempt + 1, offset: 0 } : { offset });

@@ -1,16 +1,18 @@
+import { randomBytes } from "node:crypto";
 import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { formatLine, logFolder, parseChunk } from "../../../lib/ci/logs/format.ts";
+import { formatLine, INCOMPLETE_LOG, logFolder, parseChunk, readPacked } from "../../../lib/ci/logs/format.ts";
 import { readLog, readSummaries } from "../../../lib/ci/logs/read.ts";
 import { LogWriter } from "../../../lib/ci/logs/writer.ts";
 import { TrunksError } from "../../../lib/errors.ts";
 import { memoryStore } from "../../../lib/store/memory.ts";
 import { realWorld } from "../../../lib/world.ts";
 import type { Execute } from "../../../runner/schedule/contract.ts";
-import { inFleet, job, SECOND, workflow } from "../../runner/schedule/fleet.ts";
+import { type Fleet, inFleet, job, SECOND, workflow } from "../../runner/schedule/fleet.ts";
 
 const SUCCESS = { conclusion: "success", outputs: {} } as const;
+const FULL = new TrunksError("storage_failed", "the disk is full");
 
 test("any lines come back from a chunk, and anything else is refused or read exactly", () => {
   const text = fc.string({ unit: "binary" }).map((some) => some.replaceAll("\n", ""));
@@ -65,15 +67,79 @@ test(
   }),
 );
 
-test("a job waits for a slow storage, and goes on without its log if that is full", async () => {
+test("a job waits for a slow storage, and goes on if that refuses its log", async () => {
   let refuse = (_error: unknown) => {};
-  const store = { ...memoryStore(), write: () => new Promise<void>((_, reject) => (refuse = reject)) };
+  let write = () => new Promise<void>((_, reject) => (refuse = reject));
+  const store = { ...memoryStore(), write: () => write() };
+  const world = { ...realWorld, sleep: () => realWorld.sleep(1) };
   const failures: unknown[] = [];
-  const log = new LogWriter(store, logFolder(1, "a"), { world: realWorld, onFailure: (error) => failures.push(error) });
+  const log = new LogWriter(store, logFolder(1, "a"), { world, onFailure: (error) => failures.push(error) });
   const waits = [1, 2, 3, 4].map(() => log.log(1, ["x".repeat(1024 * 1024)]));
   expect(waits.map(Boolean)).toEqual([false, false, false, true]);
-  await Promise.resolve();
-  refuse(new TrunksError("storage_failed", "the disk is full"));
-  await Promise.all([waits[3], log.close()]);
-  expect(failures).toHaveLength(1);
+  write = () => Promise.reject(FULL);
+  refuse(FULL);
+  await waits[3];
+  await log.close();
+  expect(failures).toEqual([FULL]);
+});
+
+/** Runs a job that logs a line every two seconds, while the storage refuses the writes that `refuses` picks. */
+async function logWhileRefused(
+  fleet: Fleet,
+  refuses: (key: string, seconds: number) => boolean,
+  between = () => [] as string[],
+) {
+  const { write } = fleet.root;
+  fleet.root.write = (key, body) =>
+    refuses(key, fleet.timeline.now / SECOND) ? Promise.reject(FULL) : write.call(fleet.root, key, body);
+  const execute: Execute = async ({ reporter }) => {
+    for (const line of ["one", "two", "three", "four"]) {
+      await reporter.log(1, [line]);
+      if (line === "two") for (const more of between()) await reporter.log(1, [more]);
+      await fleet.pass(2 * SECOND);
+    }
+    return SUCCESS;
+  };
+  await fleet.push(workflow({ a: job() }));
+  await fleet.once({ execute, lease: 60 * SECOND });
+  const [{ annotations }] = (await fleet.run()).jobs;
+  return { lines: await fleet.log(), warnings: annotations.map(({ message }) => message) };
+}
+
+test.each([
+  ["its log for a while", (key: string, seconds: number) => key.includes("/logs/") && seconds > 2 && seconds < 6],
+  ["everything until long after the job's end", (_: string, seconds: number) => seconds > 2 && seconds < 30],
+  ["every report of progress", (key: string) => key.endsWith("/progress")],
+])("a log is stored whole after the storage refused %s", (_, refuses) =>
+  inFleet(async (fleet) => {
+    expect(await logWhileRefused(fleet, refuses)).toEqual({ lines: ["one", "two", "three", "four"], warnings: [] });
+  })(),
+);
+
+test.each([
+  ["all later keys", (key: string, seconds: number) => key.includes("/logs/") && seconds > 2],
+  ["one chunk", (key: string) => /\/logs\/.*\/1$/.test(key)],
+])("a log says that it is incomplete if the storage never takes %s", (_, refuses) =>
+  inFleet(async (fleet) => {
+    const expected = { lines: ["one", `##[warning]${INCOMPLETE_LOG}`], warnings: [INCOMPLETE_LOG] };
+    expect(await logWhileRefused(fleet, refuses)).toEqual(expected);
+    expect(await fleet.states()).toEqual(["success"]);
+  })(),
+);
+
+test("lines that there is no room to keep are counted where they are missing", async () => {
+  const store = memoryStore();
+  let isFull = true;
+  const write = (key: string, body: Uint8Array) => (isFull ? Promise.reject(FULL) : store.write(key, body));
+  const world = { ...realWorld, sleep: () => realWorld.sleep(1) };
+  let hasLost = false;
+  const log = new LogWriter({ ...store, write }, "", { world, onFailure: () => (hasLost = true) });
+  const noise = randomBytes(1024 * 1024).toString("base64");
+  let chunks = 0;
+  for (; !hasLost; chunks++) await log.log(1, [noise]);
+  await log.log(1, ["also lost"]);
+  isFull = false;
+  await log.close();
+  const last = await readPacked(store, String(chunks - 1), parseChunk);
+  expect(last).toMatchObject([{ text: "##[warning]The log is incomplete: 2 lines could not be stored here." }]);
 });
