@@ -50,11 +50,19 @@ export function addBranchCommands(program: Command): void {
       ),
     );
   withList(withRepo(group.command("list").description("list the branches"))).action(
-    async (flags: RepoFlags & ListFlags) =>
-      printList(await (await branches(flags)).list({ limit: flags.limit, offset: flags.offset }), flags, {
+    async (flags: RepoFlags & ListFlags) => {
+      const list = await (await branches(flags)).list({ limit: flags.limit, offset: flags.offset });
+      const usesCi = list.data.some(({ checks }) => checks);
+      printList(list, flags, {
         empty: "There are no branches.",
-        columns: { NAME: ({ name }) => name, COMMIT: ({ sha }) => sha.slice(0, 12), NOTES: notesOf },
-      }),
+        columns: {
+          NAME: ({ name }) => name,
+          COMMIT: ({ sha }) => sha.slice(0, 12),
+          NOTES: notesOf,
+          ...(usesCi && { CHECKS: ({ checks }: Branch) => checks?.message ?? "no run" }),
+        },
+      });
+    },
   );
   for (const [name, description] of [
     ["get", "show a branch"],
@@ -119,7 +127,7 @@ function notesOf(branch: Branch): string {
 
 function describeBranch(branch: Branch): string {
   const notes = notesOf(branch);
-  return `${branch.name} at ${branch.sha}${notes && ` (${notes})`}`;
+  return `${branch.name} at ${branch.sha}${notes && ` (${notes})`}${branch.checks ? `\nchecks: ${branch.checks.message}` : ""}`;
 }
 
 function describeTag({ name, sha, annotated }: Tag): string {

@@ -82,6 +82,7 @@ function describeStatus(status: Status): string {
       ["repo", repo],
       ["folder", mode === "plain" ? path : `${path} (${mode})`],
       ["branch", `${where}, ${sha || behind ? `${ahead} ahead, ${behind} behind` : "no commits yet"}`],
+      ...(status.checks ? [["checks", status.checks.message]] : []),
       ["storage", `${[storage.name, storage.url].filter(Boolean).join(" ")}: ${standing}`],
       ...mirrors.map((mirror) => ["mirror", describeMirror(mirror)]),
       ...(watch ? [["watch", describeWatch(watch)]] : []),

@@ -1,4 +1,4 @@
-export type { Job, Run, RunDetails } from "../ci/shapes.ts";
+export type { Checks, Job, Run, RunDetails } from "../ci/shapes.ts";
 export { type ErrorCode, TrunksError } from "../errors.ts";
 export type { List } from "../page.ts";
 export { Trunk, type TrunkOptions } from "./trunk.ts";

@@ -2,6 +2,7 @@ import { TrunksError } from "../errors.ts";
 import { gitIdentity } from "../git/identity.ts";
 import { type List, type PageOptions, pageOf } from "../page.ts";
 import type { Trunk } from "../trunk/trunk.ts";
+import { checksOfHead } from "./clone/checks.ts";
 import { type Clone, usingTrunkOf } from "./clone/clone.ts";
 import { cloneHistory } from "./clone/history.ts";
 import type { Notify } from "./clone/wire.ts";
@@ -19,7 +20,8 @@ export function historyOf(clone: Clone, notify: Notify = () => {}): History {
 
 export async function statusOf(clone: Clone): Promise<Status> {
   const [status, service] = await Promise.all([historyOf(clone).status(), describeService(clone, { verify: true })]);
-  return { ...status, watch: service?.watch ?? null };
+  const checks = await checksOfHead(clone, status);
+  return { ...status, ...(checks && { checks }), watch: service?.watch ?? null };
 }
 
 /** The saved work that is not in this folder already. */

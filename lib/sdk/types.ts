@@ -1,5 +1,7 @@
-// The shapes that the SDK gives and the CLI prints as JSON. This file imports nothing, so that the package's
-// declarations need no other package. Times are ISO 8601, in UTC.
+// The shapes that the SDK gives and the CLI prints as JSON. This file imports only other shapes, so that the
+// package's declarations need no other package. Times are ISO 8601, in UTC.
+
+import type { Checks } from "../ci/shapes.ts";
 
 export interface Person {
   name: string;
@@ -47,6 +49,8 @@ export interface Branch {
   sha: string;
   default: boolean;
   protected: boolean;
+  /** What CI says of its tip. Only `list` and `get` give it, and only in a repo that uses CI. */
+  checks?: Checks;
 }
 
 export interface Tag {
@@ -158,6 +162,8 @@ export interface Status {
   storage: StorageStatus;
   mirrors: MirrorStatus[];
   watch: WatchStatus | null;
+  /** What CI says of `sha`. Absent if the repo does not use CI, or the storage cannot be reached. */
+  checks?: Checks;
 }
 
 export interface WatchStatus {

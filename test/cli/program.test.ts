@@ -33,7 +33,7 @@ test("every command that reports takes --json, and every list is paged", () => {
 
 test.each([
   ["stauts", 2, /^trunks: unknown command 'stauts'\n\(Did you mean status\?\)/],
-  ["actions show 1", 2, /^Usage: trunks actions show \[--id <run>\]/m],
+  ["actions show 1 2", 2, /^Usage: trunks actions show \[options\] \[run\]/m],
   ["actions list --event pull_request", 2, /push, workflow_dispatch, schedule/],
   ["actions list --status fine", 2, /queued, in_progress, completed, success/],
   ["branch create", 2, /^trunks: give the branch's name/],

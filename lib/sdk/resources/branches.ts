@@ -1,3 +1,5 @@
+import { readChecks } from "../../ci/checks.ts";
+import { Ci } from "../../ci/ci.ts";
 import { BRANCHES, shortName } from "../../git/ref-name.ts";
 import { refuseUnknown } from "../../options.ts";
 import { type List, type PageOptions, pageOf } from "../../page.ts";
@@ -29,16 +31,18 @@ export class Branches {
 
   /** By name. */
   list(options: InRepo & PageOptions = {}): Promise<List<Branch>> {
-    return usingRepo(this.#scope, options, ["limit", "offset"], async (trunk) =>
-      pageOf(
-        refsUnder(trunk, BRANCHES).map((ref) => viewOf(trunk, ref)),
-        options,
-      ),
-    );
+    return usingRepo(this.#scope, options, ["limit", "offset"], async (trunk) => {
+      const page = pageOf(refsUnder(trunk, BRANCHES), options);
+      const branches = page.data.map((ref) => viewOf(trunk, ref));
+      return { ...page, data: await withChecks(trunk, branches) };
+    });
   }
 
   get(options: Named): Promise<Branch> {
-    return usingRepo(this.#scope, options, ["name"], async (trunk) => viewOf(trunk, branchRef(options.name)));
+    return usingRepo(this.#scope, options, ["name"], async (trunk) => {
+      const branch = viewOf(trunk, branchRef(options.name));
+      return (await withChecks(trunk, [branch]))[0] ?? branch;
+    });
   }
 
   /** Checks a branch out in the work tree at `cwd`. Changes that are not committed come along. */
@@ -70,6 +74,12 @@ export class Branches {
       return viewOf(trunk, ref);
     });
   }
+}
+
+async function withChecks(trunk: Trunk, branches: readonly Branch[]): Promise<Branch[]> {
+  const tips = branches.map(({ sha }) => sha);
+  const checks = await readChecks(new Ci(trunk), tips);
+  return branches.map((branch, index) => (checks[index] ? { ...branch, checks: checks[index] } : branch));
 }
 
 function viewOf(trunk: Trunk, ref: string): Branch {
