@@ -1,7 +1,7 @@
-import { Cron } from "croner";
 import { eventOn } from "../../lib/ci/dispatch.ts";
 import { type CiState, DAY } from "../../lib/ci/state.ts";
 import type { TrunkState } from "../../lib/trunk/state.ts";
+import { parseCron } from "../workflow/cron.ts";
 import type { Draft } from "./draft.ts";
 
 type Schedule = CiState["schedules"][number];
@@ -10,7 +10,7 @@ type Schedule = CiState["schedules"][number];
 function nextTick({ cron, timezone, last }: Schedule, now: number): number {
   const after = new Date(Math.max(last, now - DAY));
   try {
-    return new Cron(cron, { timezone, sloppyRanges: true }).nextRun(after)?.getTime() ?? Number.POSITIVE_INFINITY;
+    return parseCron(cron, timezone).nextRun(after)?.getTime() ?? Number.POSITIVE_INFINITY;
   } catch {
     // Another runner accepted it, and may know a time zone that this one does not.
     return Number.POSITIVE_INFINITY;

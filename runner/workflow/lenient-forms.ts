@@ -8,12 +8,12 @@ import {
   type Template,
   textOf,
 } from "./template.ts";
+import { INPUT_TYPES } from "./triggers.ts";
 
 // The schema that GitHub publishes is the strict one of its editor. Its servers take more, and workflows in public
 // repositories rely on that. This file rewrites those forms as the strict ones that mean the same.
 
 const FILTER_KEYS = /^((branches|tags|paths)(-ignore)?|types)$/;
-const INPUT_TYPES = ["string", "boolean", "number", "choice", "environment"];
 
 /** The value of `on` in its strict form. Adds a warning for each part that may not do what its author meant. */
 export function toStrictTriggers(on: Template, warnings: Problem[]): Template {
@@ -78,7 +78,7 @@ function toStrictInput({ key: name, value: input }: Entry, warnings: Problem[]):
     const type = entry.key === "type" ? textOf(entry.value) : undefined;
     if (type === undefined) return true;
     const isEmptyChoice = type === "choice" && input.kind === "map" && !input.entries.some(hasOptions);
-    if (INPUT_TYPES.includes(type) && !isEmptyChoice) return true;
+    if (INPUT_TYPES.some((known) => known === type) && !isEmptyChoice) return true;
     const cause = isEmptyChoice ? `The choice "${name}" has no options` : `There is no type of input named "${type}"`;
     warnings.push(problemAt(entry.value.at, `${cause}, so "${name}" takes any text.`, "warning"));
     return false;

@@ -1,6 +1,6 @@
-import { Cron as Schedule } from "croner";
 import { messageOf } from "../../lib/errors.ts";
 import { patternMatcher } from "../../lib/patterns.ts";
+import { parseCron } from "./cron.ts";
 import type { Cron, Filter, Input, PullRequestTrigger, Triggers } from "./model.ts";
 import { checkSchema } from "./schema.ts";
 import {
@@ -25,7 +25,7 @@ const SUPPORTED_EVENTS = [
   "workflow_call",
   "schedule",
 ];
-const INPUT_TYPES: Input["type"][] = ["string", "boolean", "number", "choice", "environment"];
+export const INPUT_TYPES: Input["type"][] = ["string", "boolean", "number", "choice", "environment"];
 
 /** `on: push` and `on: [push]` as the `on: { push: }` that they stand for. */
 function eventsOf(on: Template): Entry[] {
@@ -42,8 +42,14 @@ export function checkTriggers(on: Template): Problem[] {
     if (!SUPPORTED_EVENTS.includes(key)) {
       return [problemAt(at, `The ${key} event is not supported: it never starts this workflow.`, "warning")];
     }
-    // GitHub passes over a key that it does not know here, and real workflows have them.
+    if (key === "schedule" && on.kind !== "map") {
+      return [problemAt(at, "This schedule has no cron, so it never starts the workflow.", "warning")];
+    }
+    // GitHub passes over a key or an activity type that it does not know here, and real workflows have them.
     const keys = keysIn(value);
+    for (const type of itemsOf(field(value, "types"))) {
+      if (textOf(type)) keys.set(`${type.at.line}:${type.at.column}`, textOf(type) ?? "");
+    }
     return checkSchema({ kind: "map", at, entries: [event] }, "on").map((problem) => {
       const unknown = keys.get(`${problem.line}:${problem.column}`);
       if (unknown === undefined || !problem.message.startsWith("Unexpected value")) return problem;
@@ -80,7 +86,7 @@ export function readTriggers(on: Template): Triggers {
         entriesOf(field(call, "outputs")).map(({ key, value }) => [key, field(value, "value") ?? value]),
       ),
     },
-    schedule: itemsOf(field(events, "schedule")).map(readCron),
+    schedule: itemsOf(field(on, "schedule")).map(readCron),
   };
 }
 
@@ -121,7 +127,6 @@ function isRequired(definition: Template): boolean {
 function readInput({ key, at, value }: Entry): Input {
   const type = INPUT_TYPES.find((name) => name === textOf(field(value, "type"))) ?? "string";
   const options = itemsOf(field(value, "options")).map((option) => textOf(option) ?? "");
-  if (type === "choice" && options.length === 0) throw errorAt(at, `The choice "${key}" has no options.`);
   const description = textOf(field(value, "description")) ?? "";
   return { at, name: key, description, type, required: isRequired(value), default: field(value, "default"), options };
 }
@@ -130,11 +135,8 @@ function readCron(item: Template): Cron {
   const cron = textOf(field(item, "cron")) ?? "";
   const timezone = textOf(field(item, "timezone"));
   try {
-    if (cron.trim().split(/\s+/).length !== 5) {
-      throw new Error("it needs five fields: minute, hour, day, month, weekday");
-    }
     if (timezone) new Intl.DateTimeFormat("en", { timeZone: timezone });
-    new Schedule(cron, { sloppyRanges: true });
+    parseCron(cron);
   } catch (error) {
     throw errorAt(item.at, `The schedule "${cron}" is not valid: ${messageOf(error).replace(/^CronPattern: /, "")}`);
   }

@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { parseCron } from "../../../runner/workflow/cron.ts";
 import { dispatchInputs } from "../../../runner/workflow/inputs.ts";
 import { lintWorkflow } from "../../../runner/workflow/lint.ts";
 import { planPush } from "../../../runner/workflow/plan.ts";
@@ -19,6 +20,11 @@ describe("a push starts a workflow that has", () => {
     [on("[push, repository_dispatch]"), "repository_dispatch event is not supported"],
     [on("{push: , repository_dispatch: {types: rebuild}}"), "repository_dispatch event is not supported"],
     [on("[push, member]"), "member event is not supported"],
+    [on("[push, schedule]"), "This schedule has no cron"],
+    [on("{push: , schedule: [cron: '0 */48 * * *']}"), undefined],
+    [on("{push: , pull_request: {types: [opened, merged]}}"), '"merged" means nothing under on.pull_request'],
+    [on("{push: , pull_request: {types: created}}"), '"created" means nothing under on.pull_request'],
+    [on("{push: , pull_request: {tags: [v1], paths-ignore: []}}"), '"tags" means nothing under on.pull_request'],
     [on("{push: [], workflow_dispatch: []}"), undefined],
     [on("{push: {branches: }}"), "branches has no value"],
     [on("{push: , workflow_dispatch: {inputs: }}"), undefined],
@@ -53,6 +59,16 @@ test("the steps of a parallel group take its place, in order", async () => {
   const steps = "[run: a, parallel: [run: b, parallel: [run: c]], {run: d, background: false}]";
   const [job] = (await load(`on: push\njobs: {a: {runs-on: linux, steps: ${steps}}}`)).jobs;
   expect(job).toMatchObject({ refusal: undefined, steps: [..."abcd"].map((value) => ({ run: { value } })) });
+});
+
+test("a step that is longer than its field of a cron matches its first value alone", () => {
+  const next = (cron: string) =>
+    parseCron(cron, "UTC")
+      .nextRuns(2, new Date("2026-03-01T12:00:00Z"))
+      .map((time) => time.toISOString().slice(5, 16));
+  expect(next("0 */48 * * *")).toEqual(["03-02T00:00", "03-03T00:00"]);
+  expect(next("5-50/90 */6 * * *")).toEqual(["03-01T12:05", "03-01T18:05"]);
+  expect(next("0 0 */45 * *")).toEqual(["04-01T00:00", "05-01T00:00"]);
 });
 
 test("0 means no limit for max-parallel, and the default for timeout-minutes", async () => {
