@@ -106,7 +106,7 @@ function describeWork(event: Extract<RunnerEvent, { run: string }>): string {
     case "run_created":
       return `${event.workflow}, for ${event.event} on ${event.ref} at ${event.sha.slice(0, 7)}`;
     case "run_completed":
-      return event.conclusion;
+      return event.note ? `${event.conclusion}, ${event.note}` : event.conclusion;
     case "job_started":
       return `job ${event.job} started${event.attempt > 1 ? `, attempt ${event.attempt}` : ""}`;
     case "job_completed":

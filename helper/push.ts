@@ -1,3 +1,4 @@
+import { storeOriginName } from "../lib/ci/github-origin.ts";
 import { diagnostic, hasCode, messageOf } from "../lib/errors.ts";
 import { tryGit } from "../lib/git/git.ts";
 import type { Identity } from "../lib/git/identity.ts";
@@ -29,6 +30,8 @@ export async function answerPush(
 ): Promise<string[]> {
   const refspecs = lines.map((line) => parseRefspec(line, options));
   const reading = options.quiet || options.dryRun ? undefined : readCiOutlook(repository, url, refspecs);
+  const unnamed = options.dryRun ? undefined : await storeOriginName(trunk, repository);
+  if (unnamed) console.error(`trunks: warning: ${unnamed}`);
   try {
     const { refusals, warning, updates } = await pushFromRepository(trunk, repository, {
       refspecs,

@@ -4,7 +4,7 @@ import { fetchableState } from "../../lib/pulls/refs.ts";
 import { openRemote, usingStorage } from "../../lib/trunk/open.ts";
 import type { ObjectFormat } from "../../lib/trunk/segment.ts";
 import type { TrunkState } from "../../lib/trunk/state.ts";
-import { isOwnRepository, type Target } from "../step/target.ts";
+import { isOwnGitHubName, isOwnRepository, type Target } from "../step/target.ts";
 import type { WorkTree } from "../step/work-tree.ts";
 import type { CheckoutInputs } from "./inputs.ts";
 import { chooseRevision, eventRevision, type Revision } from "./revision.ts";
@@ -29,7 +29,8 @@ export function standsIn(): boolean {
  * Under our own name that takes `github-server-url`: a trunk's name must never fall through to a stranger's repository.
  */
 export function isOnGitHub({ storage, repository, serverUrl }: CheckoutInputs): boolean {
-  return !storage && !!repository && !isOwnRepository(repository) && (standsIn() || !!serverUrl);
+  if (storage || !repository || isOwnRepository(repository)) return false;
+  return !!serverUrl || (standsIn() && !isOwnGitHubName(repository));
 }
 
 export async function readTrunk({ repo, url, privateUrl }: Target, { ref }: CheckoutInputs): Promise<Source> {

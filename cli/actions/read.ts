@@ -52,6 +52,7 @@ export function addReadCommands(actions: Command): void {
     .action(triggers);
   withList(withStorage(actions.command("runners")))
     .description("list the storage's runners")
+    .option("--forget <label>", "instead, skip the jobs for a Windows or macOS label whose runners are gone", notEmpty)
     .action(runners);
   withList(withStorage(actions.command("queue")))
     .description("list the queued jobs of every repo, and why each waits")
@@ -139,7 +140,14 @@ function describeOutcome({ status, runs, ignored }: TriggerReport): string {
   return [...runs.map((id) => `run ${id}`), ...reasons].join("; ");
 }
 
-async function runners(flags: RepoFlags & ListFlags): Promise<void> {
+async function forget(label: string, flags: RepoFlags & ListFlags): Promise<void> {
+  const { forgetLabel } = await import("../../lib/ci/known-labels.ts");
+  const labels = await onStorage(flags, (storage) => forgetLabel(storage, label));
+  print({ object: "runner_labels", labels, deleted: true }, flags, () => `Forgot ${labels.join(", ")}.`);
+}
+
+async function runners(flags: RepoFlags & ListFlags & { forget?: string }): Promise<void> {
+  if (flags.forget !== undefined) return forget(flags.forget, flags);
   const { listRunners } = await import("../../lib/ci/runners.ts");
   printList(pageOf(await onStorage(flags, listRunners), flags), flags, {
     empty: "No runners. Start one with: trunks runner",

@@ -17,7 +17,7 @@ const NONE = "none";
 type Repo = Pick<Trunk, "storage" | "name">;
 
 async function readSetting({ storage, name }: Repo, setting: string): Promise<string | undefined> {
-  return (await readText(storage.ci(name), CI_SETTINGS + setting, { maxBytes: 1024 }))?.trim();
+  return (await readText(storage.ci(name), CI_SETTINGS + setting, { range: { start: 0, end: 1024 } }))?.trim();
 }
 
 function writeSetting({ storage, name }: Repo, setting: string, value: string): Promise<void> {

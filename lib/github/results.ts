@@ -62,10 +62,18 @@ export async function readVerdict(ci: Ci, { ref, commit, strict, ownRun }: Quest
   if (judged.length === 0) obstacle ??= "No workflow has run for it.";
   // A workflow for Windows alone does not hold back a commit that others have tested.
   const untested = judged.find(isUntested);
-  if (untested && judged.every(({ conclusion }) => conclusion === "skipped")) {
+  if (untested && !(await hasPassedAnything(ci, judged, ownRun))) {
     obstacle ??= `Nothing was tested. ${describe(untested)} (${untested.workflow}).`;
   }
   return { results: judged.map((run) => resultOf(run, judged)), obstacle };
+}
+
+/** The job that does the mirroring tests nothing, so its run counts only if another of its jobs has succeeded. */
+async function hasPassedAnything(ci: Ci, runs: readonly Run[], ownRun: OwnRun | undefined): Promise<boolean> {
+  const passed = runs.filter(({ conclusion }) => conclusion === "success");
+  if (passed.some(({ id }) => id !== ownRun?.id)) return true;
+  const own = passed[0] && (await loadRun(ci, passed[0].id));
+  return own?.jobs.some(({ conclusion }) => conclusion === "success") ?? false;
 }
 
 /** Of each workflow, the newest run. A run for another ref of the same commit counts only if this ref had none. */

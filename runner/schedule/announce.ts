@@ -1,6 +1,7 @@
 import { conclusionOf, type RunState } from "../../lib/ci/run.ts";
 import { activeRun, type CiState } from "../../lib/ci/state.ts";
 import type { CiTransaction } from "../../lib/ci/transaction.ts";
+import { summarizeUnmatched } from "../../lib/ci/unmatched.ts";
 import type { RunnerEvent } from "./contract.ts";
 
 export interface Change {
@@ -25,7 +26,15 @@ function eventOf(repo: string, run: RunState, transaction: CiTransaction): Runne
   const conclusion = conclusionOf(run);
   const ends =
     transaction.type === "advance" ? transaction.complete : transaction.type === "cancel" && transaction.force;
-  if (ends && conclusion) return { type: "run_completed", ...ofRun, workflow: run.name, conclusion };
+  if (ends && conclusion) {
+    return {
+      type: "run_completed",
+      ...ofRun,
+      workflow: run.name,
+      conclusion,
+      note: summarizeUnmatched(run.jobs)?.note,
+    };
+  }
 
   if (!("claim" in transaction)) return undefined;
   const job = run.jobs.find(({ key }) => key === transaction.job);

@@ -14,6 +14,7 @@ import type { Transaction } from "../../lib/trunk/transaction.ts";
 import { type Trigger, triggerName, triggersOf } from "../../lib/trunk/triggers.ts";
 import type { Trunk } from "../../lib/trunk/trunk.ts";
 import { planPush } from "../workflow/plan.ts";
+import { findBaseRef } from "./base-ref.ts";
 import type { Draft } from "./draft.ts";
 import { isOutage } from "./faults.ts";
 import { combinePlanned, nothingStarts, type Planned, plannedRuns } from "./planned.ts";
@@ -121,14 +122,17 @@ export class Consumer {
     }
   }
 
-  async #read({ name, ref, before, after, commit, forced, pusher, options, time }: Trigger): Promise<Planned> {
+  async #read(trigger: Trigger): Promise<Planned> {
+    const { name, ref, before, after, commit, forced, pusher, options, time } = trigger;
     if (commit === null || after === null) return nothingStarts("the ref was deleted");
-    const moved = { trigger: name, time, before: before ?? undefined, after, forced };
+    const baseRef = await findBaseRef(this.#trunk, this.#head, trigger);
+    const moved = { trigger: name, time, before: before ?? undefined, after, forced, baseRef };
     const event: RunEvent = { name: "push", ...eventOn(this.#head.state, ref, commit), actor: pusher.name, ...moved };
     const objects = this.#workflows.commits;
-    const commits = await objects.commits(event);
+    // The name is read beside the commits, so that `describe` adds no round trip.
+    const [commits] = await Promise.all([objects.commits(event), this.#workflows.repositoryName()]);
     if (commits.length === 0) return nothingStarts("the tag does not lead to a commit");
-    const seen = this.#workflows.describe(event, commits);
+    const seen = await this.#workflows.describe(event, commits);
     const details = { options, changedPaths: () => objects.changedPaths(event) };
     return plannedRuns(await planPush(objects.source(commit), seen, details), { event, seen, commits });
   }

@@ -58,7 +58,7 @@ export type RunnerEvent =
   | { type: "draining" }
   | { type: "cancelling" }
   | { type: "run_created"; repo: string; run: string; workflow: string; event: string; ref: string; sha: string }
-  | { type: "run_completed"; repo: string; run: string; workflow: string; conclusion: Conclusion }
+  | { type: "run_completed"; repo: string; run: string; workflow: string; conclusion: Conclusion; note?: string }
   | ({ type: "job_started"; attempt: number; pickup_seconds: number } & OfJob)
   /** Its result is accepted. */
   | ({ type: "job_completed"; conclusion: Conclusion; seconds: number } & OfJob)

@@ -17,6 +17,7 @@ import type { Lease } from "./lease.ts";
 import type { Slots } from "./slots.ts";
 import { steer } from "./steer.ts";
 import { tick } from "./ticks.ts";
+import { UnmatchedJobs } from "./unmatched-jobs.ts";
 import type { Vigil } from "./vigil.ts";
 import { Workflows } from "./workflows.ts";
 
@@ -78,6 +79,7 @@ export class Desk {
     const { options, slots } = this.#shared;
     const startsRuns = !slots.isClosed && !options.onlyRequested;
     const consumer = startsRuns ? new Consumer(ci, await this.#pulls.followPushes(), this.#workflows) : undefined;
+    this.#workflows.forgetSettings();
     let since = 0;
     const propose = async (state: CiState): Promise<CiTransaction[]> => {
       this.#follow(state);
@@ -112,7 +114,7 @@ export class Desk {
     // Until the cursor is at the end, the crons may be those of an older commit.
     const isCurrent = draft.state.cursor.entry > this.ci.trunk.journal.head.number;
     if (startsRuns && isCurrent) tick(draft, this.ci.trunk.state);
-    await steer(draft, this.#workflows);
+    await steer(draft, this.#workflows, new UnmatchedJobs(this.ci.trunk, options.labels));
     for (const { run, job } of slots.reserve(this.ci.trunk.name, this.offers(draft.state))) {
       const terms = { runnerName: options.name, lease: options.lease, retries: options.retries };
       const claim = { id: this.ci.world.id(), runner: lease.runner, ...terms };

@@ -121,7 +121,7 @@ export class PullEventPlanner {
 
   async #runsOf(plan: EventPlan, name: PullRequestEventName, mergeSha: string | null): Promise<Planned> {
     const event = pullRunEvent(this.#ci.trunk.state, name, this.#event, mergeSha);
-    return plannedRuns(plan, { event, seen: this.#workflows.describe(event, []), commits: [] });
+    return plannedRuns(plan, { event, seen: await this.#workflows.describe(event, []), commits: [] });
   }
 
   async #message(): Promise<string> {

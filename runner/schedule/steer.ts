@@ -8,6 +8,7 @@ import { describeRun } from "../workflow/plan.ts";
 import type { Advance, PlannedJob } from "../workflow/run.ts";
 import type { Draft } from "./draft.ts";
 import { lineUp, lineUpJobs } from "./groups.ts";
+import type { UnmatchedJobs } from "./unmatched-jobs.ts";
 import type { Loaded, Workflows } from "./workflows.ts";
 
 /** The job that carries a fault of the workflow as a whole. */
@@ -15,15 +16,15 @@ const WHOLE_WORKFLOW = "__workflow";
 const LONGEST_TITLE = 256;
 
 /** Takes every run as far as it can go without a job being executed. */
-export async function steer(draft: Draft, workflows: Workflows): Promise<void> {
+export async function steer(draft: Draft, workflows: Workflows, unmatched: UnmatchedJobs): Promise<void> {
   for (let before = -1; before < draft.transactions.length; ) {
     before = draft.transactions.length;
-    for (const { id } of draft.state.runs) await steerRun(draft, id, workflows);
+    for (const { id } of draft.state.runs) await steerRun(draft, id, workflows, unmatched);
     expire(draft);
   }
 }
 
-async function steerRun(draft: Draft, id: number, workflows: Workflows): Promise<void> {
+async function steerRun(draft: Draft, id: number, workflows: Workflows, unmatched: UnmatchedJobs): Promise<void> {
   const found = draft.unfinished(id);
   if (found && !found.planned) plan(draft, found, await workflows.load(found), workflows);
   const run = draft.unfinished(id);
@@ -31,6 +32,8 @@ async function steerRun(draft: Draft, id: number, workflows: Workflows): Promise
   const place = placeOfRun(run);
   if (place && run.concurrency && !lineUp(draft, place, run.concurrency)) return;
   if (run.due) advanceRun(draft, run, await workflows.load(run), workflows);
+  // This comes first, since a job that joins a concurrency group may cancel others there.
+  await unmatched.endIn(draft, id);
   lineUpJobs(draft, id);
 }
 

@@ -1,4 +1,5 @@
 import type { RunEvent, RunState } from "../../lib/ci/run.ts";
+import { readGitHubRepository } from "../../lib/ci/settings.ts";
 import { type Cron, isSameCron } from "../../lib/ci/state.ts";
 import { messageOf } from "../../lib/errors.ts";
 import type { Trunk } from "../../lib/trunk/trunk.ts";
@@ -29,6 +30,7 @@ export class Workflows {
   readonly #vars: Record<string, string>;
   readonly #kept = new Map<string, Loaded>();
   #crons: { sha: string; crons: Cron[] } | undefined;
+  #repositoryName: string | undefined;
 
   constructor(trunk: Trunk, commits: Commits, vars: Record<string, string>) {
     this.commits = commits;
@@ -70,12 +72,23 @@ export class Workflows {
     return { ...facts, vars: this.#vars, cancelled: cancelled !== null };
   }
 
+  /** What workflows see as `github.repository`. It is read when first needed, and kept until `forgetSettings`. */
+  async repositoryName(): Promise<string> {
+    this.#repositoryName ??= (await readGitHubRepository(this.#trunk)) ?? this.#trunk.name;
+    return this.#repositoryName;
+  }
+
+  forgetSettings(): void {
+    this.#repositoryName = undefined;
+  }
+
   /** The event as workflows see it, but for its inputs. */
-  describe(
+  async describe(
     { inputs: _inputs, trigger: _trigger, time: _time, ...event }: RunEvent,
     commits: EventCommit[],
-  ): WorkflowEvent {
-    return { ...event, repository: this.#trunk.name, headCommit: commits.at(-1), commits };
+  ): Promise<WorkflowEvent> {
+    const repository = await this.repositoryName();
+    return { ...event, repository, trunk: this.#trunk.name, headCommit: commits.at(-1), commits };
   }
 
   async #read({ workflow: wanted, event, pins }: Identity): Promise<Loaded> {
@@ -92,7 +105,7 @@ export class Workflows {
       const workflow = await loadWorkflow(source, byHand ? await findWorkflow(source, wanted) : wanted, pins);
       name = workflow.name;
       const inputs = byHand ? dispatchInputs(workflow, event.inputs ?? {}) : undefined;
-      return { commits, workflow, event: { ...this.describe(event, commits), inputs } };
+      return { commits, workflow, event: { ...(await this.describe(event, commits)), inputs } };
     } catch (error) {
       if (isOutage(error)) throw error;
       return { commits, fault: messageOf(error), name };

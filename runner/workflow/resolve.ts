@@ -60,7 +60,7 @@ export function resolveJob(
     id: job.id,
     steps: bindSelf(job.steps, {
       kind: "repository",
-      repository: origin.repository,
+      repository: frame.workflow.origin?.repository ?? run.event.trunk ?? run.event.repository,
       ref: origin.commit,
       path: "",
       own: !frame.workflow.origin,

@@ -21,7 +21,10 @@ export interface EventCommit {
 /** What happened, as plain JSON to keep with the run. */
 export interface WorkflowEvent {
   name: RunEvent["name"];
+  /** What workflows see as `github.repository`. */
   repository: string;
+  /** The repo's name in the storage. Default: `repository`. */
+  trunk?: string;
   /** Without `refs/heads/`. */
   defaultBranch: string;
   /** In full. */
@@ -36,6 +39,8 @@ export interface WorkflowEvent {
   /** Of a push: what the ref holds now, if that is not `sha`, as with an annotated tag. */
   after?: string;
   forced?: boolean;
+  /** Of a push that made a branch or a lightweight tag: a branch whose tip was that commit, in full. */
+  baseRef?: string;
   /** Of a push: its commits, oldest first. Default: the head commit. */
   commits?: EventCommit[];
   /** Of a dispatch: what `dispatchInputs` gave. */
