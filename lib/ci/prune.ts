@@ -1,12 +1,14 @@
 import { mapConcurrently } from "../concurrently.ts";
 import { TrunksError } from "../errors.ts";
+import { storeTime } from "../store/clock.ts";
 import { deleteAll, listFolders, listKeys } from "../store/operations.ts";
 import type { Store } from "../store/store.ts";
+import { isOutOfSpace, keepReserve, releaseReserve } from "../trunk/reserve.ts";
 import { ARTIFACTS, deleteArtifacts, pruneArtifacts } from "./blobs/artifacts.ts";
 import { pruneCaches, UNUSED_DAYS } from "./blobs/caches.ts";
 import { type Ci, RUNS } from "./ci.ts";
 import { LOGS } from "./logs/format.ts";
-import { archiveCompleted, INDEX, numbered, RECORDS, readPage } from "./records.ts";
+import { archiveCompleted, INDEX, numbered, RECORDS } from "./records.ts";
 import { type CiState, DAY, pageOfRun } from "./state.ts";
 
 export interface PruneOptions {
@@ -41,13 +43,29 @@ export async function setRetention(ci: Ci, days: number): Promise<void> {
  * Deletes old runs with their logs and artifacts, expired artifacts, and caches that are unused or too many. The runs
  * go from the journal first, so one that is cut short shows nothing half deleted, and the next finishes it.
  */
-export async function prune(ci: Ci, { olderThanDays, onlyIfDue }: PruneOptions = {}): Promise<Pruned> {
-  if (olderThanDays !== undefined) checkDays(olderThanDays);
-  const now = ci.world.now();
+export async function prune(ci: Ci, options: PruneOptions = {}): Promise<Pruned> {
+  if (options.olderThanDays !== undefined) checkDays(options.olderThanDays);
+  try {
+    return await pruneOnce(ci, options);
+  } catch (error) {
+    if (!isOutOfSpace(error)) throw error;
+    // Caches and artifacts go without a journal entry, which may make room for one.
+    const { shelf } = ci.trunk.storage;
+    await releaseReserve(shelf);
+    const early = await pruneBlobs(ci, await storeTime(ci.store), options.olderThanDays ?? ci.state.retentionDays);
+    const pruned = await pruneOnce(ci, options);
+    await keepReserve(shelf);
+    return { ...pruned, artifacts: pruned.artifacts + early.artifacts, caches: pruned.caches + early.caches };
+  }
+}
+
+/** Every age is measured on the store's clock, so that a machine with a wrong one deletes nothing early. */
+async function pruneOnce(ci: Ci, { olderThanDays, onlyIfDue }: PruneOptions): Promise<Pruned> {
   if (!onlyIfDue) await ci.journal.append((state) => archiveCompleted(ci, state));
-  let runs = 0;
+  let [runs, now] = [0, 0];
   const appended = await ci.journal.append(async (state) => {
-    if (onlyIfDue && nextPrune(state) > now) return [];
+    if (onlyIfDue && nextPrune(state) > ci.world.now()) return [];
+    now ||= await storeTime(ci.store);
     const before = await firstToKeep(ci, state, now - (olderThanDays ?? state.retentionDays) * DAY);
     runs = before - state.firstRun;
     return [{ type: "prune", before }];
@@ -57,9 +75,14 @@ export async function prune(ci: Ci, { olderThanDays, onlyIfDue }: PruneOptions =
   if (!appended) return result;
   const ofRuns = await deleteRuns(ci, appended.state.firstRun);
   await deleteStrays(ci, appended.state, now);
-  const expired = await pruneArtifacts(ci.store, { now });
+  const { artifacts, caches } = await pruneBlobs(ci, now, days);
+  return { ...result, runs, artifacts: ofRuns + artifacts, caches };
+}
+
+async function pruneBlobs(ci: Ci, now: number, days: number): Promise<Pick<Pruned, "artifacts" | "caches">> {
+  const artifacts = await pruneArtifacts(ci.store, { now });
   const caches = await pruneCaches(ci.store, { now, unusedDays: Math.min(days, UNUSED_DAYS) });
-  return { ...result, runs, artifacts: ofRuns + expired.count, caches: caches.count };
+  return { artifacts: artifacts.count, caches: caches.count };
 }
 
 function checkDays(days: number): void {
@@ -67,14 +90,20 @@ function checkDays(days: number): void {
   throw new TrunksError("invalid", `the retention must be a number of days from 0 up, not ${days}.`);
 }
 
-/** Runs go strictly oldest first, so an active one keeps those after it. */
+/**
+ * Runs go strictly oldest first, so an active one keeps those after it. A run is as old as its first record, which was
+ * stored when its first attempt ended.
+ */
 async function firstToKeep(ci: Ci, state: CiState, oldest: number): Promise<number> {
   const end = state.runs.reduce((first, { id }) => Math.min(first, id), state.nextRun);
-  for (let page = pageOfRun(state.firstRun); page <= pageOfRun(end); page++) {
-    const kept = (await readPage(ci, state, page)).find(({ createdAt }) => createdAt > oldest);
-    if (kept) return Math.min(kept.id, end);
+  let run: { id: number; storedAt: number } | undefined;
+  for await (const { key, modified } of listKeys(ci.journal.store, RECORDS)) {
+    const id = Number.parseInt(key.slice(RECORDS.length), 10);
+    if (!(id >= state.firstRun)) continue;
+    if (id >= end || (run && run.id !== id && run.storedAt > oldest)) break;
+    run = { id, storedAt: Math.min(modified.getTime(), run?.id === id ? run.storedAt : Number.POSITIVE_INFINITY) };
   }
-  return end;
+  return run && run.storedAt > oldest ? run.id : end;
 }
 
 /** Gives the number of their artifacts. */

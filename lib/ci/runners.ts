@@ -97,8 +97,11 @@ export function hasLabels(own: readonly string[], wanted: readonly string[]): bo
 
 /** Deletes the heartbeats that have been silent for a day, by the store's clock and their own. */
 export async function removeDeadRunners({ shelf, world }: Storage): Promise<void> {
-  const oldest = world.now() - DAY;
-  const stale = (await heartbeatKeys(shelf)).filter(({ modified }) => modified.getTime() < oldest);
+  const keys = await heartbeatKeys(shelf);
+  // Our clock may be ahead. The newest heartbeat, as a rule our own, tells a time that the store's has surely reached.
+  const newest = keys.reduce((time, { modified }) => Math.max(time, modified.getTime()), 0);
+  const oldest = Math.min(world.now(), newest) - DAY;
+  const stale = keys.filter(({ modified }) => modified.getTime() < oldest);
   for (const { key } of stale) {
     const heartbeat = await readHeartbeat(shelf, key.slice(RUNNERS.length));
     if ((heartbeat?.time ?? 0) < oldest) await shelf.delete(key);

@@ -17,13 +17,13 @@ export function sharedMemoryStore(name: string): Store {
   return store;
 }
 
-/** A new, empty store. */
-export function memoryStore(): Store {
+/** A new, empty store, with `now` for its clock. */
+export function memoryStore(now: () => number = Date.now): Store {
   const values = new Map<string, Value>();
   const watchers = new Set<{ prefix: string; listener: () => void }>();
 
   const put = (key: string, bytes: Buffer): void => {
-    values.set(key, { bytes, modified: new Date() });
+    values.set(key, { bytes, modified: new Date(now()) });
     for (const { prefix, listener } of watchers) if (prefix === folderOf(key)) queueMicrotask(listener);
   };
 

@@ -5,7 +5,7 @@ import type { ByteRange, ByteStream, Store } from "../../store/store.ts";
 import { countSchema } from "../../trunk/segment.ts";
 import { timeSchema } from "../run.ts";
 import { blobSchema, deleteBlob, readBlob, sizeOf } from "./blobs.ts";
-import { BlobRecords, type Freed, hashOf } from "./records.ts";
+import { BlobRecords, type Dated, type Freed, hashOf } from "./records.ts";
 
 export const ZIP = "application/zip";
 
@@ -69,8 +69,8 @@ export function artifactRecords(ci: Store, run: string): BlobRecords<Artifact> {
 export async function listArtifacts(ci: Store, run: string, now: number, name?: string): Promise<Artifact[]> {
   const found = await artifactRecords(ci, run).all(name === undefined ? "" : folderOf(name));
   return found
+    .filter((artifact) => Math.max(artifact.record.expires, expiryInStore(artifact)) > now)
     .map(({ record }) => record)
-    .filter(({ expires }) => expires > now)
     .sort((left, right) => left.name.localeCompare(right.name, "en") || right.attempt - left.attempt);
 }
 
@@ -110,16 +110,21 @@ export async function deleteArtifacts(ci: Store, run: string): Promise<Freed> {
   return freed;
 }
 
-/** Deletes those that have expired, of every run. */
+/** Deletes those that have expired, of every run. `now` is by the store's clock. */
 export async function pruneArtifacts(ci: Store, { now }: { now: number }): Promise<Freed> {
   const total = { count: 0, bytes: 0 };
   for await (const folder of listFolders(ci, ARTIFACTS)) {
     const records = artifactRecords(ci, folder.slice(ARTIFACTS.length));
-    const { count, bytes } = await records.prune(now, (all) => all.filter(({ record }) => record.expires <= now));
+    const { count, bytes } = await records.prune(now, (all) => all.filter((found) => expiryInStore(found) <= now));
     total.count += count;
     total.bytes += bytes;
   }
   return total;
+}
+
+/** The times in a record are by the uploader's clock, so only their difference is used. */
+function expiryInStore({ record, storedAt }: Dated<Artifact>): number {
+  return storedAt + (record.expires - record.created);
 }
 
 function nameOf({ name, attempt }: Artifact): string {

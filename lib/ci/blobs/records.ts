@@ -25,6 +25,11 @@ export interface Found<Item> {
   record: Item;
 }
 
+export interface Dated<Item> extends Found<Item> {
+  /** By the store's clock. */
+  storedAt: number;
+}
+
 /**
  * Blobs, and the records that say what they are: the form of both caches and artifacts. A blob is stored before its
  * record and deleted after it. A record that cannot be parsed counts as absent.
@@ -56,8 +61,9 @@ export class BlobRecords<Item extends { blob: StoredBlob }> {
     return found;
   }
 
-  async all(folder = ""): Promise<Found<Item>[]> {
-    return this.readAll((await this.list(folder)).map(({ key }) => key));
+  async all(folder = ""): Promise<Dated<Item>[]> {
+    const times = new Map((await this.list(folder)).map(({ key, modified }) => [key, modified.getTime()]));
+    return (await this.readAll([...times.keys()])).map((found) => ({ ...found, storedAt: times.get(found.name) ?? 0 }));
   }
 
   /** Stores the record unless its name is taken. Gives the one that has the name now. */
@@ -86,7 +92,7 @@ export class BlobRecords<Item extends { blob: StoredBlob }> {
   }
 
   /** Deletes the records that `choose` picks, given when each was last stored or touched, and abandoned uploads. */
-  async prune(now: number, choose: (all: (Found<Item> & { used: number })[]) => Found<Item>[]): Promise<Freed> {
+  async prune(now: number, choose: (all: (Dated<Item> & { used: number })[]) => Found<Item>[]): Promise<Freed> {
     const times = new Map<string, number>();
     for await (const { key, modified } of listKeys(this.store, BLOBS)) {
       const id = key.split("/")[1] ?? "";

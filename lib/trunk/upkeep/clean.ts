@@ -1,22 +1,54 @@
 import { mapConcurrently } from "../../concurrently.ts";
+import { messageOf, TrunksError } from "../../errors.ts";
 import { listPages } from "../../store/operations.ts";
+import { plural } from "../../text.ts";
+import { DAY_MS, entryStoredAt } from "../entry-times.ts";
 import { repackWithGit } from "../git/repack.ts";
 import { HINTS, hintedRepo } from "../hints.ts";
+import { isOutOfSpace, keepReserve } from "../reserve.ts";
 import type { Trunk } from "../trunk.ts";
-import { type Collected, type CollectOptions, collectGarbage } from "./collect.ts";
-
-const STALE_HINT_MS = 24 * 60 * 60 * 1000;
+import { type Collected, type CollectOptions, collectGarbage, sizeOfSegments } from "./collect.ts";
+import { makeRoom } from "./make-room.ts";
 
 /** Collects a trunk's garbage with Git, and deletes its old hints, which gather where no runner reads them. */
-export async function cleanTrunk(trunk: Trunk, options: Omit<CollectOptions, "repack"> = {}): Promise<Collected> {
-  const collected = await collectGarbage(trunk, { ...options, repack: repackWithGit });
-  const { shelf, world } = trunk.storage;
+export async function cleanTrunk(trunk: Trunk, given: Omit<CollectOptions, "repack"> = {}): Promise<Collected> {
+  const options = { ...given, repack: repackWithGit };
+  const collected = await collectGarbage(trunk, options).catch((error: unknown) =>
+    isOutOfSpace(error) ? collectInFullStore(trunk, options) : Promise.reject(error),
+  );
+  await deleteStaleHints(trunk);
+  const { storage, state } = trunk;
+  await keepReserve(storage.shelf);
+  for (const mirror of state.mirrors) await keepReserve(await storage.mirrorShelf(mirror));
+  return collected;
+}
+
+/** Space matters more here than sparing a clone a second start, so there is no grace period unless one was asked for. */
+async function collectInFullStore(trunk: Trunk, given: CollectOptions): Promise<Collected> {
+  const options = { ...given, graceMs: given.graceMs ?? 0 };
+  const before = sizeOfSegments(trunk.state);
+  let deleted = 0;
+  try {
+    deleted = await makeRoom(trunk, options);
+    const collected = await collectGarbage(trunk, options);
+    return { ...collected, before, deleted: deleted + collected.deleted };
+  } catch (cause) {
+    if (!isOutOfSpace(cause)) throw cause;
+    const outcome = `${plural(deleted, "unused segment")} could be deleted, but there is no room to repack the rest.`;
+    const remedy =
+      "To free more, delete branches and clean with --retention-days 0, or run trunks actions prune or trunks repo delete --yes.";
+    throw new TrunksError("storage_failed", `${messageOf(cause)}\n${outcome} ${remedy}`, { data: { deleted }, cause });
+  }
+}
+
+async function deleteStaleHints(trunk: Trunk): Promise<void> {
+  const { shelf } = trunk.storage;
+  // The collection has only just appended this entry.
+  const now = await entryStoredAt(trunk, trunk.journal.head.number);
   for await (const { keys } of listPages(shelf, HINTS)) {
     const stale = keys.filter(
-      ({ key, modified }) =>
-        hintedRepo(key) === trunk.name.toLowerCase() && world.now() - modified.getTime() > STALE_HINT_MS,
+      ({ key, modified }) => hintedRepo(key) === trunk.name.toLowerCase() && now - modified.getTime() > DAY_MS,
     );
     await mapConcurrently(stale, 16, ({ key }) => shelf.delete(key));
   }
-  return collected;
 }

@@ -10,6 +10,17 @@ export interface CollectedChunks {
   dead: Set<string>;
 }
 
+/** The ids of the recipes and chunks of these large blobs. */
+export async function chunksOf(reader: ObjectReader, blobs: ReadonlySet<string>): Promise<Set<string>> {
+  const ids = new Set<string>();
+  for (const blob of reader.source.large.values()) {
+    if (!blobs.has(blob.id)) continue;
+    ids.add(blob.recipe);
+    for (const { id } of await readRecipe(reader, blob)) ids.add(id);
+  }
+  return ids;
+}
+
 /** Stores again, without the garbage, each `chunks` segment that holds anything that the `kept` large blobs do not need. */
 export async function collectChunks(
   source: ObjectSource,
@@ -17,13 +28,7 @@ export async function collectChunks(
   { folder, store }: { folder: string; store(draft: Draft): Promise<void> },
 ): Promise<CollectedChunks> {
   const reader = new ObjectReader(source);
-  const needed = new Set<string>();
-  for (const blob of source.large.values()) {
-    if (!kept.has(blob.id)) continue;
-    needed.add(blob.recipe);
-    for (const { id } of await readRecipe(reader, blob)) needed.add(id);
-  }
-
+  const needed = await chunksOf(reader, kept);
   const result: CollectedChunks = { dropped: [], dead: new Set() };
   for (const segment of source.segments.filter(({ kind }) => kind === "chunks")) {
     const ids = await reader.idsIn(segment);

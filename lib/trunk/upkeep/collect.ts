@@ -3,6 +3,7 @@ import { withScratch } from "../../scratch.ts";
 import { listKeys } from "../../store/operations.ts";
 import type { ObjectSource } from "../objects/source.ts";
 import { replanning } from "../replan.ts";
+import { isOutOfSpace } from "../reserve.ts";
 import type { Draft, Segment } from "../segment.ts";
 import { bytesOf } from "../segment-bytes.ts";
 import type { TrunkState } from "../state.ts";
@@ -10,6 +11,7 @@ import type { Trunk } from "../trunk.ts";
 import { Writer } from "../writer.ts";
 import { collectChunks } from "./collect-chunks.ts";
 import { Dependencies } from "./dependencies.ts";
+import { retainedRoots } from "./retention.ts";
 import { GRACE_MS, sweep } from "./sweep.ts";
 
 /** Roots whose objects go into one segment. One that is not `required` may have been collected before. */
@@ -45,11 +47,10 @@ export interface Collected {
 }
 
 const MAX_STARTS = 10;
-const DAY_MS = 24 * 60 * 60 * 1000;
 
 /** Repacks a trunk and drops what no ref has held within the retention period. Others may push and clone meanwhile. */
 export async function collectGarbage(trunk: Trunk, options: CollectOptions): Promise<Collected> {
-  const before = sizeOf(await trunk.require());
+  const before = sizeOfSegments(await trunk.require());
   const writer = await Writer.open(trunk);
   const [behind] = writer.leftBehind;
   if (behind) {
@@ -68,7 +69,7 @@ export async function collectGarbage(trunk: Trunk, options: CollectOptions): Pro
   }
   const swept = await sweep(writer, options.graceMs ?? GRACE_MS);
   if (swept.length > 0) await writer.commit(() => [{ type: "forget", segments: swept }]);
-  return { before, after: sizeOf(trunk.state), deleted: swept.length, waiting: trunk.state.retired.size };
+  return { before, after: sizeOfSegments(trunk.state), deleted: swept.length, waiting: trunk.state.retired.size };
 }
 
 /** False if it must start again. */
@@ -91,6 +92,10 @@ async function attempt(writer: Writer, { repack, retentionDays }: CollectOptions
     const { drafts, large } = await repack(source, layers, folder);
     for (const draft of drafts) await store(draft);
     return { large, chunks: await collectChunks(source, large, { folder, store }) };
+  }).catch(async (error: unknown) => {
+    // No entry names these yet, and they may take up the last of the room.
+    if (isOutOfSpace(error)) await Promise.allSettled(segments.map(({ id }) => writer.erase(id)));
+    throw error;
   });
   const dropped = [...planned.segments.filter(({ kind }) => kind === "objects"), ...kept.chunks.dropped].map(
     ({ id }) => id,
@@ -119,28 +124,8 @@ async function attempt(writer: Writer, { repack, retentionDays }: CollectOptions
   return false;
 }
 
-/** Every value that a ref took or left within the retention period, up to entry `last`. */
-async function retainedRoots(trunk: Trunk, last: number, days: number): Promise<string[]> {
-  if (days === 0) return [];
-  const cutoff = trunk.storage.world.now() - days * DAY_MS;
-  const roots = new Set<string>();
-  // Writers' clocks differ, so one old entry does not mean that all before it are old. This many in a row do.
-  const enough = 64;
-  let old = 0;
-  for await (const { time, transactions } of trunk.journal.entriesBackwards(last)) {
-    old = time < cutoff ? old + 1 : 0;
-    if (old === enough) break;
-    if (old > 0) continue;
-    for (const update of transactions.flatMap((transaction) =>
-      transaction.type === "push" ? transaction.updates : [],
-    )) {
-      for (const id of [update.old, update.new]) if (id) roots.add(id);
-    }
-  }
-  return [...roots];
-}
-
-async function storedSegments({ stores }: Writer): Promise<string[]> {
+/** The ids of the segments that any copy stores, live or not. */
+export async function storedSegments({ stores }: Writer): Promise<string[]> {
   const ids = new Set<string>();
   for (const store of stores) {
     for await (const { key } of listKeys(store, "segments/")) {
@@ -151,6 +136,6 @@ async function storedSegments({ stores }: Writer): Promise<string[]> {
   return [...ids];
 }
 
-function sizeOf({ segments }: TrunkState): Collected["before"] {
+export function sizeOfSegments({ segments }: TrunkState): Collected["before"] {
   return { segments: segments.length, bytes: segments.reduce((sum, segment) => sum + bytesOf(segment), 0) };
 }

@@ -51,7 +51,9 @@ export async function merge(
     const { pack, index, inside } = await merger(source, inputs, folder);
     return writer.store({ kind: inputs[0]?.kind ?? "objects", pack, index, ...mergedOutline(planned, inputs, inside) });
   });
-  const swept = await sweep(writer, GRACE_MS, SWEEP_LIMIT);
+  // Our own clock only saves the requests that would find nothing due. The store's clock decides what is deleted.
+  const mayBeDue = [...trunk.state.retired.values()].some((time) => trunk.storage.world.now() - time >= GRACE_MS);
+  const swept = mayBeDue ? await sweep(writer, GRACE_MS, { limit: SWEEP_LIMIT }) : [];
   const dropped = inputs.map(({ id }) => id);
   const appended = await writer.commit((state): Transaction[] => {
     const free = new Set(mergeable(state, segment.kind, trunk.storage.world.now()).map(({ id }) => id));

@@ -41,7 +41,7 @@ export interface Execution {
 /** Real schedulers on one storage in memory, in virtual time. Jobs only pretend to run. */
 export class Fleet {
   readonly timeline = new Timeline(1);
-  readonly root = memoryStore();
+  readonly root = memoryStore(() => this.world().now());
   readonly storage: Storage;
   readonly executions: Execution[] = [];
   readonly runners: Runner[] = [];
