@@ -1,4 +1,3 @@
-import { createInterface } from "node:readline/promises";
 import { type Command, Option } from "commander";
 import { checkGitHubRepository, UNMATCHED_JOBS_POLICIES } from "../lib/ci/settings.ts";
 import { checkRepoName } from "../lib/config/address.ts";
@@ -7,6 +6,7 @@ import { TrunksError } from "../lib/errors.ts";
 import { branchRef } from "../lib/sdk/names.ts";
 import type { RepoSettings, Repos } from "../lib/sdk/resources/repos.ts";
 import type { Repo } from "../lib/sdk/types.ts";
+import { plural } from "../lib/text.ts";
 import {
   checked,
   days,
@@ -20,19 +20,23 @@ import {
   withName,
   withStorage,
 } from "./options.ts";
-import { align, print, printList } from "./print.ts";
+import { align, complain, print, printList } from "./print.ts";
+import { askOnTerminal } from "./prompt.ts";
 
 interface PlaceFlags {
   storage?: string;
   backend?: string;
 }
 
-type Flags = PlaceFlags & JsonFlag & NameFlag & RepoSettings & { objectFormat?: Repo["object_format"]; yes?: boolean };
+type Flags = PlaceFlags &
+  JsonFlag &
+  NameFlag &
+  RepoSettings & { objectFormat?: Repo["object_format"]; yes?: boolean; restorable?: boolean };
 
 const THIS_REPO = "the repo's name (default: this work tree's)";
 
 export function addRepoCommands(program: Command): void {
-  const repo = program.command("repo").description("create, list, change and delete repos");
+  const repo = program.command("repo").description("create, list, change, delete and restore repos");
   const placed = (name: string, description: string): Command =>
     withStorage(repo.command(name).description(description)).addOption(
       new Option("--backend <url>", "the same as --storage").argParser(checked(checkStorage)).conflicts("storage"),
@@ -58,12 +62,17 @@ export function addRepoCommands(program: Command): void {
   withSettings(named("create", "make an empty repo; a first push would too"))
     .addOption(new Option("--object-format <hash>", "Git's hash (default: sha1)").choices(["sha1", "sha256"]))
     .action(create);
-  withList(placed("list", "list the storage's repos")).action(list);
+  withList(placed("list", "list the storage's repos"))
+    .option("--deleted", "list those that can be restored instead")
+    .action(list);
   named("get", "show a repo", THIS_REPO).action(get);
   withSettings(named("update", "change a repo's settings", THIS_REPO)).action(update);
   named("delete", "delete a repo with its history and runs, from the mirrors too")
-    .option("-y, --yes", "do not ask")
+    .option("--restorable", "do not ask, and keep it for its retention period so that it can be restored")
+    .option("-y, --yes", "do not ask, and without --restorable erase it for good")
     .action(remove);
+  named("restore", "bring back a deleted repo").action(restore);
+  withJson(placed("prune", "erase the deleted repos whose retention period is over")).action(prune);
 }
 
 async function repos({ storage, backend }: PlaceFlags): Promise<Repos> {
@@ -84,7 +93,19 @@ async function create(argument: string | undefined, flags: Flags): Promise<void>
   print(created, flags, ({ name, url }) => `Created ${name}: ${url}`);
 }
 
-async function list(flags: PlaceFlags & ListFlags): Promise<void> {
+async function listDeleted(flags: PlaceFlags & ListFlags): Promise<void> {
+  printList(await (await repos(flags)).list({ limit: flags.limit, offset: flags.offset, deleted: true }), flags, {
+    empty: "There are no deleted repos to restore.",
+    columns: {
+      NAME: ({ name }) => name,
+      DELETED: ({ deleted_at }) => deleted_at,
+      "KEPT UNTIL": ({ expires_at }) => expires_at,
+    },
+  });
+}
+
+async function list(flags: PlaceFlags & ListFlags & { deleted?: boolean }): Promise<void> {
+  if (flags.deleted) return listDeleted(flags);
   printList(await (await repos(flags)).list({ limit: flags.limit, offset: flags.offset }), flags, {
     empty: "There are no repos. The first push to one creates it.",
     columns: {
@@ -106,23 +127,40 @@ async function update(argument: string | undefined, flags: Flags): Promise<void>
 
 async function remove(argument: string | undefined, flags: Flags): Promise<void> {
   const name = requireName(argument, flags, "repo");
-  if (!flags.yes) await confirm(name);
-  print(await (await repos(flags)).delete({ name }), flags, () => `Deleted ${name}.`);
+  const all = await repos(flags);
+  if (flags.yes && !flags.restorable) return print(await all.delete({ name }), flags, () => `Deleted ${name}.`);
+  if (!flags.restorable) await confirm(all, name);
+  print(
+    await all.delete({ name, restorable: true }),
+    flags,
+    ({ expires_at }) =>
+      `Deleted ${name}. It is kept until ${expires_at}. To bring it back: trunks repo restore ${name}`,
+  );
 }
 
-async function confirm(name: string): Promise<void> {
-  const warning = `this deletes all of ${name} for good: branches, history and runs, on every mirror too.`;
+/** Offers the deletion that can be undone. */
+async function confirm(all: Repos, name: string): Promise<void> {
+  const forGood = "To erase it for good, from every mirror too, add --yes.";
   if (!process.stdin.isTTY) {
-    throw new TrunksError("usage", `${warning} There is no terminal to ask on. To go ahead, add --yes.`);
+    const remedy = `To delete ${name} so that it can be restored, add --restorable. ${forGood}`;
+    throw new TrunksError("usage", `there is no terminal to ask on. ${remedy}`);
   }
-  const terminal = createInterface({ input: process.stdin, output: process.stderr });
-  const closed = new Promise<string>((resolve) => terminal.once("close", () => resolve("")));
-  const answer = await Promise.race([
-    terminal.question(`${warning}\nType its name to go ahead: `).catch(() => ""),
-    closed,
-  ]);
-  terminal.close();
-  if (answer.trim() !== name) throw new TrunksError("rejected", "that is not its name. Nothing was deleted.");
+  const period = plural((await all.get({ name })).retention_days, "day");
+  const offer = `This deletes ${name} with its branches, history and runs. It can be restored for ${period}.`;
+  const answer = await askOnTerminal(`${offer}\n${forGood}\nType its name to go ahead: `);
+  if (answer !== name) throw new TrunksError("rejected", "that is not its name. Nothing was deleted.");
+}
+
+async function restore(argument: string | undefined, flags: Flags): Promise<void> {
+  const restored = await (await repos(flags)).restore({ name: requireName(argument, flags, "repo") });
+  print(restored, flags, ({ name, url }) => `Restored ${name}: ${url}`);
+}
+
+async function prune(flags: PlaceFlags & JsonFlag): Promise<void> {
+  const pruned = await (await repos(flags)).prune();
+  print(pruned, flags, ({ erased }) => (erased.length > 0 ? `Erased ${erased.join(", ")}.` : "Nothing was erased."));
+  for (const { name, error } of pruned.failed) complain(`${name}: ${error}`);
+  if (pruned.failed.length > 0) process.exitCode = 1;
 }
 
 function describe(repo: Repo): string {

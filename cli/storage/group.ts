@@ -1,5 +1,11 @@
 import type { Command } from "commander";
-import { addProfile, probeProfile, requireFit } from "../../lib/config/add.ts";
+import {
+  addProfile,
+  probeAllowingReadOnly,
+  probeProfile,
+  type ReadOnlyReport,
+  requireFit,
+} from "../../lib/config/add.ts";
 import { locationInEnvironment, variableName } from "../../lib/config/environment.ts";
 import {
   checkProfileName,
@@ -34,7 +40,7 @@ import {
 } from "../options.ts";
 import { align, complain, note, print, printList } from "../print.ts";
 import { locationFromFlags, type PlaceFlags, withPlace } from "./flags.ts";
-import { addSyncCommands, fillMirror, releaseMirror } from "./mirrors.ts";
+import { addSyncCommands, fillMirror, pingMirrors, releaseMirror, reportMirrors } from "./mirrors.ts";
 
 type NameFlags = NameFlag & JsonFlag;
 
@@ -49,13 +55,16 @@ interface StorageView {
   role: "primary" | "mirror";
   mirror_of: string | null;
   single_writer: boolean;
+  /** It took no writes when it was added. */
+  read_only: boolean;
   /** With credentials masked. */
   settings: Record<string, string>;
 }
 
 interface ProbeView {
-  create_if_absent: CreateSupport;
-  latency_ms: ProbeReport["milliseconds"];
+  /** `null` for a storage that can only be read. */
+  create_if_absent: CreateSupport | null;
+  latency_ms: Partial<ProbeReport["milliseconds"]>;
 }
 
 const ANY_STORAGE = "the storage's name or URL (default: the primary)";
@@ -84,7 +93,12 @@ export function addStorageCommands(program: Command): void {
   withJson(named("show", "show a storage's settings, with credentials masked", ANY_STORAGE, checkStorage)).action(show);
   withJson(named("remove", "forget a storage; what it holds stays there", "the storage's name")).action(remove);
   withJson(
-    named("ping", "write, read, list and race creates in a storage, and time it", ANY_STORAGE, checkStorage),
+    named(
+      "ping",
+      "write, read, list and race creates in a storage, and time it",
+      "the storage's name or URL (default: the primary and its mirrors)",
+      checkStorage,
+    ),
   ).action(ping);
   addSyncCommands(storage);
 }
@@ -96,16 +110,14 @@ async function add(argument: string | undefined, flags: AddFlags): Promise<void>
   );
   profile.singleWriter ||= flags.singleWriter ?? false;
   if (flags.mirror || flags.of) profile.mirrorOf = await primaryFor(profile, flags.of);
-  const report = await addProfile(profile).catch((error: unknown) => {
-    if (profile.mirrorOf || !hasCode(error, "denied") || !error.data.isReadable) throw error;
-    const remedy = `It can be read, so to only clone and fetch, set ${variableName(profile.name, "url")} to its URL instead.`;
-    throw new TrunksError("denied", `${error.message} ${remedy}`);
-  });
+  const report = await addProfile(profile);
+  profile.readOnly = report.create === null;
   print({ ...viewOf(profile), ...probeViewOf(report) }, flags, (view) =>
     [`Added ${view.name} (${roleOf(view)}): ${publicAddress(profile)}`, describeProbe(view)].join("\n"),
   );
   await warnIfFragile(profile);
-  if (profile.mirrorOf) await fillMirror(profile);
+  if (report.create === null) complain(`warning: ${report.refusal} You can clone and fetch from it, but not push.`);
+  else if (profile.mirrorOf) await fillMirror(profile);
 }
 
 async function warnIfFragile(profile: Profile): Promise<void> {
@@ -182,11 +194,18 @@ async function warnOfOrphans(primary: string): Promise<void> {
 }
 
 async function ping(argument: string | undefined, flags: NameFlags): Promise<void> {
-  const profile = await resolveProfile(nameFrom(argument, flags));
-  const report = await probeProfile(profile);
-  print({ ...viewOf(profile), ...probeViewOf(report) }, flags, (view) =>
-    [`Reached ${view.name && `${view.name}: `}${publicAddress(profile)}`, describeProbe(view)].join("\n"),
+  const name = nameFrom(argument, flags);
+  const profile = await resolveProfile(name);
+  const report = await (profile.readOnly ? probeAllowingReadOnly : probeProfile)(profile);
+  const mirrors = name ? undefined : await pingMirrors(profile);
+  print({ ...viewOf(profile), ...probeViewOf(report), mirrors }, flags, (view) =>
+    [
+      `Reached ${view.name && `${view.name}: `}${publicAddress(profile)}`,
+      describeProbe(view),
+      ...(mirrors ?? []).filter(({ error }) => !error).map(({ name, url }) => `Reached its mirror ${name}: ${url}`),
+    ].join("\n"),
   );
+  reportMirrors(mirrors ?? []);
   requireFit(profile, report);
 }
 
@@ -201,19 +220,21 @@ function viewOf(profile: Profile): StorageView {
     role: profile.mirrorOf ? "mirror" : "primary",
     mirror_of: profile.mirrorOf ?? null,
     single_writer: profile.singleWriter,
+    read_only: profile.readOnly ?? false,
     settings: Object.fromEntries(settings.map(([name, value]) => [name, SETTINGS[name] === "secret" ? MASK : value])),
   };
 }
 
-function roleOf({ mirror_of, single_writer }: StorageView): string {
-  return `${mirror_of ? `mirror of ${mirror_of}` : "primary"}${single_writer ? ", single writer" : ""}`;
+function roleOf({ mirror_of, single_writer, read_only }: StorageView): string {
+  const role = mirror_of ? `mirror of ${mirror_of}` : "primary";
+  return `${role}${single_writer ? ", single writer" : ""}${read_only ? ", read-only" : ""}`;
 }
 
-function probeViewOf({ create, milliseconds }: ProbeReport): ProbeView {
+function probeViewOf({ create, milliseconds }: ProbeReport | ReadOnlyReport): ProbeView {
   return { create_if_absent: create, latency_ms: milliseconds };
 }
 
 function describeProbe({ create_if_absent, latency_ms }: ProbeView): string {
   const latencies = Object.entries(latency_ms).map(([operation, milliseconds]) => `${operation} ${milliseconds} ms`);
-  return `${latencies.join(", ")}; create-if-absent is ${create_if_absent}`;
+  return `${latencies.join(", ")}; ${create_if_absent ? `create-if-absent is ${create_if_absent}` : "it can only be read"}`;
 }

@@ -3,6 +3,7 @@ import { checkRepoName } from "../../lib/config/address.ts";
 import { checkStorage, type Profile, publicAddress } from "../../lib/config/profiles.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { plural } from "../../lib/text.ts";
+import { type MirrorHealth, mirrorFaults } from "../../lib/trunk/mirrors/health.ts";
 import type { RepoOutcome } from "../../lib/trunk/mirrors/sync.ts";
 import { checked, type JsonFlag, type NameFlag, nameFrom, requireName, withJson, withName } from "../options.ts";
 import { align, complain, note, print } from "../print.ts";
@@ -21,9 +22,28 @@ export function addSyncCommands(storage: Command): void {
 }
 
 async function sync(argument: string | undefined, flags: JsonFlag & NameFlag & { repo?: string }): Promise<void> {
-  const repos = await (await mirrors()).syncStorage(nameFrom(argument, flags), flags);
+  const name = nameFrom(argument, flags);
+  const repos = await (await mirrors()).syncStorage(name, { repo: flags.repo, warn });
   print({ object: "sync", repos }, flags, () => describe(repos));
-  reportFailures(repos);
+  if (!reportFailures(repos) && !flags.repo) reportMirrors(await (await mirrors()).examineMirrors(name));
+}
+
+function warn(message: string): void {
+  complain(`warning: ${message}`);
+}
+
+/** Compares each mirror with the primary, and tries writing to those that this machine has a profile for. */
+export async function pingMirrors({ name, mirrorOf }: Profile): Promise<MirrorHealth[]> {
+  return name && !mirrorOf ? (await mirrors()).examineMirrors(name, { probe: true }) : [];
+}
+
+export function reportMirrors(all: readonly MirrorHealth[]): void {
+  for (const health of all) {
+    for (const { status, detail, fix } of mirrorFaults(health)) {
+      complain(`${status === "warning" ? "warning: " : ""}mirror "${health.name}" (${health.url}): ${detail} ${fix}`);
+      if (status === "failed") process.exitCode = 1;
+    }
+  }
 }
 
 async function promote(argument: string | undefined, flags: JsonFlag & NameFlag): Promise<void> {
@@ -42,7 +62,7 @@ async function promote(argument: string | undefined, flags: JsonFlag & NameFlag)
 /** Copies the primary's repos to a mirror that was just added. */
 export async function fillMirror({ name }: Profile): Promise<void> {
   try {
-    const repos = await (await mirrors()).syncStorage(name, { revive: [name] });
+    const repos = await (await mirrors()).syncStorage(name, { revive: [name], warn });
     if (!reportFailures(repos) && repos.length > 0) note(`Filled it with ${plural(repos.length, "repo")}.`);
   } catch (error) {
     complain(
@@ -56,11 +76,15 @@ export async function fillMirror({ name }: Profile): Promise<void> {
  * machine knows only from the repos.
  */
 export async function releaseMirror(name: string, profile: Profile | undefined): Promise<boolean> {
-  if (profile && !profile.mirrorOf) return false;
+  if (profile && (!profile.mirrorOf || profile.readOnly)) return false;
   try {
-    const repos = await (await mirrors()).detachMirror(profile?.mirrorOf, name, profile && publicAddress(profile));
+    const { repos, wasRecorded } = await (await mirrors()).detachMirror(
+      profile?.mirrorOf,
+      name,
+      profile && publicAddress(profile),
+    );
     reportFailures(repos);
-    return repos.some(({ error }) => !error);
+    return wasRecorded || repos.some(({ error }) => !error);
   } catch (error) {
     if (profile) complain(`warning: the repos still list it: ${messageOf(error)} Run this again later.`);
     return false;

@@ -1,4 +1,4 @@
-import { TrunksError } from "../errors.ts";
+import { hasCode, TrunksError } from "../errors.ts";
 import { publicUrl } from "../store/location.ts";
 import { type ProbeReport, probe, unfitAsPrimary } from "../store/probe.ts";
 import { scope } from "../store/scope.ts";
@@ -29,20 +29,50 @@ export async function probeProfile(profile: Profile, env: Env = process.env): Pr
   }
 }
 
+/** What is known of a storage that can be read but refuses writes. */
+export interface ReadOnlyReport {
+  create: null;
+  milliseconds: Pick<ProbeReport["milliseconds"], "list">;
+  /** Why the write failed. */
+  refusal: string;
+}
+
+/** As `probeProfile`, but it is no failure if the storage exists, can be listed and only refuses the write. */
+export async function probeAllowingReadOnly(
+  profile: Profile,
+  env: Env = process.env,
+): Promise<ProbeReport | ReadOnlyReport> {
+  try {
+    return await probeProfile(profile, env);
+  } catch (error) {
+    if (!hasCode(error, "denied") || !error.data.isReadable) throw error;
+    // A folder that does not exist and cannot be made is a mistyped path, which must not pass for an empty storage.
+    const store = await openProfile({ ...profile, probed: true }, env);
+    const started = performance.now();
+    await store
+      .list("trunks/", { folders: true, limit: 1 })
+      .catch(() => Promise.reject(error))
+      .finally(() => store.close());
+    return { create: null, milliseconds: { list: Math.round(performance.now() - started) }, refusal: error.message };
+  }
+}
+
 /** Throws if the storage, as probed, cannot do what the profile wants of it. */
-export function requireFit(profile: Profile, { create }: ProbeReport, env: Env = process.env): void {
-  if (create === "atomic" || profile.mirrorOf || profile.singleWriter) return;
+export function requireFit(profile: Profile, { create }: ProbeReport | ReadOnlyReport, env: Env = process.env): void {
+  if (create === "atomic" || create === null || profile.mirrorOf || profile.singleWriter) return;
   throw unfitAsPrimary(publicAddress(profile, env), create);
 }
 
 /** Probes a storage and saves its profile. Adding the same place again replaces its settings, such as its keys. */
-export async function addProfile(profile: Profile, env: Env = process.env): Promise<ProbeReport> {
+export async function addProfile(profile: Profile, env: Env = process.env): Promise<ProbeReport | ReadOnlyReport> {
   checkProfileName(profile.name);
   await requireFreeName(profile, env);
   await requireOwnPlace(profile, env);
-  const report = await probeProfile(profile, env);
+  // Whoever can push to the primary must be able to write to its mirrors, or every push would fail.
+  const mustWrite = profile.mirrorOf && !(await findProfile(profile.mirrorOf, env))?.readOnly;
+  const report = await (mustWrite ? probeProfile : probeAllowingReadOnly)(profile, env);
   requireFit(profile, report, env);
-  await saveProfile(profile, env);
+  await saveProfile({ ...profile, readOnly: report.create === null }, env);
   return report;
 }
 

@@ -11,6 +11,7 @@ const ProfileFile = v.object({
   url: v.string(),
   mirror_of: v.optional(v.string()),
   single_writer: v.optional(v.boolean(), false),
+  read_only: v.optional(v.boolean()),
   credentials: v.optional(v.record(v.string(), v.string()), {}),
 });
 

@@ -21,6 +21,8 @@ export interface Profile {
   singleWriter: boolean;
   /** Whether `trunks storage add` has tried this very place. */
   probed: boolean;
+  /** It took no writes when it was added, so its create-if-absent has not been tried. */
+  readOnly?: boolean;
   /** Those that were saved or stood in the URL; the environment's are looked up on opening. Never print these. */
   credentials: Settings;
 }
@@ -69,6 +71,7 @@ export async function findProfile(givenName: string, env: Env = process.env): Pr
     ...profileAt(name, location),
     ...(mirrorOf && { mirrorOf }),
     singleWriter: location.settings.single_writer ? isOn(location.settings.single_writer) : !!file?.single_writer,
+    ...(file?.read_only && { readOnly: true }),
     probed: saved !== undefined && publicUrl(saved) === publicUrl(location),
     credentials:
       saved?.scheme === location.scheme
@@ -87,9 +90,15 @@ export async function listProfiles(env: Env = process.env): Promise<Profile[]> {
 }
 
 export async function saveProfile(profile: Profile, env: Env = process.env): Promise<void> {
-  const { name, url, mirrorOf, singleWriter, credentials } = profile;
+  const { name, url, mirrorOf, singleWriter, readOnly, credentials } = profile;
   checkProfileName(name);
-  const file = { url, mirror_of: mirrorOf, single_writer: singleWriter, credentials: firstOf(credentials) };
+  const file = {
+    url,
+    mirror_of: mirrorOf,
+    single_writer: singleWriter,
+    read_only: readOnly || undefined,
+    credentials: firstOf(credentials),
+  };
   await writeProfileFile(name.toLowerCase(), file, env);
 }
 

@@ -5,6 +5,8 @@ import { messageOf } from "../errors.ts";
 import { tryGit } from "../git/git.ts";
 import { commandFolder } from "../installation.ts";
 import { maskUrl } from "../store/location.ts";
+import { mirrorFaults } from "../trunk/mirrors/health.ts";
+import { examineMirrors } from "../trunk/mirrors/profiles.ts";
 import { remoteAddress } from "../trunk/open.ts";
 import { findTrunksRemote } from "../trunk/select.ts";
 import { missingFuse } from "./virtual/mount-point.ts";
@@ -79,9 +81,28 @@ async function checkStorages(): Promise<Check[]> {
       ];
     }
     const names = profiles.map((profile) => profile.name).join(", ");
-    return [passed(name, names), ...(await Promise.all(profiles.map(checkReach)))];
+    return [passed(name, names), ...(await Promise.all(profiles.map(checkProfile))).flat()];
   } catch (error) {
     return [{ name, status: "failed", detail: messageOf(error), fix: "Correct it, or remove it and add it again." }];
+  }
+}
+
+async function checkProfile(profile: Profile): Promise<Check[]> {
+  const reach = await checkReach(profile);
+  return reach.status === "ok" && !profile.mirrorOf ? [reach, ...(await checkMirrors(profile))] : [reach];
+}
+
+/** A primary may have mirrors that are no profiles of this machine. */
+async function checkMirrors(primary: Profile): Promise<Check[]> {
+  try {
+    return (await examineMirrors(primary.name)).flatMap((health) => {
+      const name = `mirror ${health.name}`;
+      const faults = mirrorFaults(health).map((fault) => ({ name, ...fault }));
+      return faults.length > 0 ? faults : [passed(name, `${health.url} holds every repo of ${primary.name}`)];
+    });
+  } catch (error) {
+    const fix = `Try: trunks storage ping ${primary.name}`;
+    return [{ name: `mirrors of ${primary.name}`, status: "failed", detail: messageOf(error), fix }];
   }
 }
 

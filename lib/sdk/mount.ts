@@ -57,6 +57,7 @@ export async function mountFolder(request: MountRequest, notify: Notify): Promis
   return usingStorage(trunk.storage, async () => {
     const { status, objectFormat, defaultBranch } = await trunk.refresh();
     if (status === "absent") await requireVacant(trunk.store);
+    if (status === "trashed") await trunk.require();
     if (existing) requireFormat(trunk, (await repositoryOf(existing)).objectFormat);
     const isServed = mode === "virtual" && existing && (await describeService(existing));
     if (mode === "virtual" && !isServed) await prepareVirtual(root, url);

@@ -1,10 +1,10 @@
 import { hasCode, messageOf } from "../errors.ts";
 import { maskUrl } from "../store/location.ts";
+import { isSame } from "../trunk/mirrors/address.ts";
 import { MirrorCopy } from "../trunk/mirrors/copy.ts";
 import type { MirrorAddress } from "../trunk/storage.ts";
 import type { Trunk } from "../trunk/trunk.ts";
 import { requireVacant } from "../trunk/vacancy.ts";
-import { isSame } from "../trunk/writer.ts";
 import type { MirrorStatus, Status } from "./types.ts";
 
 type Copies = Pick<Status, "storage" | "mirrors">;

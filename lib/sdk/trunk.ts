@@ -58,6 +58,7 @@ export class Trunk {
     try {
       const trunk = storage.trunk(name);
       if ((await trunk.refresh()).status === "absent") await requireVacant(trunk.store);
+      if (trunk.state.status === "trashed") await trunk.require();
       const isNew = !trunk.state.refs.has(branchRef(positionOf(trunk, branch).branch));
       const position = positionOf(trunk, branch, isNew && from !== undefined ? await commitAt(trunk, from) : undefined);
       return new Trunk(await LocalBranch.open(await LocalObjects.open(trunk), position), author);

@@ -1,16 +1,15 @@
-import { hasCode, TrunksError } from "../errors.ts";
+import { TrunksError } from "../errors.ts";
 import { BRANCHES, isRefName } from "../git/ref-name.ts";
-import { entryKey, readEntryHash } from "../journal/entry.ts";
-import { SNAPSHOT_KEY } from "../journal/snapshot.ts";
-import { deleteAll } from "../store/operations.ts";
+import { readEntryHash } from "../journal/entry.ts";
 import { scope } from "../store/scope.ts";
-import type { Store } from "../store/store.ts";
-import { readMarker } from "./copy-marker.ts";
+import { mirrorFailure, mirrorRefusal } from "./mirrors/failures.ts";
+import { mirrorsForNewRepo, recordMirrors, requireVerifiedMirror } from "./mirrors/records.ts";
+import { keepReserve } from "./reserve.ts";
 import type { ObjectFormat } from "./segment.ts";
 import type { Transaction } from "./transaction.ts";
 import type { Trunk } from "./trunk.ts";
 import { requireVacant } from "./vacancy.ts";
-import { mirrorFailure, mirrorRefusal, Writer } from "./writer.ts";
+import { Writer } from "./writer.ts";
 
 export interface Settings {
   /** A branch name, such as `main`. */
@@ -28,9 +27,10 @@ export async function createTrunk(
   const { profile, shelf, label, world } = trunk.storage;
   if (profile.mirrorOf) throw mirrorRefusal(label);
   const configure = settings ? [configuration(settings)] : [];
-  await requireVacant(trunk.store);
+  const [, mirrors] = await Promise.all([requireVacant(trunk.store), mirrorsForNewRepo(trunk)]);
   await requireUnmirrored(trunk);
-  if (!profile.probed && !profile.singleWriter) {
+  if (mirrors.some(({ source }) => source !== "record")) await recordMirrors(trunk.storage).catch(() => {});
+  if ((!profile.probed || profile.readOnly) && !profile.singleWriter) {
     const { requireAtomicCreate } = await import("../store/probe.ts");
     await requireAtomicCreate(shelf);
   }
@@ -38,19 +38,24 @@ export async function createTrunk(
     ({ status }) => (status === "absent" ? [{ type: "create", id: world.id(), objectFormat }, ...configure] : []),
     { refresh: false },
   );
+  if (created) await keepReserve(shelf);
   return created !== undefined;
 }
 
 /** Throws if a mirror holds a repo that the primary has lost. An empty one in its place would stand in the way of rescue. */
-export async function requireUnmirrored({ storage, name, folder, store }: Trunk): Promise<void> {
-  for (const mirror of typeof storage.mirrors === "string" ? [] : await storage.mirrors.configured()) {
-    const look = async (): Promise<string | undefined> =>
-      readEntryHash(scope(await storage.mirrorShelf(mirror), folder), 0);
+export async function requireUnmirrored(trunk: Trunk): Promise<void> {
+  const { storage, name, folder, store } = trunk;
+  for (const mirror of typeof storage.mirrors === "string" ? [] : await mirrorsForNewRepo(trunk)) {
+    const look = async (): Promise<string | undefined> => {
+      await requireVerifiedMirror(storage, mirror);
+      return readEntryHash(scope(await storage.mirrorShelf(mirror), folder), 0);
+    };
     const found = await look().catch((error: unknown) => Promise.reject(mirrorFailure(mirror, error)));
     // Someone may have created it since we looked.
     if (found === undefined || (await readEntryHash(store, 0)) !== undefined) continue;
     const message = `mirror "${mirror.name}" holds the repo "${name}", but ${storage.label} has lost it.`;
-    throw new TrunksError("damaged", `${message} Carry on from the mirror with: trunks storage promote ${mirror.name}`);
+    const remedy = `Copy it back with: trunks check --repo ${name}. Or carry on there: trunks storage promote ${mirror.name}`;
+    throw new TrunksError("damaged", `${message} ${remedy}`);
   }
 }
 
@@ -77,44 +82,6 @@ export async function protectRef(trunk: Trunk, ref: string, isProtected: boolean
     if (!refs.has(ref)) throw new TrunksError("not_found", `repo "${trunk.name}" has no ${ref}.`);
     return protectedRefs.includes(ref) === isProtected ? [] : [{ type: "protect", ref, protected: isProtected }];
   });
-}
-
-/** Deletes a repo with its CI history, from the mirrors too. Running it again finishes one that was interrupted. */
-export async function deleteTrunk(trunk: Trunk): Promise<void> {
-  const { storage } = trunk;
-  if (storage.mirrors === "relayed") throw new TrunksError("denied", "a job may not delete its repo.");
-  // What an interrupted deletion leaves looks damaged.
-  await trunk.require().catch((error: unknown) => {
-    if (!hasCode(error, "damaged") && trunk.state.status !== "deleted") throw error;
-  });
-  const { status, mirrors, id } = trunk.state;
-  if (storage.mirrors === "left-behind" && mirrors.length > 0) {
-    throw new TrunksError("rejected", "that would leave the repo on its mirrors. Use a storage profile, not a URL.");
-  }
-  // From here on every push is refused.
-  if (status === "live") await (await Writer.open(trunk)).commit(() => [{ type: "delete" }]);
-  for (const mirror of mirrors) {
-    const store = scope(await storage.mirrorShelf(mirror), trunk.folder);
-    if (await holdsTrunk(store, id, trunk)) await erase(store);
-  }
-  await deleteAll(storage.ci(trunk.name), "");
-  await erase(trunk.store);
-}
-
-/** An address from the journal is written to only if it holds this very trunk. */
-async function holdsTrunk(store: Store, id: string, trunk: Trunk): Promise<boolean> {
-  const marker = await readMarker(store);
-  return marker ? marker.trunk === id : (await readEntryHash(store, 0)) === (await readEntryHash(trunk.store, 0));
-}
-
-/** Once the first entry and the snapshot are gone, what is left cannot be taken for an earlier state of the repo. */
-async function erase(store: Store): Promise<void> {
-  await deleteAll(store, "segments/");
-  await store.delete(entryKey(0));
-  await store.delete(entryKey(1));
-  await store.delete(SNAPSHOT_KEY);
-  await deleteAll(store, "journal/");
-  await deleteAll(store, "");
 }
 
 function configuration({ defaultBranch, retentionDays }: Settings): Extract<Transaction, { type: "configure" }> {

@@ -2,7 +2,7 @@ import { TrunksError } from "../errors.ts";
 import type { Machine, Position } from "../journal/machine.ts";
 import { isHidden } from "./refusals.ts";
 import type { Segment } from "./segment.ts";
-import { ABSENT, loadState, saveState, type TrunkState } from "./state.ts";
+import { ABSENT, loadState, saveState, type TrunkState, withPrimary } from "./state.ts";
 import { type Push, type Transaction, transactionSchema } from "./transaction.ts";
 
 export const trunkMachine: Machine<TrunkState, Transaction> = {
@@ -20,7 +20,7 @@ function apply(state: TrunkState, transaction: Transaction, { time }: Position):
     expect(state.status === "absent", "the repo exists already");
     return { ...state, status: "live", id: transaction.id, objectFormat: transaction.objectFormat, createdAt: time };
   }
-  expect(state.status === "live", "the repo was deleted");
+  expect(state.status === "live" || state.status === "trashed", "the repo was deleted");
   if ("epoch" in transaction) expect(transaction.epoch === state.epoch, "garbage was collected meanwhile");
 
   switch (transaction.type) {
@@ -67,8 +67,7 @@ function apply(state: TrunkState, transaction: Transaction, { time }: Position):
     case "promote": {
       const others = state.mirrors.filter(({ copy }) => copy !== transaction.copy);
       return {
-        ...state,
-        primary: transaction.copy,
+        ...withPrimary(state, transaction.copy),
         mirrors: transaction.former ? [...others, transaction.former] : others,
       };
     }

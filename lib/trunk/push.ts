@@ -63,14 +63,9 @@ export async function push(trunk: Trunk, request: PushRequest): Promise<PushResu
   for (let plans = 0; plans < MAX_PLANS; plans++) {
     const result = await replanning(trunk, () => attempt(writer, request));
     if (result)
-      return { ...result, warning: [result.warning, warningOf(writer)].filter(Boolean).join("\n") || undefined };
+      return { ...result, warning: [result.warning, ...writer.warnings].filter(Boolean).join("\n") || undefined };
   }
   throw new TrunksError("conflict", `garbage was collected during each of ${MAX_PLANS} tries. Nothing was pushed.`);
-}
-
-function warningOf({ leftBehind }: Writer): string | undefined {
-  const names = leftBehind.map(({ name }) => `"${name}"`).join(", ");
-  return names ? `a push to a URL leaves mirrors behind (${names}). Level them with: trunks storage sync` : undefined;
 }
 
 export function requireFormat({ name, state }: Trunk, format: ObjectFormat | undefined): void {

@@ -19,7 +19,8 @@ export function isOutOfSpace(error: unknown): boolean {
 
 /** Sets space aside on a store that is a disk, unless that is done. Never fails. */
 export async function keepReserve(shelf: Store): Promise<void> {
-  if (!/^(local|file|sftp):/.test(shelf.url)) return;
+  // The folder around a trunk that stands alone is the user's own, and is not called `trunks`.
+  if (!/^(local|file|sftp):[^?]*\/trunks(\?|$)/.test(shelf.url)) return;
   try {
     // Random, so that a file system that compresses needs the room too.
     if (!(await exists(shelf, RESERVE_KEY))) await shelf.write(RESERVE_KEY, randomBytes(RESERVE_BYTES));

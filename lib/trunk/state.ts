@@ -19,8 +19,15 @@ export interface Ref {
 /** The copy in which a trunk was created. */
 export const ORIGIN = "origin";
 
+/**
+ * A repo goes into the trash by a `promote` to its primary's name with this prefix, and comes back by one without it.
+ * Earlier releases know no trash. They see a repo of which no copy is the primary, so they change nothing in it.
+ */
+export const TRASHED = "deleted:";
+
 export interface TrunkState {
-  status: "absent" | "live" | "deleted";
+  /** A repo that is `trashed` can be restored. One that is `deleted` is being erased. */
+  status: "absent" | "live" | "trashed" | "deleted";
   id: string;
   createdAt: number;
   /** When a ref that is not hidden last moved. */
@@ -97,13 +104,22 @@ const savedSchema = v.object({
 export function saveState(state: TrunkState): unknown {
   let refs = "";
   for (const [name, { id, peeled }] of state.refs) refs += peeled ? `${id}^${peeled} ${name}\n` : `${id} ${name}\n`;
-  return { ...state, refs, large: [...state.large.values()], retired: [...state.retired] };
+  const trashed = state.status === "trashed" && { status: "live", primary: TRASHED + state.primary };
+  return { ...state, ...trashed, refs, large: [...state.large.values()], retired: [...state.retired] };
 }
 
 export function loadState(json: unknown): TrunkState {
   const saved = v.parse(savedSchema, json, { abortEarly: true });
   const large = new Map(saved.large.map((blob) => [blob.id, blob]));
-  return { ...saved, refs: loadRefs(saved.refs), large, retired: new Map(saved.retired) };
+  const state = { ...saved, refs: loadRefs(saved.refs), large, retired: new Map(saved.retired) };
+  return saved.status === "live" ? withPrimary(state, saved.primary) : state;
+}
+
+/** The state with the primary that a `promote` names, which also says whether the repo is in the trash. */
+export function withPrimary(state: TrunkState, copy: string): TrunkState {
+  return copy.startsWith(TRASHED)
+    ? { ...state, status: "trashed", primary: copy.slice(TRASHED.length) }
+    : { ...state, status: "live", primary: copy };
 }
 
 function loadRefs(text: string): Map<string, Ref> {

@@ -1,4 +1,4 @@
-import { TrunksError } from "../errors.ts";
+import { hasCode, TrunksError } from "../errors.ts";
 import { Journal } from "../journal/journal.ts";
 import { sealHead, unsealHead } from "../journal/snapshot.ts";
 import type { Store } from "../store/store.ts";
@@ -58,10 +58,11 @@ export class Trunk {
   async require(options?: { lookahead?: number }): Promise<TrunkState> {
     const state = await this.refresh(options);
     if (state.status === "live") return state;
+    if (state.status === "trashed") throw new TrunksError("not_found", describeTrashed(this.name));
     if (state.status === "deleted") {
       throw new TrunksError(
         "not_found",
-        `repo "${this.name}" is being deleted. If that was interrupted, finish it with: trunks repo delete`,
+        `repo "${this.name}" is being deleted. If that was interrupted, finish it with: trunks repo delete ${this.name} --yes`,
       );
     }
     await requireVacant(this.store);
@@ -69,6 +70,13 @@ export class Trunk {
     throw new TrunksError(
       "not_found",
       `${message} Its first push creates it. See what is there with: trunks repo list`,
+    );
+  }
+
+  /** Like `require`, but a repo that is in the trash will do too. */
+  requireStored(): Promise<TrunkState> {
+    return this.require().catch((error: unknown) =>
+      hasCode(error, "not_found") && this.state.status === "trashed" ? this.state : Promise.reject(error),
     );
   }
 
@@ -114,6 +122,11 @@ export class Trunk {
     this.#remembered?.write("head", sealHead(trunkMachine, head));
     this.#rememberedHash = head.hash;
   }
+}
+
+export function describeTrashed(name: string): string {
+  const restore = `To bring it back: trunks repo restore ${name}.`;
+  return `repo "${name}" was deleted. ${restore} To erase it for good and free its name: trunks repo delete ${name} --yes`;
 }
 
 export interface TrunkParts {

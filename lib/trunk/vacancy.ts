@@ -25,7 +25,7 @@ export async function requireVacant(store: Store): Promise<void> {
     const message = `${store.url} holds parts of a trunk (${leftover.key}), but not its first entry (${entryKey(0)}).`;
     throw new TrunksError(
       "damaged",
-      `${message} Try: trunks check. If it was being deleted, finish with: trunks repo delete`,
+      `${message} Try: trunks check. If it was being deleted, finish with: trunks repo delete --yes`,
     );
   }
 }

@@ -1,10 +1,15 @@
 import { allSettled } from "../concurrently.ts";
-import { TrunksError } from "../errors.ts";
+import { hasCode, TrunksError } from "../errors.ts";
 import type { Entry } from "../journal/entry.ts";
 import type { Appended, Proposal } from "../journal/journal.ts";
 import type { Body, ByteStream, Store } from "../store/store.ts";
+import { plural } from "../text.ts";
 import { Announcement } from "./announcement.ts";
-import { describeFailure, MirrorCopy } from "./mirrors/copy.ts";
+import { isSame } from "./mirrors/address.ts";
+import { MirrorCopy } from "./mirrors/copy.ts";
+import { describeFailure, MirrorAhead, mirrorFailure, mirrorRefusal } from "./mirrors/failures.ts";
+import { mirrorsForNewRepo, requireVerifiedMirror, type StorageMirror } from "./mirrors/records.ts";
+import { restoreFromMirror } from "./mirrors/restore.ts";
 import { type Draft, type Segment, segmentKey } from "./segment.ts";
 import { bytesOf, sealDraft } from "./segment-bytes.ts";
 import type { TrunkState } from "./state.ts";
@@ -17,46 +22,91 @@ const FRESH_MS = 5000;
 
 export type Progress = (done: number, total: number) => void;
 
+export interface WriterOptions {
+  /** Mirrors of the storage, to be added if the repo lacks them. This machine's own are added anyway. */
+  add?: readonly StorageMirror[];
+  /** The names of mirrors to add even if they were removed. */
+  revive?: readonly string[];
+  /** For the few changes that a repo in the trash takes. */
+  allowTrashed?: boolean;
+}
+
 /**
  * The one way to change a trunk. It keeps the order that makes a change safe: segments to every copy, then the entry
  * on the primary, then that entry to every mirror.
  */
 export class Writer {
   readonly trunk: Trunk;
+  /** What the user should be told about the mirrors, a sentence each. */
+  readonly warnings: string[] = [];
   readonly #id: string;
   readonly #copy: string | undefined;
+  readonly #allowTrashed: boolean;
   readonly #mirrors = new Map<string, MirrorCopy>();
 
-  private constructor(trunk: Trunk, copy: string | undefined) {
+  private constructor(trunk: Trunk, copy: string | undefined, { allowTrashed = false }: WriterOptions) {
     this.trunk = trunk;
     this.#id = trunk.state.id;
     this.#copy = copy;
+    this.#allowTrashed = allowTrashed;
   }
 
   /**
    * For a trunk that exists and has just been read. Throws unless this is the primary and every mirror can be made level.
-   * Mirrors that this machine knows and the trunk does not are added; `revive` adds even those that were removed.
+   * Mirrors that this machine knows and the trunk does not are added, and so are the storage's until the first push.
+   * What a mirror holds and the primary has lost is copied back, so `trunk.state` may have moved on afterwards.
    */
-  static async open(trunk: Trunk, { revive = [] }: { revive?: readonly string[] } = {}): Promise<Writer> {
-    const writer = await Writer.ignoringMirrors(trunk);
-    const { mirrors } = trunk.storage;
-    if (typeof mirrors === "string") return writer;
-    const configured = await mirrors.configured();
-    await writer.#beforeCommit(trunk.state.mirrors, (mirror) => writer.#join(mirror, configured));
-    for (const mirror of configured) {
-      const removed = trunk.state.removedMirrors.includes(mirror.name) && !revive.includes(mirror.name);
-      if (!removed && !trunk.state.mirrors.some((known) => isSame(known, mirror))) await writer.#add(mirror);
+  static async open(trunk: Trunk, options: WriterOptions = {}): Promise<Writer> {
+    const restored: string[] = [];
+    for (;;) {
+      const writer = await Writer.ignoringMirrors(trunk, options);
+      writer.warnings.push(...restored);
+      const { number } = trunk.journal.head;
+      try {
+        await writer.#openMirrors(options);
+        return writer;
+      } catch (error) {
+        if (!(error instanceof MirrorAhead)) throw error;
+        const { mirror } = error;
+        const copied = await restoreFromMirror(trunk, mirror).catch((cause: unknown) => {
+          throw mirrorFailure(mirror, cause);
+        });
+        if (trunk.journal.head.number <= number) throw error;
+        const lost = `${trunk.storage.label} had lost ${plural(copied, "journal entry", "journal entries")}`;
+        if (copied > 0)
+          restored.push(`${lost}, as after a restore from backup. Mirror "${mirror.name}" has repaired it.`);
+      }
     }
-    return writer;
   }
 
   /** For changes to the set of mirrors, which must work while one is down. */
-  static async ignoringMirrors(trunk: Trunk): Promise<Writer> {
+  static async ignoringMirrors(trunk: Trunk, options: Pick<WriterOptions, "allowTrashed"> = {}): Promise<Writer> {
     const relayed = trunk.storage.mirrors === "relayed";
     if (!relayed && !(await trunk.isPrimary())) throw mirrorRefusal(trunk.storage.label);
-    const writer = new Writer(trunk, relayed ? undefined : await trunk.copy());
+    const writer = new Writer(trunk, relayed ? undefined : await trunk.copy(), options);
     writer.#requirePrimary(trunk.state);
     return writer;
+  }
+
+  async #openMirrors({ add, revive = [] }: WriterOptions): Promise<void> {
+    const { trunk } = this;
+    const { mirrors: access } = trunk.storage;
+    if (access === "relayed") return;
+    const ofStorage = add ?? (trunk.state.refs.size === 0 ? await mirrorsForNewRepo(trunk) : []);
+    const isWanted = (mirror: MirrorAddress): boolean =>
+      (!trunk.state.removedMirrors.includes(mirror.name) || revive.includes(mirror.name)) &&
+      !trunk.state.mirrors.some((known) => isSame(known, mirror));
+    if (access === "left-behind") {
+      const names = [...trunk.state.mirrors, ...ofStorage.filter(isWanted)].map(({ name }) => `"${name}"`).join(", ");
+      if (names)
+        this.warnings.push(`a push to a URL leaves mirrors behind (${names}). Level them with: trunks storage sync`);
+      return;
+    }
+    const configured = await access.configured();
+    await this.#beforeCommit(trunk.state.mirrors, (mirror) => this.#join(mirror, configured));
+    for (const mirror of [...configured.map((own) => ({ ...own, source: "profile" as const })), ...ofStorage]) {
+      if (isWanted(mirror)) await this.#add(mirror);
+    }
   }
 
   /** The mirrors that this writer's changes do not reach. */
@@ -133,7 +183,10 @@ export class Writer {
     await hint;
     if (!failure) return;
     const message = `the change is on the primary, but ${describeFailure(failure.mirror, failure.error)}`;
-    throw new TrunksError("mirror_behind", `${message} The next push levels it, and so does: trunks storage sync`, {
+    const remedy = hasCode(failure.error, "conflict")
+      ? ""
+      : " The next push levels it, and so does: trunks storage sync";
+    throw new TrunksError("mirror_behind", message + remedy, {
       data: { mirror: failure.mirror.name, entry: entry.number },
       cause: failure.error,
     });
@@ -154,9 +207,11 @@ export class Writer {
   }
 
   /** Fills a mirror, and only then records it, so that other writers never wait for it. */
-  async #add(address: MirrorAddress): Promise<void> {
+  async #add(wanted: StorageMirror): Promise<void> {
+    const address = { name: wanted.name, address: wanted.address };
     let added: Mirror | undefined;
     await this.#beforeCommit([address], async () => {
+      await requireVerifiedMirror(this.trunk.storage, wanted);
       const copy = await MirrorCopy.open(this.trunk, address);
       added = { ...address, copy: await copy.claim() };
       if (added.copy === this.#copy) {
@@ -186,20 +241,11 @@ export class Writer {
 
   #requirePrimary({ id, status, primary }: TrunkState): void {
     const { name, storage } = this.trunk;
-    if (id !== this.#id || status !== "live") {
+    if (id !== this.#id || !(status === "live" || (status === "trashed" && this.#allowTrashed))) {
       throw new TrunksError("not_found", `repo "${name}" was deleted meanwhile.`);
     }
     if (this.#copy !== undefined && this.#copy !== primary) throw mirrorRefusal(storage.label);
   }
-}
-
-export function mirrorRefusal(label: string): TrunksError {
-  const remedy = "Push to the primary, or make this the primary with: trunks storage promote <name>";
-  return new TrunksError("rejected", `${label} is a mirror, which takes no pushes of its own. ${remedy}`);
-}
-
-export function isSame(one: MirrorAddress, other: MirrorAddress): boolean {
-  return one.name === other.name || one.address === other.address;
 }
 
 /** Runs `work` for all at once, to the end. */
@@ -226,14 +272,4 @@ function metered(body: Body, onBytes: (done: number) => void): Body {
       yield chunk;
     }
   };
-}
-
-/** For a mirror that fails before anything is committed. */
-export function mirrorFailure(mirror: MirrorAddress, error: unknown): TrunksError {
-  const remedy = `Try: trunks storage ping ${mirror.name}. If it is gone for good: trunks storage remove ${mirror.name}`;
-  const code = error instanceof TrunksError ? error.code : "storage_failed";
-  return new TrunksError(code, `${describeFailure(mirror, error)} No ref has moved. ${remedy}`, {
-    data: { mirror: mirror.name },
-    cause: error,
-  });
 }

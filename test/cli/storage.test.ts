@@ -50,7 +50,7 @@ test("adds, lists, shows, pings and removes, never showing a credential", async 
     /write [\d.]+ ms.*atomic/,
   );
   await storage("add backup --backend local --path ./copy --mirror");
-  expect(readdirSync(home.path("copy"))).toEqual([]);
+  expect(readdirSync(home.path("copy"))).toEqual(["trunks"]);
   expect(await storage("add primary --url memory://other", 1)).toContain("exists already");
   expect(await storage(`add typo --url s3://HUSH-id:HUSH-secret@mistyped?endpoint=${endpoint}`, 1)).toContain(
     "bucket does not exist",
@@ -101,13 +101,29 @@ test("a store that ignores create-if-absent is no primary, unless it has a singl
   });
 });
 
-test("credentials that can only read are refused, with the way to clone all the same", async () => {
+test("someone who may only read adds a profile, clones and fetches", async () => {
   const { url, env, port } = await s3();
   const proxy = await startProxy(port);
   onTestFinished(() => proxy.stop());
+  const root = url(proxy.port);
+  const author = await machine({ ...env, TRUNKS_STORAGE_PRIMARY_URL: root }).init("app", "trunks://primary/app");
+  const commit = await author.commit({ file: "content" });
+  await author.git("push", "origin", "main");
   proxy.fault = ({ isWrite }) => (isWrite ? { status: 403, code: "AccessDenied" } : undefined);
-  expect(await machine(env).try("trunks", "storage", "add", "primary", "--url", url(proxy.port))).toMatchObject({
-    status: 1,
-    stderr: expect.stringMatching(/cannot write.*permission denied.*TRUNKS_STORAGE_PRIMARY_URL/),
+
+  const reader = machine(env);
+  expect(await reader.try("trunks", "storage", "add", "primary", "--url", root)).toMatchObject({
+    status: 0,
+    stderr: expect.stringContaining("You can clone and fetch from it, but not push"),
   });
+  expect(await reader.json("storage", "ping")).toMatchObject({ read_only: true, create_if_absent: null });
+  const clone = await reader.clone("trunks://primary/app", "app");
+  await clone.git("fetch");
+  expect(await clone.git("rev-parse", "HEAD")).toBe(commit);
+  await clone.commit({});
+  expect((await clone.try("git", "push")).stderr).toContain("permission denied");
+
+  // For someone who can push, a mirror that takes no writes would make every push fail.
+  const owner = machine({ ...env, TRUNKS_STORAGE_OWN_URL: `local://${reader.path("own")}` });
+  expect(await owner.try("trunks", "storage", "add", "copy", "--url", root, "--mirror")).toMatchObject({ status: 1 });
 });

@@ -34,7 +34,7 @@ test("the package exports these names and no others", async () => {
     oneErrorClass: true,
     Trunk: words("branch close commit exists list log pull push read remove reset sha write"),
     Trunks: ["mount"],
-    repos: words("create delete get list update"),
+    repos: words("create delete get list prune restore update"),
     branches: words("create delete get list protect switch unprotect"),
     tags: words("create delete get list"),
     runs: words("dispatch get list logs wait"),

@@ -59,3 +59,56 @@ test("a full cache costs nothing", async () => {
   await repo.git("push", "origin", "main");
   expect(await (await home.clone("trunks://primary/app", "clone")).git("rev-parse", "HEAD")).toBe(commit);
 });
+
+/** A repo on a small disk, most of which is taken by a branch that has been deleted. */
+async function fullOfGarbage() {
+  const disk = smallDisk();
+  const home = machine({ TRUNKS_STORAGE_PRIMARY_URL: `local://${disk.folder}` });
+  const repo = await home.init("app", "trunks://primary/app");
+  const kept = await repo.commit({ "kept.bin": noise(1, 300_000) });
+  await repo.git("push", "origin", "main");
+  const junk = await repo.commit({ "junk.bin": noise(2, 1_000_000) });
+  await repo.git("push", "origin", "main:junk");
+  await repo.git("push", "origin", ":junk");
+  const freeBytes = () => statfsSync(disk.folder).bavail * PAGE;
+  return { ...disk, home, repo, kept, junk, freeBytes };
+}
+
+test.each(["the reserve", "the snapshot"])("a cleaning frees a disk with no byte left, using %s", async (room) => {
+  const { folder, leave, home, repo, kept, junk, freeBytes } = await fullOfGarbage();
+  if (room === "the snapshot") {
+    for (const name of "abcde") await repo.git("push", "origin", `${kept}:refs/heads/${name}`);
+    rmSync(join(folder, "trunks/.reserve"));
+  } else {
+    // Within the retention period nothing may go, however full the disk.
+    leave(0);
+    expect((await repo.try("trunks", "check", "--clean")).stderr).toContain("no room to repack");
+    await (await home.init("other")).git("fetch", "trunks://primary/app", junk);
+  }
+  const clean = ["check", "--clean", "--retention-days", "0"];
+  if (room === "the snapshot") leave(0);
+  await repo.trunks(...clean);
+  expect(freeBytes()).toBeGreaterThan(850_000);
+  expect(await repo.json("check")).toMatchObject({ ok: true, problems: [] });
+  expect(await (await home.clone("trunks://primary/app", "clone")).git("rev-parse", "HEAD")).toBe(kept);
+});
+
+test("a repo is erased from a full disk that has no reserve, whether that is the primary or a mirror", async () => {
+  const { folder, leave, home, repo, freeBytes } = await fullOfGarbage();
+  rmSync(join(folder, "trunks/.reserve"));
+  leave(0);
+  await home.trunks("repo", "delete", "app", "--yes");
+  expect(freeBytes()).toBeGreaterThan(1_200_000);
+
+  const mirroring = repo.with({
+    TRUNKS_STORAGE_PRIMARY_URL: `local://${scratch()}`,
+    TRUNKS_STORAGE_SMALL_URL: `local://${folder}`,
+    TRUNKS_STORAGE_SMALL_MIRROR_OF: "primary",
+  });
+  leave(400);
+  await mirroring.git("push", "origin", "main");
+  leave(0);
+  await mirroring.trunks("repo", "delete", "app", "--yes");
+  expect(freeBytes()).toBeGreaterThan(1_200_000);
+  expect((await mirroring.json("repo", "list")).data).toEqual([]);
+});

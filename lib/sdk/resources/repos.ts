@@ -9,14 +9,16 @@ import {
 import { isoTime } from "../../ci/view.ts";
 import { mapConcurrently } from "../../concurrently.ts";
 import { remoteUrl } from "../../config/address.ts";
-import { TrunksError } from "../../errors.ts";
+import { messageOf, TrunksError } from "../../errors.ts";
 import { shortName } from "../../git/ref-name.ts";
 import { refuseUnknown } from "../../options.ts";
 import { type List, listOf, type PageOptions, pageBounds } from "../../page.ts";
-import { configureTrunk, createTrunk, deleteTrunk } from "../../trunk/lifecycle.ts";
+import { deleteTrunk, eraseIfExpired, restoreTrunk, trashTimes, trashTrunk } from "../../trunk/deletion.ts";
+import { configureTrunk, createTrunk } from "../../trunk/lifecycle.ts";
+import { syncMirrors } from "../../trunk/mirrors/sync.ts";
 import { usingStorage } from "../../trunk/open.ts";
 import { selectStorage, selectTrunk, usingTrunk } from "../../trunk/select.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import { describeTrashed, type Trunk } from "../../trunk/trunk.ts";
 import { branchRef, requireName } from "../names.ts";
 import type { Deleted, Repo, Scope } from "../types.ts";
 
@@ -35,8 +37,24 @@ export interface RepoSettings extends InStorage {
   githubRepository?: string | null;
 }
 
+/** A repo that was deleted and can still be restored. */
+export interface DeletedRepo extends Repo {
+  deleted: true;
+  deleted_at: string;
+  /** From this time on, cleaning erases it. */
+  expires_at: string;
+}
+
+export interface PrunedRepos {
+  object: "repo_prune";
+  erased: string[];
+  failed: { name: string; error: string }[];
+}
+
 const SETTINGS = ["defaultBranch", "retentionDays", "unmatchedJobs", "githubRepository"] as const;
 const READS_AT_ONCE = 16;
+/** The last time that a `Date` can hold. A retention period may be longer. */
+const LAST_TIME = 8.64e15;
 
 export class Repos {
   readonly #scope: Scope;
@@ -57,33 +75,39 @@ export class Repos {
       const isFree = (await trunk.refresh()).status === "absent";
       if (isFree && (await createTrunk(trunk, objectFormat, { defaultBranch, retentionDays }))) {
         await writeCiSettings(trunk, options);
+        if (typeof trunk.storage.mirrors !== "string") await syncMirrors(trunk);
         return viewOf(trunk);
       }
-      const remedy = trunk.state.status === "deleted" ? " It is being deleted. Finish with: trunks repo delete" : "";
+      if (trunk.state.status === "trashed") throw new TrunksError("already_exists", describeTrashed(name));
+      const remedy =
+        trunk.state.status === "deleted" ? " It is being deleted. Finish with: trunks repo delete --yes" : "";
       throw new TrunksError("already_exists", `repo "${name}" exists already in ${trunk.storage.label}.${remedy}`);
     });
   }
 
-  /** By name. */
-  async list(page: InStorage & PageOptions = {}): Promise<List<Repo>> {
-    refuseUnknown(page, ["limit", "offset", "backend"]);
+  /** By name. With `deleted`, the repos that can be restored instead. */
+  list(page: InStorage & PageOptions & { deleted: true }): Promise<List<DeletedRepo>>;
+  list(page?: InStorage & PageOptions & { deleted?: boolean }): Promise<List<Repo>>;
+  async list(page: InStorage & PageOptions & { deleted?: boolean } = {}): Promise<List<Repo>> {
+    refuseUnknown(page, ["limit", "offset", "deleted", "backend"]);
+    const [wanted, view] = page.deleted ? ["trashed", deletedViewOf] : ["live", viewOf];
     const { limit, offset } = pageBounds(page);
     return usingStorage(await selectStorage(this.#select(page)), async (storage) => {
       const unread = await storage.repos();
       const live: Trunk[] = [];
       // A folder may be what is left of a repo that is being deleted, or empty. One more than the page tells `has_more`.
-      while (unread.length > 0 && live.length <= offset + limit) {
+      while (unread.length > 0 && (page.deleted || live.length <= offset + limit)) {
         const found = await mapConcurrently(
-          unread.splice(0, offset + limit + 1 - live.length),
+          unread.splice(0, page.deleted ? unread.length : offset + limit + 1 - live.length),
           READS_AT_ONCE,
           async (name) => {
             const trunk = storage.trunk(name);
-            return (await trunk.refresh()).status === "live" ? trunk : [];
+            return (await trunk.refresh()).status === wanted ? trunk : [];
           },
         );
         live.push(...found.flat());
       }
-      const shown = await mapConcurrently(live.slice(offset, offset + limit), READS_AT_ONCE, viewOf);
+      const shown = await mapConcurrently(live.slice(offset, offset + limit), READS_AT_ONCE, view);
       return listOf(shown, live.length + unread.length, page);
     });
   }
@@ -109,11 +133,42 @@ export class Repos {
     });
   }
 
-  /** Deletes its history and its runs for good, from the mirrors too. The name is never taken from the work tree. */
-  async delete(options: InStorage & { name: string }): Promise<Deleted<"repo">> {
+  /**
+   * Deletes its history and its runs for good, from the mirrors too. With `restorable`, all of it is kept for its
+   * retention period instead, and so is its name. The name is never taken from the work tree.
+   */
+  delete(options: InStorage & { name: string; restorable: true }): Promise<DeletedRepo>;
+  delete(options: InStorage & { name: string; restorable?: boolean }): Promise<Deleted<"repo">>;
+  async delete(options: InStorage & { name: string; restorable?: boolean }): Promise<Deleted<"repo">> {
+    refuseUnknown(options, ["name", "restorable", "backend"]);
+    return this.#using(options, async (trunk) => {
+      if (options.restorable) return trashTrunk(trunk).then(() => deletedViewOf(trunk));
+      await deleteTrunk(trunk);
+      return { object: "repo", name: options.name, deleted: true };
+    });
+  }
+
+  /** Undoes a restorable deletion. It works until the repo has been erased. */
+  async restore(options: InStorage & { name: string }): Promise<Repo> {
     refuseUnknown(options, ["name", "backend"]);
-    await this.#using(options, deleteTrunk);
-    return { object: "repo", name: options.name, deleted: true };
+    return this.#using(options, (trunk) => restoreTrunk(trunk).then(() => viewOf(trunk)));
+  }
+
+  /** Erases the deleted repos whose retention period is over. One that fails does not stop the others. */
+  async prune(options: InStorage = {}): Promise<PrunedRepos> {
+    refuseUnknown(options, ["backend"]);
+    return usingStorage(await selectStorage(this.#select(options)), async (storage) => {
+      const pruned: PrunedRepos = { object: "repo_prune", erased: [], failed: [] };
+      await mapConcurrently(await storage.repos(), 4, async (name) => {
+        try {
+          const trunk = storage.trunk(name);
+          if ((await trunk.refresh()).status === "trashed" && (await eraseIfExpired(trunk))) pruned.erased.push(name);
+        } catch (error) {
+          pruned.failed.push({ name, error: messageOf(error) });
+        }
+      });
+      return { ...pruned, erased: pruned.erased.sort() };
+    });
   }
 
   #select({ backend = this.#scope.storage, name = this.#scope.repo }: InStorage & { name?: string }): Scope {
@@ -143,6 +198,16 @@ async function writeCiSettings(trunk: Trunk, { unmatchedJobs, githubRepository }
   await writeUnmatchedJobs(trunk, unmatchedJobs);
   // The setting also applies to the jobs that are waiting now.
   await trunk.storage.hint(trunk.name);
+}
+
+async function deletedViewOf(trunk: Trunk): Promise<DeletedRepo> {
+  const [view, { deletedAt, expiresAt }] = await Promise.all([viewOf(trunk), trashTimes(trunk)]);
+  return {
+    ...view,
+    deleted: true,
+    deleted_at: isoTime(deletedAt),
+    expires_at: isoTime(Math.min(expiresAt, LAST_TIME)),
+  };
 }
 
 async function viewOf(trunk: Trunk): Promise<Repo> {

@@ -1,13 +1,14 @@
 import { messageOf } from "../../errors.ts";
 import { requireUnmirrored } from "../lifecycle.ts";
+import { isSame } from "../mirrors/address.ts";
 import { bytesOf } from "../segment-bytes.ts";
 import type { Mirror } from "../transaction.ts";
 import type { Trunk } from "../trunk.ts";
-import { isSame } from "../writer.ts";
 import { checkConnectivity } from "./connectivity.ts";
 import { Inspection, type Place, type Problem } from "./inspection.ts";
 import { walkJournal } from "./journal.ts";
 import { checkMirror, checkOwnMarker, levelMirror } from "./mirrors.ts";
+import { checkLostRepo, checkMissingCopies } from "./missing-copies.ts";
 import { checkSegments } from "./segments.ts";
 
 export interface CheckResult {
@@ -26,6 +27,7 @@ export interface CheckResult {
 export async function checkTrunk(trunk: Trunk): Promise<CheckResult> {
   const inspection = new Inspection(trunk);
   const { mirrors: access } = trunk.storage;
+  await checkLostRepo(inspection);
   if ((await trunk.store.list("", { limit: 1 })).keys.length === 0) {
     await requireUnmirrored(trunk);
     await trunk.require();
@@ -43,6 +45,8 @@ export async function checkTrunk(trunk: Trunk): Promise<CheckResult> {
     for (const { place, mirror } of compared) await levelMirror(inspection, place, mirror);
     await checkConnectivity(inspection);
   }
+  const isSound = inspection.problems.every(({ repaired }) => repaired);
+  const filled = opens && isSound ? await checkMissingCopies(inspection) : [];
 
   const { refs, segments } = trunk.state;
   return {
@@ -51,7 +55,7 @@ export async function checkTrunk(trunk: Trunk): Promise<CheckResult> {
     refs: refs.size,
     segments: segments.length,
     bytes: segments.reduce((sum, segment) => sum + bytesOf(segment), 0),
-    mirrors: compared.map(({ mirror }) => mirror.name),
+    mirrors: [...compared.map(({ mirror }) => mirror.name), ...filled],
     problems: inspection.problems,
   };
 }

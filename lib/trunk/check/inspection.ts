@@ -1,9 +1,9 @@
 import { messageOf } from "../../errors.ts";
 import { scope } from "../../store/scope.ts";
 import type { Store } from "../../store/store.ts";
+import { isSame } from "../mirrors/address.ts";
 import type { MirrorAddress } from "../storage.ts";
 import type { Trunk } from "../trunk.ts";
-import { isSame } from "../writer.ts";
 
 export interface Problem {
   /** The name of the mirror that has it, or `null` for the copy that was checked. */

@@ -2,9 +2,11 @@ import { messageOf } from "../../errors.ts";
 import { entryKey } from "../../journal/entry.ts";
 import { plural } from "../../text.ts";
 import { COPY_KEY, copyAt, sealMarker } from "../copy-marker.ts";
+import { isSame } from "../mirrors/address.ts";
 import { MirrorCopy } from "../mirrors/copy.ts";
+import { mergeDivergedMirror } from "../mirrors/diverged.ts";
+import type { MirrorAddress } from "../storage.ts";
 import type { Mirror } from "../transaction.ts";
-import { isSame } from "../writer.ts";
 import type { Inspection, Place } from "./inspection.ts";
 import { faultOf, lastEntry, readEntries, soundEntry } from "./journal.ts";
 
@@ -26,7 +28,10 @@ export async function checkMirror(
       const entry = soundEntry(bytes, place.store, number);
       if (!entry) faults.set(number, faultOf(bytes));
       else if (entry.hash !== hashes[number]) {
-        return unfit(inspection, place, `it has forked at journal entry ${number}`);
+        if (faults.size > 0)
+          return unfit(inspection, place, `it has forked at journal entry ${number}, and is damaged`);
+        await mergeDiverged(inspection, mirror);
+        return checkMirror(inspection, place, mirror, hashes.slice(0, number));
       }
     }
   }
@@ -40,6 +45,13 @@ export async function checkMirror(
     inspection.report(place, entryKey(number), `journal entry ${number} was ${fault}; copied from the primary`, true);
   }
   return true;
+}
+
+/** Brings to the primary what only a forked mirror holds. Throws if it was promoted, or holds another repo. */
+export async function mergeDiverged(inspection: Inspection, mirror: MirrorAddress): Promise<void> {
+  const changes = await mergeDivergedMirror(inspection.trunk, mirror);
+  const message = "it had forked from the primary, which now holds the work of both";
+  for (const text of [message, ...changes]) inspection.report({ mirror }, null, text, true);
 }
 
 /** Segments are checked first, so that nothing damaged stands in the way. */

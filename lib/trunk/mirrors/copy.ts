@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { mapConcurrently } from "../../concurrently.ts";
-import { hasCode, messageOf, TrunksError } from "../../errors.ts";
+import { hasCode, TrunksError } from "../../errors.ts";
 import { type Entry, entryKey, readEntryHash } from "../../journal/entry.ts";
 import { SNAPSHOT_INTERVAL, writeSnapshot } from "../../journal/snapshot.ts";
 import { listKeys } from "../../store/operations.ts";
@@ -17,6 +17,8 @@ import type { MirrorAddress } from "../storage.ts";
 import { segmentsAddedBy, type Transaction } from "../transaction.ts";
 import type { Trunk } from "../trunk.ts";
 import { requireVacant } from "../vacancy.ts";
+
+const REPAIR = "To bring them to the primary, run: trunks check";
 
 /** One mirror of a trunk. Its entries are always a prefix of the trunk's, and no entry gets there before its segments. */
 export class MirrorCopy {
@@ -38,7 +40,7 @@ export class MirrorCopy {
     return new MirrorCopy(trunk, mirror, scope(await trunk.storage.mirrorShelf(mirror), trunk.folder));
   }
 
-  /** The number of its last entry, up to the trunk's head; -1 if it has none. Throws if it has forked. */
+  /** The number of its last entry, up to the trunk's head; -1 if it has none. Throws `conflict` if it has forked or is ahead. */
   async position(): Promise<number> {
     if (this.#position !== undefined) return this.#position;
     const { number, hash, state } = this.trunk.journal.head;
@@ -51,9 +53,8 @@ export class MirrorCopy {
       return this.#position;
     }
     if (atHead !== hash) throw this.#fork(number);
-    if (beyond !== undefined && beyond !== (await readEntryHash(this.trunk.store, number + 1))) {
-      throw this.#fork(number + 1);
-    }
+    const ours = beyond && (await readEntryHash(this.trunk.store, number + 1));
+    if (ours !== beyond) throw ours === undefined ? this.#ahead(number + 1) : this.#fork(number + 1);
     for (const { id } of state.segments) this.#held.add(id);
     this.#position = number;
     return number;
@@ -159,17 +160,16 @@ export class MirrorCopy {
   }
 
   #fork(number: number): TrunksError {
-    const message = `it has forked: its entry ${number} is not the primary's, so it holds another trunk or was promoted.`;
-    return new TrunksError("conflict", message, { data: { fork: number } });
+    const fault = `it has forked: its entry ${number} is not the primary's, so it may hold the only copy of some pushes.`;
+    return new TrunksError("conflict", `${fault} ${REPAIR}`, { data: { fork: number } });
+  }
+
+  #ahead(number: number): TrunksError {
+    const fault = `it is ahead: the primary lacks its entries from ${number} on, as after a restore from backup.`;
+    return new TrunksError("conflict", `${fault} ${REPAIR}`, { data: { fork: number, isAhead: true } });
   }
 }
 
 function copyNameOf({ name, address }: MirrorAddress): string {
   return createHash("sha256").update(`${name}\n${address}`).digest("hex").slice(0, 32);
-}
-
-/** Says which mirror failed and how. */
-export function describeFailure({ name, address }: MirrorAddress, error: unknown): string {
-  const verb = hasCode(error, "unavailable") ? "is unreachable" : "failed";
-  return `mirror "${name}" (${address}) ${verb}: ${messageOf(error).replace(/\.?$/, ".")}`;
 }

@@ -1,3 +1,4 @@
+import { mapConcurrently } from "../../concurrently.ts";
 import { probeProfile, requireFit } from "../../config/add.ts";
 import {
   findProfile,
@@ -11,36 +12,57 @@ import {
 import { hasCode, messageOf, TrunksError } from "../../errors.ts";
 import { openStorage, usingStorage } from "../open.ts";
 import type { Storage } from "../storage.ts";
+import { type MirrorHealth, mirrorHealth } from "./health.ts";
 import { promoteMirror } from "./promote.ts";
+import { moveRecords, recordMirrors, recordRemoval, storageMirrors } from "./records.ts";
 import { forEachRepo, type RepoOutcome, removeMirror, syncMirrors } from "./sync.ts";
 
 /** Levels the mirrors of every repo, or of one, in a primary storage. */
 export async function syncStorage(
   name: string | undefined,
-  { repo, revive }: { repo?: string; revive?: string[] } = {},
+  { repo, revive, warn }: { repo?: string; revive?: string[]; warn?(message: string): void } = {},
 ): Promise<RepoOutcome[]> {
   const profile = await resolveProfile(name);
   if (!profile.name) throw new TrunksError("usage", "mirrors belong to a storage profile. Give its name, not a URL.");
-  return usingStorage(await openStorage(profile.mirrorOf ?? profile.name), async (storage) =>
-    forEachRepo(storage, repo ? [repo] : await storage.storedRepos(), (trunk) => syncMirrors(trunk, { revive })),
-  );
+  return usingStorage(await openStorage(profile.mirrorOf ?? profile.name), async (storage) => {
+    // The record comes before the list of repos, so that a repo created meanwhile is in one or finds the other.
+    const failure = await recordMirrors(storage, revive).then(() => undefined, messageOf);
+    const add = await storageMirrors(storage);
+    const outcomes = await forEachRepo(storage, repo ? [repo] : await storage.storedRepos(), async (trunk) => {
+      for (const warning of await syncMirrors(trunk, { add, revive })) warn?.(`${trunk.name}: ${warning}`);
+    });
+    if (failure && !outcomes.some(({ error }) => error)) warn?.(`new repos may not be mirrored: ${failure}`);
+    return outcomes;
+  });
 }
 
-/** Takes a mirror out of the repos of `primary`, and gives the outcome for those that had it. */
+/** How each mirror of a storage stands. With `probe`, those that are this machine's own profiles are written to. */
+export async function examineMirrors(name: string | undefined, { probe = false } = {}): Promise<MirrorHealth[]> {
+  const profile = await resolveProfile(name);
+  const all = await usingStorage(await openStorage(profile.mirrorOf ?? profile.name), mirrorHealth);
+  return mapConcurrently(all, 4, async (health) => {
+    const own = probe && !health.error ? await findProfile(health.name) : undefined;
+    if (!own?.mirrorOf || own.readOnly) return health;
+    return { ...health, error: await probeProfile(own).then(() => null, messageOf) };
+  });
+}
+
+/** Takes a mirror out of `primary`. Gives the outcome for the repos that had it, and whether the storage had its record. */
 export async function detachMirror(
   primary: string | undefined,
   name: string,
   address?: string,
-): Promise<RepoOutcome[]> {
-  const had = new Set<string>();
-  const outcomes = await usingStorage(await openStorage(primary), async (storage) =>
-    forEachRepo(
+): Promise<{ repos: RepoOutcome[]; wasRecorded: boolean }> {
+  return usingStorage(await openStorage(primary), async (storage) => {
+    const wasRecorded = await recordRemoval(storage, name, address);
+    const had = new Set<string>();
+    const outcomes = await forEachRepo(
       storage,
       await storage.storedRepos(),
       async (trunk) => (await removeMirror(trunk, name, address)) && had.add(trunk.name),
-    ),
-  );
-  return outcomes.filter(({ repo, error }) => error || had.has(repo));
+    );
+    return { repos: outcomes.filter(({ repo, error }) => error || had.has(repo)), wasRecorded };
+  });
 }
 
 export interface Promotion {
@@ -53,15 +75,16 @@ export interface Promotion {
 export async function promoteStorage(name: string): Promise<Promotion> {
   const profile = await resolveProfile(name);
   if (!profile.name) throw new TrunksError("usage", "give the name of a storage profile, not a URL.");
-  const promoted = { ...profile, mirrorOf: undefined };
+  const promoted = { ...profile, mirrorOf: undefined, readOnly: false };
   requireFit(promoted, await probeProfile(promoted));
   const old = profile.mirrorOf ? await findProfile(profile.mirrorOf) : undefined;
   const { storage: from, repos: formerRepos = [], unreachable = null } = old ? await reach(old) : {};
   const former = old ? { name: old.name, unreachable } : null;
 
   const own = { name: profile.name, address: publicAddress(profile) };
-  const repos = await usingStorage(await openStorage(name), async (storage) =>
-    forEachRepo(storage, [...new Set([...formerRepos, ...(await storage.storedRepos())])].sort(), (trunk) =>
+  const repos = await usingStorage(await openStorage(name), async (storage) => {
+    const names = [...new Set([...formerRepos, ...(await storage.storedRepos())])].sort();
+    const outcomes = await forEachRepo(storage, names, (trunk) =>
       promoteMirror(
         trunk,
         own,
@@ -73,8 +96,10 @@ export async function promoteStorage(name: string): Promise<Promotion> {
             abandoned: unreachable !== null,
           },
       ),
-    ),
-  ).finally(() => from?.close());
+    );
+    if (from && !unreachable && !outcomes.some(({ error }) => error)) await moveRecords(from, storage, own);
+    return outcomes;
+  }).finally(() => from?.close());
   if (repos.some(({ error }) => error)) return { repos, former };
 
   for (const other of await listProfiles()) {

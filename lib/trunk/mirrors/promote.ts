@@ -1,9 +1,12 @@
 import { hasCode, TrunksError } from "../../errors.ts";
-import { scope } from "../../store/scope.ts";
+import { TRASHED, type TrunkState } from "../state.ts";
 import type { MirrorAddress } from "../storage.ts";
-import { Trunk } from "../trunk.ts";
-import { isSame, Writer } from "../writer.ts";
+import type { Mirror, Transaction } from "../transaction.ts";
+import type { Trunk } from "../trunk.ts";
+import { Writer } from "../writer.ts";
+import { isSame } from "./address.ts";
 import { MirrorCopy } from "./copy.ts";
+import { readMirror } from "./restore.ts";
 
 export interface FormerPrimary extends MirrorAddress {
   trunk: Trunk;
@@ -16,14 +19,20 @@ export interface FormerPrimary extends MirrorAddress {
  * ends its writes at that entry, and it stays on as a mirror. Running this again finishes what was interrupted.
  */
 export async function promoteMirror(trunk: Trunk, own: MirrorAddress, former?: FormerPrimary): Promise<void> {
-  if (former && (await former.trunk.refresh()).status === "live") await handOver(former, trunk, own);
-  await trunk.require();
+  if (former && ["live", "trashed"].includes((await former.trunk.refresh()).status)) await handOver(former, trunk, own);
+  await trunk.requireStored();
   const copy = await trunk.copy({ fresh: true });
   if (trunk.state.primary === copy) return;
 
   await catchUp(trunk, own, copy);
   // A writer that still reaches the former primary finds this entry in the place of its own, and stops.
-  await trunk.journal.append(({ primary }) => (primary === copy ? [] : [{ type: "promote", copy }]));
+  await trunk.journal.append((state) => (state.primary === copy ? [] : promotion(state, copy)));
+}
+
+/** A repo that is in the trash stays there. */
+function promotion({ status }: TrunkState, copy: string, former?: Mirror): Transaction[] {
+  const promote: Transaction = { type: "promote", copy, former };
+  return status === "trashed" ? [promote, { type: "promote", copy: TRASHED + copy }] : [promote];
 }
 
 async function handOver(
@@ -33,18 +42,19 @@ async function handOver(
 ): Promise<void> {
   const formerCopy = await from.copy({ fresh: true });
   if (from.state.primary === formerCopy && !abandoned) {
-    await Writer.open(from, { revive: [own.name] });
-    await from.journal.append(({ primary, mirrors }) => {
+    await Writer.open(from, { revive: [own.name], allowTrashed: true });
+    await from.journal.append((state) => {
+      const { primary, mirrors } = state;
       const mirror = mirrors.find((mirror) => isSame(mirror, own));
       if (primary !== formerCopy) return [];
       if (!mirror) throw new TrunksError("invalid", `"${own.name}" is not a mirror of repo "${from.name}".`);
-      return [{ type: "promote", copy: mirror.copy, former: { name, address, copy: formerCopy } }];
+      return promotion(state, mirror.copy, { name, address, copy: formerCopy });
     });
   }
   await new MirrorCopy(from, own, to.store).level().catch((error: unknown) => {
     // Entries past the hand-over are no fork: the new primary has taken pushes since.
     const hasMovedOn = hasCode(error, "conflict") && error.data.fork === from.journal.head.number + 1;
-    if (!hasMovedOn || from.state.primary === formerCopy) throw error;
+    if (!hasMovedOn || (from.state.primary === formerCopy && !abandoned)) throw error;
   });
 }
 
@@ -52,14 +62,12 @@ async function handOver(
 async function catchUp(trunk: Trunk, own: MirrorAddress, copy: string): Promise<void> {
   for (const mirror of trunk.state.mirrors.filter((mirror) => mirror.copy !== copy)) {
     try {
-      const store = scope(await trunk.storage.mirrorShelf(mirror), trunk.folder);
-      const other = new Trunk(trunk.storage, { name: trunk.name, folder: trunk.folder, store, remembered: undefined });
-      await other.refresh();
+      const other = await readMirror(trunk, mirror);
       if (other.journal.head.number > trunk.journal.head.number) await new MirrorCopy(other, own, trunk.store).level();
     } catch (error) {
       // One that is down or has forked is reported by the next push.
       if (!hasCode(error, "unavailable", "not_found", "denied", "conflict", "damaged")) throw error;
     }
-    await trunk.require();
+    await trunk.requireStored();
   }
 }

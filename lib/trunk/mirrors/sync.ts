@@ -2,7 +2,7 @@ import { mapConcurrently } from "../../concurrently.ts";
 import { hasCode, messageOf } from "../../errors.ts";
 import type { Storage } from "../storage.ts";
 import type { Trunk } from "../trunk.ts";
-import { Writer } from "../writer.ts";
+import { Writer, type WriterOptions } from "../writer.ts";
 
 /** What came of the same work on one of a storage's repos. */
 export interface RepoOutcome {
@@ -25,18 +25,18 @@ export async function forEachRepo(
   });
 }
 
-/** Makes every mirror of a trunk level, and fills those that only this machine knows of. */
-export async function syncMirrors(trunk: Trunk, options?: { revive?: readonly string[] }): Promise<void> {
-  await trunk.require();
-  await Writer.open(trunk, options);
+/** Makes every mirror of a trunk level, and fills those that it does not list yet. Gives what the user should be told. */
+export async function syncMirrors(trunk: Trunk, options?: WriterOptions): Promise<string[]> {
+  await trunk.requireStored();
+  return (await Writer.open(trunk, { ...options, allowTrashed: true })).warnings;
 }
 
 /** Stops copying a trunk to a mirror, which may be dead. What it holds stays there. False if it was no mirror of this. */
 export async function removeMirror(trunk: Trunk, name: string, address?: string): Promise<boolean> {
   const isMeant = (mirror: { name: string; address: string }): boolean =>
     mirror.name === name || mirror.address === address;
-  if (!(await trunk.require()).mirrors.some(isMeant)) return false;
-  const writer = await Writer.ignoringMirrors(trunk);
+  if (!(await trunk.requireStored()).mirrors.some(isMeant)) return false;
+  const writer = await Writer.ignoringMirrors(trunk, { allowTrashed: true });
   try {
     await writer.commit(({ mirrors }) =>
       mirrors.filter(isMeant).map((mirror) => ({ type: "remove-mirror", name: mirror.name })),

@@ -1,31 +1,13 @@
 import { readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
 import { expect, test } from "vitest";
 import { backends, shared } from "../../support/backends.ts";
-import { machine, scratch } from "../../support/machine.ts";
+import { machine } from "../../support/machine.ts";
+import { expectLevel, mirrored } from "../../support/mirrored.ts";
 import { startProxy } from "../../support/proxy.ts";
 import { localTrunk, StoredTrunk } from "../../support/trunk.ts";
 
 const s3 = shared(backends.s3);
 const url = "trunks://primary/app";
-
-/** A primary with one push in it, and then a mirror, both on local disk. */
-async function mirrored() {
-  const [root, backup] = [join(scratch(), "root"), join(scratch(), "backup")];
-  const home = machine();
-  await home.trunks("storage", "add", "primary", "--backend", "local", "--path", root);
-  const repo = await home.init("app", url);
-  await repo.commit({ "a.txt": "1" });
-  await repo.git("push", "--set-upstream", "origin", "main");
-  await home.trunks("storage", "add", "backup", "--backend", "local", "--path", backup, "--mirror");
-  const [primary, mirror] = [new StoredTrunk(root), new StoredTrunk(backup)];
-  return { home, repo, root, backup, primary, mirror };
-}
-
-function expectLevel(primary, mirror) {
-  expect(mirror.entries()).toEqual(primary.entries());
-  expect(mirror.keys("segments")).toEqual(primary.keys("segments"));
-}
 
 test("a mirror is filled, follows pushes from a machine that knows only the primary, and takes none of its own", async () => {
   const { repo, root, backup, primary, mirror } = await mirrored();

@@ -2,7 +2,8 @@ import { expect, test } from "vitest";
 import { setRetention } from "../../../lib/ci/prune.ts";
 import { listRunners } from "../../../lib/ci/runners.ts";
 import { deleteAll, writeText } from "../../../lib/store/operations.ts";
-import { configureTrunk, deleteTrunk } from "../../../lib/trunk/lifecycle.ts";
+import { deleteTrunk } from "../../../lib/trunk/deletion.ts";
+import { configureTrunk } from "../../../lib/trunk/lifecycle.ts";
 import { pushFiles } from "./commit.ts";
 import { CI, DAY, HOUR, inFleet, job, MINUTE, SECOND, storageOn, workflow } from "./fleet.ts";
 

@@ -1,0 +1,6 @@
+import type { MirrorAddress } from "../storage.ts";
+
+/** Machines may know one mirror by different names, or reach it at different addresses. */
+export function isSame(one: MirrorAddress, other: MirrorAddress): boolean {
+  return one.name === other.name || one.address === other.address;
+}
