@@ -1,10 +1,11 @@
-import { messageOf } from "../../errors.ts";
+import { hasCode, messageOf } from "../../errors.ts";
 import { entryKey } from "../../journal/entry.ts";
 import { plural } from "../../text.ts";
 import { COPY_KEY, copyAt, sealMarker } from "../copy-marker.ts";
 import { isSame } from "../mirrors/address.ts";
 import { MirrorCopy } from "../mirrors/copy.ts";
 import { mergeDivergedMirror } from "../mirrors/diverged.ts";
+import { restoreFromMirror } from "../mirrors/restore.ts";
 import type { MirrorAddress } from "../storage.ts";
 import type { Mirror } from "../transaction.ts";
 import type { Inspection, Place } from "./inspection.ts";
@@ -60,7 +61,10 @@ export async function levelMirror(inspection: Inspection, place: Place, mirror: 
     const copied = await new MirrorCopy(inspection.trunk, mirror, place.store).level();
     if (copied > 0) inspection.report(place, null, `it was ${plural(copied, "entry", "entries")} behind`, true);
   } catch (error) {
-    unfit(inspection, place, messageOf(error));
+    // The walk through the journal has copied back what it could. A mirror that is still ahead may have been promoted.
+    const isAhead = hasCode(error, "conflict") && error.data.isAhead;
+    const cause = isAhead ? await restoreFromMirror(inspection.trunk, mirror).then(() => undefined, messageOf) : error;
+    if (cause) unfit(inspection, place, messageOf(cause));
   }
 }
 

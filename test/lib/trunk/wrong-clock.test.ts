@@ -6,7 +6,7 @@ import { Ci } from "../../../lib/ci/ci.ts";
 import { prune } from "../../../lib/ci/prune.ts";
 import { memoryStore } from "../../../lib/store/memory.ts";
 import { push } from "../../../lib/trunk/push.ts";
-import { collectGarbage } from "../../../lib/trunk/upkeep/collect.ts";
+import { collectGarbage, type Repacker } from "../../../lib/trunk/upkeep/collect.ts";
 import { realWorld } from "../../../lib/world.ts";
 import { DAY, HOUR, storageOn } from "../../runner/schedule/fleet.ts";
 import { History } from "../../simulation/history.ts";
@@ -43,7 +43,9 @@ test.each(SKEWS)("history and dropped segments are kept for their time with a cl
   const topic = history.commit(undefined, "");
   await move(writer, "topic", topic);
   await move(writer, "topic", null);
-  const clean = async (skew: number) => collectGarbage(await open(skew), { repack: history.repack });
+  const repack: Repacker = (source, layers, folder) =>
+    history.repack(source, [{ roots: layers.flatMap(({ roots }) => roots), required: false }], folder);
+  const clean = async (skew: number) => collectGarbage(await open(skew), { repack });
   const isHeld = async () => (await (await open(0)).reader().has([topic])).has(topic);
 
   clock.now += 13 * DAY;
