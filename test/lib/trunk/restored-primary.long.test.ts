@@ -1,4 +1,4 @@
-import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { backUp, expectLevel, mirrored } from "../../support/mirrored.ts";
@@ -50,7 +50,8 @@ test("check merges a primary and a mirror that have diverged, and loses the work
   expect(await other.trunks("check")).toContain("the mirror's is now refs/heads/rescued/backup/main");
   // As if the check had died just after the primary's entry, with one of the mirror's entries deleted.
   const entries = primary.entries().length;
-  rmSync(mirror.path(forked.at(-1)[0]));
+  rmSync(mirror.path("journal/000000"), { recursive: true });
+  mkdirSync(mirror.path("journal/000000"));
   for (const [key, bytes] of forked.slice(0, -1)) writeFileSync(mirror.path(key), bytes);
   expect(await other.json("check")).toMatchObject({ ok: true });
   expect(primary.entries()).toHaveLength(entries);
