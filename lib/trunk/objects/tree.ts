@@ -25,6 +25,18 @@ export function typeOfMode(mode: number): "tree" | "blob" | "commit" {
   return kind === 0o100000 || kind === MODE.symlink ? "blob" : "commit";
 }
 
+/** Old trees hold modes that Git reads and no longer writes. */
+export function plainMode(mode: number): number {
+  const type = typeOfMode(mode);
+  if (type !== "blob") return type === "tree" ? MODE.tree : MODE.submodule;
+  if ((mode & 0o170000) === MODE.symlink) return MODE.symlink;
+  return mode & 0o100 ? MODE.executable : MODE.file;
+}
+
+export function isRegularFile({ mode }: { mode: number }): boolean {
+  return mode === MODE.file || mode === MODE.executable;
+}
+
 export function parseTree(body: Buffer, format: ObjectFormat): TreeEntry[] {
   return freshEntries(body, undefined, format);
 }
