@@ -2,7 +2,8 @@ import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { info } from "@actions/core";
 import { TrunksError } from "../../lib/errors.ts";
-import type { WorkTree } from "../step/work-tree.ts";
+import { addAll } from "../../lib/git/add-all.ts";
+import { requireSuccess, type WorkTree } from "../step/work-tree.ts";
 
 /** A job has no Git identity unless a step has set one. Then whoever started the run stands in. */
 export async function withIdentity(git: WorkTree): Promise<WorkTree> {
@@ -18,7 +19,11 @@ export async function commitChanges(git: WorkTree, message: string, stepFolder: 
   if (paths.length > 0) {
     throw new TrunksError("conflict", `An earlier step left conflicts in ${paths.join(", ")}. Nothing was pushed.`);
   }
-  await git.run(["add", "--all"]);
+  const added = await addAll(async (args) => {
+    const output = await git.attemptSilently(args);
+    return { ...output, status: output.exitCode };
+  });
+  requireSuccess(["add"], added);
   if ((await git.ask(["diff", "--cached", "--quiet"])) !== undefined) return info("There are no changes to commit.");
   // The command is shown in the log, where a line of the message could pass for a workflow command.
   const file = join(stepFolder, "message");

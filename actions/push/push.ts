@@ -12,7 +12,7 @@ import { requireSuccess, WorkTree } from "../step/work-tree.ts";
 import { commitChanges, withIdentity } from "./commit.ts";
 import { type Destination, openDestination } from "./destination.ts";
 import type { PushInputs } from "./inputs.ts";
-import { catchUp } from "./rebase.ts";
+import { catchUp, wasRewound } from "./rebase.ts";
 
 export interface Pushed {
   ref: string;
@@ -79,13 +79,17 @@ async function pushBranch(
   if (!head || (head === seen && !force && typeof lease !== "string")) return send(git, destination, [], [], inputs);
 
   for (let attempt = 0; ; attempt++) {
-    const report = await send(git, destination, flags, [`HEAD:${ref}`], inputs);
+    const race = { git, destination, ref, tags };
+    const report: PushedRef[] =
+      !force && !lease && (await wasRewound(race))
+        ? [{ ref, outcome: "rejected", reason: "fetch first" }]
+        : await send(git, destination, flags, [`HEAD:${ref}`], inputs);
     const own = report.find((pushed) => pushed.ref === ref);
     if (own?.outcome !== "rejected") await git.ask(["update-ref", destination.seenRef(ref), "HEAD"]);
     if (own?.outcome !== "rejected" || !LOST_RACE.includes(own.reason) || attempt === retries) return report;
     // Jobs that lost together must not come back together.
     await realWorld.sleep(realWorld.random() * Math.min(100 * 2 ** attempt, 5000));
-    if (!force && (await catchUp({ git, destination, ref, tags })) === "already there") {
+    if (!force && (await catchUp(race)) === "already there") {
       return send(git, destination, [], [], inputs);
     }
   }

@@ -12,7 +12,7 @@ export interface Race {
   tags: boolean;
 }
 
-/** Fetches the branch, and puts on top of it what the job has added since it last saw it. */
+/** Fetches the branch, and adds to it what the job has added since it last saw it. */
 export async function catchUp(race: Race): Promise<"rebased" | "already there"> {
   const { git, destination, ref } = race;
   const fetch = (...flags: string[]): Promise<void> =>
@@ -30,16 +30,38 @@ export async function catchUp(race: Race): Promise<"rebased" | "already there"> 
     const message = `The branch ${shortName(ref)} holds other work, and nothing is rebased because ${fault}.`;
     throw new TrunksError("conflict", `${message} To replace it, give "force-with-lease" or "force".`);
   }
-  if (race.tags) await requireUntagged(race, base);
-  await rebase(race, tip, base);
+  await combine(race, await chooseCommand(race, tip, base));
   await git.ask(["update-ref", destination.seenRef(ref), tip]);
   return "rebased";
 }
 
-/** Where the job last saw the branch, if it built on that: a commit that was dropped since then stays dropped. */
-async function findBase({ git, destination, ref }: Race, tip: string): Promise<string | undefined> {
-  const seen = destination.seenRef(ref);
-  return git.ask((await isAncestor(git, seen, "HEAD")) ? ["rev-parse", seen] : ["merge-base", "HEAD", tip]);
+/**
+ * Whether someone took commits that the job builds on off the end of the branch. Git would take a push for a
+ * fast-forward then, and put them back.
+ */
+export async function wasRewound(race: Race): Promise<boolean> {
+  const { git, destination, ref } = race;
+  const base = await findBase(race);
+  if (!base) return false;
+  const listed = await git.ask(["ls-remote", "--", destination.remote, ref]);
+  const [tip] =
+    listed
+      ?.split("\n")
+      .find((line) => line.endsWith(`\t${ref}`))
+      ?.split("\t") ?? [];
+  return tip !== undefined && tip !== base && isAncestor(git, tip, base);
+}
+
+/**
+ * The newest commit of the job's history that it ever saw on the branch, so that a commit that was dropped since then
+ * stays dropped. A step may have fetched after the rewrite, so the earlier values in the reflog count too.
+ */
+async function findBase({ git, destination, ref }: Race, tip?: string): Promise<string | undefined> {
+  const seen = await git.ask(["rev-parse", "--verify", "--quiet", destination.seenRef(ref)]);
+  const earlier =
+    seen && (await git.ask(["rev-list", "--walk-reflogs", "--max-count=100", destination.seenRef(ref), "--"]));
+  const known = [seen, ...(earlier?.split("\n") ?? []), tip].flatMap((id) => id || []);
+  return known.length > 0 ? git.ask(["merge-base", "HEAD", ...new Set(known)]) : undefined;
 }
 
 async function isAncestor(git: WorkTree, ancestor: string, descendant: string): Promise<boolean> {
@@ -62,14 +84,26 @@ async function requireUntagged({ git, ref }: Race, base: string): Promise<void> 
   throw new TrunksError("conflict", `${message} Nothing was pushed. Run the job again.`);
 }
 
-async function rebase({ git, ref }: Race, tip: string, base: string): Promise<void> {
-  const hasMerges = await git.read(["rev-list", "--merges", "--max-count=1", `${base}..HEAD`]);
-  const args = ["rebase", "--quiet", "--autostash", ...(hasMerges ? ["--rebase-merges"] : []), "--onto", tip, base];
+/** A rebase would redo a merge and drop whatever else that commit held, so a job with a merge merges once more. */
+async function chooseCommand(race: Race, tip: string, base: string): Promise<[string, ...string[]]> {
+  const { git, ref } = race;
+  if ((await git.read(["rev-list", "--merges", "--max-count=1", `${base}..HEAD`])) === "") {
+    if (race.tags) await requireUntagged(race, base);
+    return ["rebase", "--quiet", "--autostash", "--onto", tip, base];
+  }
+  if (await isAncestor(git, base, tip)) {
+    return ["merge", "--quiet", "--autostash", "--ff", "--no-edit", `--message=Merge ${shortName(ref)}`, tip];
+  }
+  const message = `The branch ${shortName(ref)} was rewritten, and this job's merge builds on the commits that were removed.`;
+  throw new TrunksError("conflict", `${message} Nothing was pushed. Run the job on the new history.`);
+}
+
+async function combine({ git, ref }: Race, args: [string, ...string[]]): Promise<void> {
   const before = await git.read(["rev-parse", "HEAD"]);
   const result = await git.attempt(args);
   const paths = await conflictingPaths(git);
   if (result.exitCode !== 0) {
-    await git.attempt(["rebase", "--abort"]);
+    await git.attempt([args[0], "--abort"]);
   } else if (paths.length > 0) {
     // Git calls it success when only the uncommitted changes conflict, and leaves its markers in the files.
     await git.run(["reset", "--quiet", "--hard", before]);

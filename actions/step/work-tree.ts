@@ -34,6 +34,11 @@ export class WorkTree {
     return this.#exec(args, { silent: false });
   }
 
+  /** The same, with nothing in the log. */
+  attemptSilently(args: string[]): Promise<ExecOutput> {
+    return this.#exec(args, { silent: true });
+  }
+
   /** The output of a command that must succeed, without its last line ending. */
   async read(args: string[]): Promise<string> {
     return requireSuccess(args, await this.#exec(args, { silent: true })).replace(/\n$/, "");

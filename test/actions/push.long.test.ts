@@ -131,3 +131,40 @@ test("copies a repository into a new trunk with the same ids, and never rebases 
   await job.uses("push", { ...copy, path: "later", force: "true" });
   expect(await listing(trunk)).toBe(await listing(upstream.cwd));
 });
+
+test("a job's merge commit keeps all that it holds when someone else pushes first", async () => {
+  const { inputs, laptop, first } = await seeded();
+  await laptop.commit({ feature: "" }, "Feature");
+  await laptop.git("push", "--quiet", "origin", "HEAD:refs/heads/feature");
+  const job = await checkedOut({ ...inputs, "fetch-depth": "0" });
+  await laptop.git("reset", "--quiet", "--hard", first);
+  await laptop.commit({ theirs: "" }, "Theirs");
+  await laptop.git("push", "--quiet");
+
+  const identity = ["-c", "user.name=J", "-c", "user.email=j@example.com"];
+  await job.shell.git(...identity, "merge", "--quiet", "--no-ff", "--no-commit", "origin/feature");
+  job.shell.write({ glue: "only in the merge", ".trunks/app.trunk": "credentials" });
+  await job.uses("push", { message: "Merge the feature" });
+  await laptop.git("pull", "--quiet", "--ff-only");
+  expect(await laptop.git("ls-files")).toBe("README.md\nfeature\nglue\ntheirs");
+});
+
+test.each([
+  { rewrite: "takes the last commit off", replaces: false, fetches: false },
+  { rewrite: "takes the last commit off, and a step fetches", replaces: false, fetches: true },
+  { rewrite: "replaces the last commit, and a step fetches", replaces: true, fetches: true },
+])("a removed commit stays away when someone $rewrite", async ({ replaces, fetches }) => {
+  const { inputs, laptop, first } = await seeded();
+  await laptop.commit({ secret: "" }, "Secret");
+  await laptop.git("push", "--quiet");
+  const job = await checkedOut({ ...inputs, "fetch-depth": "0" });
+  await laptop.git("reset", "--quiet", "--hard", first);
+  if (replaces) await laptop.commit({ clean: "" }, "Clean");
+  await laptop.git("push", "--quiet", "--force");
+
+  if (fetches) await job.shell.git("fetch", "--quiet", "origin");
+  job.shell.write({ ours: "" });
+  await job.uses("push", { message: "Ours" });
+  await laptop.git("pull", "--quiet", "--ff-only");
+  expect(await laptop.git("log", "--format=%s")).toBe(replaces ? "Ours\nClean\nFirst" : "Ours\nFirst");
+});

@@ -1,6 +1,7 @@
 import { mkdir, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { TrunksError } from "../../errors.ts";
+import { isStateFile } from "../../git/add-all.ts";
 import { tryGit } from "../../git/git.ts";
 import { withScratch } from "../../scratch.ts";
 import { MODE } from "../../trunk/objects/tree.ts";
@@ -40,7 +41,7 @@ export async function changesIn(system: FileSystem, tree: WorkTree): Promise<Cha
 }
 
 function isNeverTracked(path: string): boolean {
-  return path.split("/").some((name) => passesFor(".git", name));
+  return isStateFile(path) || path.split("/").some((name) => passesFor(".git", name));
 }
 
 /** Git judges, in a scratch folder that holds just the rules: this process must never look into its own mount. */
