@@ -6,6 +6,7 @@ import { connectionFaultContract, httpFaultContract } from "./faults.ts";
 import { gitContract } from "./git-contract.ts";
 import { postgresTests } from "./postgres.ts";
 import { lostReplyTest } from "./push-faults.ts";
+import { slowHandshakeContract } from "./slow-network.ts";
 
 describe.each(Object.entries(backends))("%s", (name, start) => {
   const server = shared(start);
@@ -17,6 +18,7 @@ describe.each(Object.entries(backends))("%s", (name, start) => {
   if (name !== "memory") gitContract(server, { withRun: name === "s3" });
   if (name === "s3") httpFaultContract(server);
   if (name === "sftp" || name === "postgres") connectionFaultContract(server);
+  if (["s3", "azure", "sftp", "postgres"].includes(name)) slowHandshakeContract(server);
   if (name === "r2" || name === "azure") wrongKeyTest(server);
   if (name === "s3") describe("a push", () => lostReplyTest(server, { writes: 2 }));
   if (name === "azure") azureLoginTests(server);

@@ -1,15 +1,15 @@
-// Ways of logging in that need OpenSSL or OpenSSH's tools. They use the built command, and so the bundled SDKs.
-import { readFileSync } from "node:fs";
+// Ways of logging in that need OpenSSH's tools or a real server. They use the built command, and so the bundled SDKs.
 import { createServer } from "node:http";
-import { createServer as createSecureServer } from "node:https";
-import { connect } from "node:net";
 import { expect, onTestFinished, test } from "vitest";
 import { readText, writeText } from "../../../lib/store/operations.ts";
 import { backends, outsideBackends, shared } from "../../support/backends.ts";
+import { selfSigned } from "../../support/certificate.ts";
 import { machine, type Shell, until } from "../../support/machine.ts";
 import { startProxy } from "../../support/proxy.ts";
 import { startPostgres } from "../../support/servers/postgres.ts";
 import { listen } from "../../support/servers/process.ts";
+import { LOOPBACK_CERTIFICATE, startTlsFront } from "../../support/servers/tls.ts";
+import { startTunnelProxy } from "../../support/tunnel-proxy.ts";
 import { open } from "./contract.ts";
 
 const [s3, gcs, openssh] = [shared(backends.s3), shared(outsideBackends.gcs), shared(outsideBackends.openssh)];
@@ -17,25 +17,6 @@ const [s3, gcs, openssh] = [shared(backends.s3), shared(outsideBackends.gcs), sh
 const ping = (shell: Shell, url: string) => shell.try("trunks", "storage", "ping", url);
 const works = { status: 0, stderr: "", stdout: expect.stringContaining("atomic") };
 const fails = (words: string | RegExp) => ({ status: 1, stderr: expect.stringMatching(words) });
-
-/** Self-signed, and saved as `cert.pem`. */
-async function certificate(home: Shell, name: string) {
-  const subject = ["-subj", "/CN=test", "-addext", `subjectAltName=${name}`];
-  await home.run(
-    "openssl",
-    "req",
-    "-x509",
-    "-newkey",
-    "rsa:2048",
-    "-nodes",
-    "-keyout",
-    "key.pem",
-    "-out",
-    "cert.pem",
-    ...subject,
-  );
-  return { cert: readFileSync(home.path("cert.pem"), "utf8"), key: readFileSync(home.path("key.pem"), "utf8") };
-}
 
 async function serve(server: ReturnType<typeof createServer>) {
   onTestFinished(() => server.close().closeAllConnections());
@@ -46,17 +27,12 @@ async function serve(server: ReturnType<typeof createServer>) {
 async function behindTls(home: Shell, port: number) {
   const proxy = await startProxy(port);
   onTestFinished(() => proxy.stop());
-  const front = createSecureServer(await certificate(home, "IP:127.0.0.1,DNS:localhost"));
-  front.removeAllListeners("secureConnection").on("secureConnection", (socket) => {
-    const plain = connect(proxy.port, "127.0.0.1").on("error", () => socket.destroy());
-    socket
-      .on("error", () => plain.destroy())
-      .pipe(plain)
-      .pipe(socket);
-  });
+  const front = await startTlsFront(proxy.port);
+  onTestFinished(front.stop);
+  home.write({ "cert.pem": LOOPBACK_CERTIFICATE.cert });
   return {
     proxy,
-    endpoint: `https://127.0.0.1:${await serve(front)}`,
+    endpoint: `https://127.0.0.1:${front.port}`,
     trusting: home.with({ NODE_EXTRA_CA_CERTS: home.path("cert.pem") }),
   };
 }
@@ -90,7 +66,9 @@ test("an SFTP path that begins with ~ lies in the user's home", async () => {
 
 test("Postgres checks the certificate as far as sslmode asks", async () => {
   const home = machine();
-  const server = await startPostgres({ tls: await certificate(home, "DNS:localhost") });
+  const tls = selfSigned("localhost");
+  home.write({ "cert.pem": tls.cert });
+  const server = await startPostgres({ tls });
   onTestFinished(() => server.stop());
   const attempt = (query: string, host = "127.0.0.1") =>
     ping(home.with(server.env), `${server.url().replace("127.0.0.1", host)}?${query}`);
@@ -116,21 +94,11 @@ test("S3 takes a profile of ~/.aws, checks the certificate, and goes through HTT
   expect(await ping(trusting, url)).toMatchObject(works);
   expect(proxy.requests.at(-1)?.headers.authorization).toMatch(/FILED\/\d+\/us-east-1/);
 
-  let tunnels = 0;
-  const tunneller = createServer().on("connect", (request, socket) => {
-    tunnels++;
-    const onward = connect(Number(request.url?.split(":")[1]), "127.0.0.1", () =>
-      socket.write("HTTP/1.1 200 OK\r\n\r\n"),
-    );
-    socket
-      .on("error", () => {})
-      .pipe(onward.on("error", () => {}))
-      .pipe(socket);
-  });
-  const proxied = trusting.with({ HTTPS_PROXY: `http://127.0.0.1:${await serve(tunneller)}` });
+  const tunnels = await startTunnelProxy();
+  const proxied = trusting.with({ HTTPS_PROXY: tunnels.url });
   expect(await ping(proxied, `${url}&profile=work`)).toMatchObject(works);
   expect(proxy.requests.at(-1)?.headers.authorization).toMatch(/PROCESSED\/\d+\/eu-north-1/);
-  expect(tunnels).toBeGreaterThan(0);
+  expect(tunnels.requests.length).toBeGreaterThan(0);
 });
 
 test("GCS takes application default credentials", async () => {

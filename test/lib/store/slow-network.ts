@@ -1,0 +1,31 @@
+import { expect, test } from "vitest";
+import { PART_BYTES } from "../../../lib/store/backends/parts.ts";
+import { readBytes, readText } from "../../../lib/store/operations.ts";
+import type { StorageServer } from "../../support/servers/server.ts";
+import { farHost, slowUplink } from "../../support/slow-network.ts";
+import { LARGE, open } from "./contract.ts";
+
+type Server = () => Promise<StorageServer>;
+
+export function slowHandshakeContract(server: Server) {
+  test("reaches a dual-stack host whose handshake over IPv4 is slow, where there is no IPv6", async () => {
+    const { url, env, port } = await server();
+    const store = await open(url(await farHost(port)).replace("127.0.0.1", "localhost"), env, { retries: "0" });
+    expect(await store.create("key", Buffer.from("value"))).toBe(true);
+    expect(await readText(store, "key")).toBe("value");
+  });
+}
+
+const TIMEOUT_SECONDS = 4;
+
+/** `bytes` is the most that the backend sends in one request. The link needs one and a half timeouts to carry that. */
+export function slowUplinkContract(server: Server, bytes = PART_BYTES) {
+  test("an upload that keeps moving may take longer than the timeout", async () => {
+    const { url, env, port } = await server();
+    const slowPort = await slowUplink(port, bytes / (1.5 * TIMEOUT_SECONDS));
+    const store = await open(url(slowPort), env, { retries: "0", timeout: `${TIMEOUT_SECONDS}` });
+    const value = LARGE.subarray(0, bytes);
+    expect(await store.create("large", value)).toBe(true);
+    expect((await readBytes(store, "large"))?.equals(value)).toBe(true);
+  });
+}
