@@ -1,4 +1,4 @@
-import { closeSync, constants, openSync, rmSync } from "node:fs";
+import { closeSync, constants, openSync, readSync, rmSync } from "node:fs";
 import { Socket, type SocketConstructorOpts } from "node:net";
 import { setImmediate } from "node:timers/promises";
 import { onAbort } from "./abort.ts";
@@ -9,6 +9,8 @@ const TERMINATE_AFTER = 7_500;
 const KILL_AFTER = 2_500;
 /** How long output is awaited after a process has exited, if something that it started still holds the pipe. */
 const LINGER = 500;
+/** How often the pipe is asked meanwhile whether it still has a writer. */
+const POLL_EVERY = 10;
 /** More than a pipe can hold. This much is read after the exit, however slow the log, so that no last line is lost. */
 const DRAIN_BYTES = 2 * 1024 * 1024;
 
@@ -79,9 +81,21 @@ export class OutputPipe {
     const closed = new Promise<void>((resolve) => socket.on("close", () => resolve()));
     void closed.then(() => this.#held.delete(socket));
 
+    // On macOS no event tells that a named pipe's last writer has gone. Only a read does, by giving no bytes.
+    const poll = (): void => {
+      while (!socket.destroyed && draining > 0) {
+        const length = readIfReady(fd, this.#buffer);
+        if (length === undefined) return;
+        if (length === 0) socket.destroy();
+        else callback(length);
+      }
+    };
+
     const finish = async (): Promise<boolean> => {
       draining = DRAIN_BYTES;
       socket.resume();
+      poll();
+      const polling = setInterval(poll, POLL_EVERY);
       let timer: NodeJS.Timeout | undefined;
       const lingered = new Promise((resolve) => {
         timer = setTimeout(resolve, LINGER);
@@ -89,11 +103,21 @@ export class OutputPipe {
       // On a busy machine the timer may fire before the pipe was looked at, so the loop gets one more turn.
       await Promise.race([closed, lingered.then(() => setImmediate())]);
       clearTimeout(timer);
+      clearInterval(polling);
       listening = false;
       socket.resume();
       return socket.destroyed;
     };
     return { finish };
+  }
+}
+
+/** Gives `undefined` if the pipe is empty but still has a writer. Any other failure is left for its socket to find. */
+function readIfReady(fd: number, into: Buffer): number | undefined {
+  try {
+    return readSync(fd, into);
+  } catch {
+    return undefined;
   }
 }
 
