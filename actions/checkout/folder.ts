@@ -6,6 +6,7 @@ import { locationOf, type Profile } from "../../lib/config/profiles.ts";
 import { messageOf, TrunksError } from "../../lib/errors.ts";
 import { BRANCHES, TAGS } from "../../lib/git/ref-name.ts";
 import { isInside } from "../../lib/paths.ts";
+import { systemFolder } from "../../lib/store/folder-path.ts";
 import { isFolder } from "../../lib/store/location.ts";
 import { workspace } from "../step/inputs.ts";
 import { removeFolder } from "../step/step-folder.ts";
@@ -22,7 +23,7 @@ export async function requireApart(folder: string, profile: Profile): Promise<vo
   const { scheme, path } = locationOf(profile);
   if (!isFolder(scheme)) return;
   const real = (name: string): Promise<string> => realpath(name).catch(() => name);
-  const [tree, root] = await Promise.all([real(folder), real(`/${path}`)]);
+  const [tree, root] = await Promise.all([real(folder), real(systemFolder(path))]);
   if (!isInside(tree, root) && !isInside(join(root, "trunks"), tree)) return;
   throw new TrunksError(
     "invalid",

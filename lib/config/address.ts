@@ -59,9 +59,9 @@ function parseInline(address: string): RemoteAddress {
     throw new TrunksError("invalid", `"${address}" ${fault}. Use trunks+${formatLocation(location)}`);
   }
   const { names, example } = PROVIDERS[location.scheme];
-  const parts = location.path.split("/").filter(Boolean);
+  const parts = location.path.split("/");
   const last = parts.pop();
-  if (last === undefined || parts.length < (isFolder(location.scheme) ? 0 : names.length - 1)) {
+  if (!last || parts.length < (isFolder(location.scheme) ? 0 : names.length - 1)) {
     throw new TrunksError("invalid", `"${maskUrl(address)}" names no repo. A valid URL is trunks+${example}/my-app`);
   }
   const storage = formatLocation({ ...location, path: parts.join("/") });

@@ -1,5 +1,6 @@
 import { resolve } from "node:path";
 import { TrunksError } from "../errors.ts";
+import { locationPath, systemFolder } from "../store/folder-path.ts";
 import { formatLocation, isFolder, type Location, parseLocation } from "../store/location.ts";
 import { PROVIDERS } from "../store/providers.ts";
 import type { Scheme } from "../store/schemes.ts";
@@ -40,8 +41,8 @@ export function withParts(location: Location, parts: Parts): Location {
   const { scheme } = location;
   if (!partsOf(scheme).some((name) => parts[name])) return location;
   if (isFolder(scheme)) {
-    const folder = resolve(parts.path || `/${location.path}`, `./${parts.prefix ?? ""}`);
-    return { ...location, path: folder.replaceAll("\\", "/").replace(/^\//, "") };
+    const folder = resolve(parts.path || systemFolder(location.path), `./${parts.prefix ?? ""}`);
+    return { ...location, path: locationPath(folder) };
   }
   const leading = leadingParts(scheme);
   const present = [location.host, ...location.path.split("/")];

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
-import { resolve } from "node:path";
 import { TrunksError } from "../errors.ts";
+import { pathInUrl } from "./folder-path.ts";
 import { PROVIDERS } from "./providers.ts";
 import { ALL_SCHEMES, SCHEMES, type Scheme } from "./schemes.ts";
 import { entriesOf, firstOf, MASK, SETTINGS, type SettingName, type Settings, settingsOfKind } from "./settings.ts";
@@ -38,7 +38,9 @@ export function parseLocation(url: string): Location {
   };
   if (!match) return refuse("is not a storage URL");
   const [, , authority = "", path = "", query = ""] = match;
-  const place = isFolder(scheme) ? folderAt(authority, path, refuse) : placeAt(scheme, authority, path, refuse);
+  const place = isFolder(scheme)
+    ? folderAt(scheme, authority + path, refuse)
+    : placeAt(scheme, authority, path, refuse);
   if (/\p{Cc}/u.test(place.path)) refuse("holds a control character");
   return { ...place, scheme, settings: firstOf(parseQuery(scheme, query, refuse), place.settings) };
 }
@@ -50,11 +52,10 @@ export function isFolder(scheme: Scheme): boolean {
 type Place = Omit<Location, "scheme">;
 type Refuse = (fault: string) => never;
 
-function folderAt(authority: string, path: string, refuse: Refuse): Place {
-  if (!["", ".", "..", "localhost"].includes(authority)) refuse("needs three slashes before an absolute path");
-  if (authority + path === "") refuse("names no folder");
-  const folder = resolve(decode(authority.replace("localhost", "") + path));
-  return { host: "", path: folder.replaceAll("\\", "/").replace(/^\//, ""), settings: {} };
+function folderAt(scheme: Scheme, text: string, refuse: Refuse): Place {
+  if (text === "") refuse("names no folder");
+  const path = pathInUrl(decode(text), scheme === "file") ?? refuse("needs three slashes before an absolute path");
+  return { host: "", path, settings: {} };
 }
 
 function placeAt(scheme: Scheme, authority: string, path: string, refuse: Refuse): Place {

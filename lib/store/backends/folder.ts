@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { posix } from "node:path";
 import { hasCode, systemCode, TrunksError } from "../../errors.ts";
 import { piecesOf } from "../body.ts";
-import { folderOf, TEMPORARY } from "../keys.ts";
+import { asPrefix, folderOf, TEMPORARY } from "../keys.ts";
 import type { Body, ByteStream, ListedKey, ListOptions, ListPage, ReadOptions } from "../store.ts";
 import { type Backend, type Download, downloadOf } from "./backend.ts";
 import { listTree } from "./folder-listing.ts";
@@ -98,7 +98,8 @@ export class FolderBackend implements Backend {
   }
 
   async delete(key: string): Promise<void> {
-    await this.disk.remove(this.path(key)).catch((error) => systemCode(error) === "EISDIR" || this.absent(error));
+    const path = this.path(key);
+    await this.disk.remove(path).catch(async (error) => (await this.failedOnFolder(path, error)) || this.absent(error));
     try {
       for (let folder = folderOf(key); folder !== ""; folder = above(folder)) {
         await this.disk.removeFolder(this.path(folder));
@@ -113,7 +114,14 @@ export class FolderBackend implements Backend {
   }
 
   private path(keyOrPrefix: string): string {
-    return posix.join(this.root, keyOrPrefix.replace(/\/$/, ""));
+    // Not `join`, which would drop one of the two slashes before a Windows server's name.
+    return keyOrPrefix === "" ? this.root : asPrefix(this.root) + keyOrPrefix.replace(/\/$/, "");
+  }
+
+  /** A folder is no key, so there is nothing to delete. Only Linux says so; macOS, Windows and SFTP just refuse. */
+  private async failedOnFolder(path: string, error: unknown): Promise<boolean> {
+    if (isMissing(error) || hasCode(error, "unavailable")) return false;
+    return (await this.disk.stat(path).catch(() => undefined))?.isFile === false;
   }
 
   /** Passes only if the error means that a key is missing from a store that is there. */

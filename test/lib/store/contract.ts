@@ -42,7 +42,7 @@ export async function* chunked(bytes: Buffer, size = 100_003) {
 export const LARGE = randomBytes(PART_BYTES + 70_001);
 
 /** What every backend must do. A server with real folders keeps empty ones, and pages in an order of its own. */
-export function storeContract(server: () => Promise<StorageServer>, { hasRealFolders = false } = {}) {
+export function storeContract(server: () => Promise<StorageServer>, { hasRealFolders = false, isPooled = false } = {}) {
   const paged = (names: string[]) => (hasRealFolders ? names.toSorted() : names);
   const fresh = async () => {
     const { url, env } = await server();
@@ -60,6 +60,8 @@ export function storeContract(server: () => Promise<StorageServer>, { hasRealFol
     expect(await readBytes(store, "a/b")).toEqual(Buffer.from([8, 7]));
     expect(await store.read("a")).toBeUndefined();
     expect(await store.read("a/b/c")).toBeUndefined();
+    if (!hasRealFolders) await store.delete("a");
+    expect(await exists(store, "a/b")).toBe(true);
     await store.delete("a/b");
     expect(await exists(store, "a/b")).toBe(false);
     expect(await store.list("", { folders: !hasRealFolders })).toEqual({ keys: [], folders: [] });
@@ -172,7 +174,8 @@ export function storeContract(server: () => Promise<StorageServer>, { hasRealFol
   test("tells of new keys, if it can watch", async () => {
     const store = await fresh();
     expect(store.watch !== undefined).toBe(/^(memory|local|postgres):/.test(store.url));
-    if (!store.watch) return;
+    // A pooler in transaction mode passes on no notifications.
+    if (!store.watch || isPooled) return;
     let calls = 0;
     const stop = await store.watch("deep/hints/", () => calls++);
     for (const key of ["deep/hints/one", "deep/hints/two"]) {

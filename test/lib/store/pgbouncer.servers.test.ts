@@ -7,7 +7,7 @@ import { gitContract } from "./git-contract.ts";
 
 const pooler = shared(() => startPgBouncer());
 
-storeContract(pooler);
+storeContract(pooler, { isPooled: true });
 pagingContract(pooler);
 gitContract(pooler);
 

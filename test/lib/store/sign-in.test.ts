@@ -71,11 +71,10 @@ describe("AWS", () => {
   });
 
   test("a credential process that never ends times out", async () => {
-    // It ends with its input, and so with the command.
+    // It ends with its input, and so with the remote helper.
     const { home, store } = await office({ ".aws/config": "[default]\ncredential_process = cat\n" });
-    expect(await failureOf(home, `s3://code?endpoint=${store.url}&timeout=0.05&retries=0`)).toContain(
-      "signing in failed: no answer in time",
-    );
+    const remote = `trunks+s3://code/app?endpoint=${store.url}&timeout=0.05&retries=0`;
+    expect((await home.try("git", "ls-remote", remote)).stderr).toContain("signing in failed: no answer in time");
   });
 
   test.each([

@@ -1,8 +1,10 @@
 import type { Stats } from "node:fs";
 import { link, mkdir, open, readdir, rename, rmdir, stat, unlink } from "node:fs/promises";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { systemCode, TrunksError } from "../../../errors.ts";
 import type { Disk, FileFacts, OpenFile } from "../folder.ts";
+
+const IS_WINDOWS = process.platform === "win32";
 
 const NO_HARD_LINKS = ["EPERM", "ENOTSUP", "EOPNOTSUPP", "ENOSYS", "EMLINK"];
 
@@ -14,11 +16,11 @@ export const disk: Disk = {
   open: openFile,
   stat: async (path) => factsOf(await stat(path)),
   readFolder,
-  makeFolder: (path) => mkdir(path),
+  makeFolder: async (path) => mkdir(checkName(path)),
   removeFolder: rmdir,
   flushFolder,
   remove: unlink,
-  replace: rename,
+  replace,
   link: linkOnce,
   close: async () => {},
 };
@@ -50,7 +52,24 @@ async function readFolder(path: string): Promise<string[]> {
   return Promise.all(names);
 }
 
+/** Windows would take a name with a colon for a hidden stream of another file, and store a value that no list shows. */
+function checkName(path: string): string {
+  if (!IS_WINDOWS || !/[<>:"|?*]/.test(basename(path))) return path;
+  throw new TrunksError("invalid", `on Windows a file's name cannot hold any of < > : " | ? *`);
+}
+
+async function replace(from: string, to: string): Promise<void> {
+  try {
+    await rename(from, checkName(to));
+  } catch (error) {
+    // Windows refuses while a reader or a virus scanner has either file open, which soon passes.
+    if (!IS_WINDOWS || systemCode(error) !== "EPERM") throw error;
+    throw new TrunksError("unavailable", "the file is open in another program, or may not be replaced");
+  }
+}
+
 async function linkOnce(from: string, to: string): Promise<boolean> {
+  checkName(to);
   try {
     await link(from, to);
     return true;

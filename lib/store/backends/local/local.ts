@@ -1,4 +1,5 @@
 import { resolve } from "node:path";
+import { systemFolder } from "../../folder-path.ts";
 import type { Location } from "../../location.ts";
 import type { Backend, BackendContext } from "../backend.ts";
 import { FolderBackend } from "../folder.ts";
@@ -9,7 +10,7 @@ export async function openBackend(
   { scheme, path }: Location,
   { established, timeout }: BackendContext,
 ): Promise<Backend> {
-  const root = resolve("/", path).replaceAll("\\", "/");
+  const root = systemFolder(path).replaceAll("\\", "/");
   if (scheme === "file") {
     // A share is not watched: the system tells of no other machine's changes, and setting up a watch can hang.
     const { ShareDisk } = await import("./share.ts");
