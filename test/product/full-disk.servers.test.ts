@@ -1,9 +1,10 @@
 import { execFileSync } from "node:child_process";
-import { rmSync, statfsSync, writeFileSync } from "node:fs";
+import { existsSync, rmSync, statfsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { noise } from "../support/history.ts";
 import { machine, scratch } from "../support/machine.ts";
+import { age } from "../support/mirrored.ts";
 
 const PAGE = 4096;
 
@@ -111,4 +112,19 @@ test("a repo is erased from a full disk that has no reserve, whether that is the
   await mirroring.trunks("repo", "delete", "app", "--yes");
   expect(freeBytes()).toBeGreaterThan(1_200_000);
   expect((await mirroring.json("repo", "list")).data).toEqual([]);
+});
+
+test("a cleaning frees what a killed push left, and pruning CI works on a full disk", async () => {
+  const { folder, leave } = smallDisk();
+  const repo = await machine({ TRUNKS_STORAGE_PRIMARY_URL: `local://${folder}` }).init("app", "trunks://primary/app");
+  await repo.commit({ "a.bin": noise(1, 300_000) });
+  await repo.git("push", "origin", "main");
+  const upload = join(folder, "trunks/app.trunk/segments/.trunks-tmp-killed");
+  writeFileSync(upload, noise(2, 1_000_000));
+  age(folder, 1);
+  leave(0);
+  await repo.trunks("check", "--clean");
+  expect(existsSync(upload)).toBe(false);
+  leave(0);
+  expect(await repo.json("actions", "prune")).toMatchObject({ object: "prune" });
 });

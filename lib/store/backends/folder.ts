@@ -9,6 +9,10 @@ import { listTree } from "./folder-listing.ts";
 
 const CHUNK_BYTES = 1024 * 1024;
 
+/** A temporary file that has not grown for this long was left by a killed writer. If not, its write fails whole. */
+const ABANDONED_MS = 60 * 60 * 1000;
+const MAX_TIDIED_FOLDERS = 1000;
+
 export interface FileFacts {
   isFile: boolean;
   size: number;
@@ -48,6 +52,8 @@ export interface Disk {
 export class FolderBackend implements Backend {
   /** Prefixes whose folders' own names are known to be durable. */
   private readonly flushed = new Set<string>();
+  /** Prefixes whose folders have been searched for abandoned files. */
+  private readonly tidied = new Set<string>();
 
   constructor(
     private readonly disk: Disk,
@@ -100,13 +106,8 @@ export class FolderBackend implements Backend {
   async delete(key: string): Promise<void> {
     const path = this.path(key);
     await this.disk.remove(path).catch(async (error) => (await this.failedOnFolder(path, error)) || this.absent(error));
-    try {
-      for (let folder = folderOf(key); folder !== ""; folder = above(folder)) {
-        await this.disk.removeFolder(this.path(folder));
-      }
-    } catch {
-      // We have come to a folder that still holds something.
-    }
+    const folder = folderOf(key);
+    if (!(await this.removeIfEmpty(folder)) && (await this.removeAbandoned(folder))) await this.removeIfEmpty(folder);
   }
 
   close(): Promise<void> {
@@ -116,6 +117,40 @@ export class FolderBackend implements Backend {
   private path(keyOrPrefix: string): string {
     // Not `join`, which would drop one of the two slashes before a Windows server's name.
     return keyOrPrefix === "" ? this.root : asPrefix(this.root) + keyOrPrefix.replace(/\/$/, "");
+  }
+
+  /** Removes a folder and those above it, as far as they are empty. Says whether the first one went. */
+  private async removeIfEmpty(prefix: string): Promise<boolean> {
+    let folder = prefix;
+    try {
+      for (; folder !== ""; folder = above(folder)) await this.disk.removeFolder(this.path(folder));
+    } catch {
+      // We have come to a folder that still holds something.
+    }
+    return folder !== prefix;
+  }
+
+  /**
+   * No listing shows a temporary file, so nothing else would ever free its space. The folder has just been changed by
+   * a delete, so its time is the present by the disk's own clock. Says whether any went, and never fails.
+   */
+  private async removeAbandoned(prefix: string): Promise<boolean> {
+    if (this.tidied.has(prefix)) return false;
+    if (this.tidied.size >= MAX_TIDIED_FOLDERS) this.tidied.clear();
+    this.tidied.add(prefix);
+    let hasRemoved = false;
+    try {
+      for (const name of (await this.disk.readFolder(this.path(prefix))).filter((one) => one.startsWith(TEMPORARY))) {
+        const path = this.path(prefix + name);
+        const [folder, file] = await Promise.all([this.disk.stat(this.path(prefix)), this.disk.stat(path)]);
+        if (folder.modified.getTime() - file.modified.getTime() < ABANDONED_MS) continue;
+        await this.discard(path);
+        hasRemoved = true;
+      }
+    } catch {
+      // The folder or the file has gone meanwhile. What is left is for a later delete.
+    }
+    return hasRemoved;
   }
 
   /** A folder is no key, so there is nothing to delete. Only Linux says so; macOS, Windows and SFTP just refuse. */

@@ -14,14 +14,11 @@ export class MirrorAhead extends TrunksError {
 /** For a mirror that fails before anything is committed. */
 export function mirrorFailure(mirror: MirrorAddress, error: unknown): TrunksError {
   const details = { data: { mirror: mirror.name }, cause: error };
-  if (hasCode(error, "conflict")) {
-    if (error.data.isAhead) return new MirrorAhead(mirror, error);
-    // A mirror that has forked may hold the only copy of some work, so there must be no word of removing it.
-    return new TrunksError(
-      "conflict",
-      `no ref has moved, because ${describeFailure(mirror, error).slice(0, -1)}`,
-      details,
-    );
+  if (hasCode(error, "conflict") && error.data.isAhead) return new MirrorAhead(mirror, error);
+  if (error instanceof TrunksError && (error.code === "conflict" || error.data.holdsLostEntries)) {
+    // This mirror may hold the only copy of some work, so there must be no word of removing it.
+    const failure = describeFailure(mirror, error).slice(0, -1);
+    return new TrunksError(error.code, `no ref has moved, because ${failure}`, details);
   }
   const remedy = `Try: trunks storage ping ${mirror.name}. If it is gone for good: trunks storage remove ${mirror.name}`;
   const code = error instanceof TrunksError ? error.code : "storage_failed";

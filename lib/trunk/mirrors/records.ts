@@ -8,6 +8,7 @@ import { deleteAll, exists, listKeys, readBytes } from "../../store/operations.t
 import { scope } from "../../store/scope.ts";
 import type { Store } from "../../store/store.ts";
 import { readMarker } from "../copy-marker.ts";
+import { keepReserve } from "../reserve.ts";
 import type { MirrorAddress, Storage } from "../storage.ts";
 import type { Trunk } from "../trunk.ts";
 import { isSame } from "./address.ts";
@@ -94,6 +95,7 @@ export async function recordMirrors(storage: Storage, revive: readonly string[] 
     const token = known?.token ?? storage.world.id();
     const shelf = await storage.mirrorShelf(mirror);
     if (!(await exists(shelf, TOKENS + token))) await shelf.write(TOKENS + token, new Uint8Array());
+    await keepReserve(shelf);
     if (!known || isRevived) await writeRecord(storage.shelf, { ...mirror, name: known?.name ?? mirror.name, token });
   };
   await allSettled(distinct([...own, ...ofRepos]).map(record));

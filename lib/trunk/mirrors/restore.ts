@@ -1,4 +1,4 @@
-import { hasCode, TrunksError } from "../../errors.ts";
+import { hasCode, messageOf, TrunksError } from "../../errors.ts";
 import { scope } from "../../store/scope.ts";
 import { COPY_KEY, sealMarker } from "../copy-marker.ts";
 import { ORIGIN } from "../state.ts";
@@ -35,9 +35,16 @@ function forked(reason: string): TrunksError {
  * An entry reaches a mirror only after the primary, so the primary has lost them, as it does when a backup is restored.
  */
 export async function restoreFromMirror(trunk: Trunk, mirror: MirrorAddress): Promise<number> {
-  const copy = await readMirror(trunk, mirror);
-  requireSamePrimary(trunk, mirror, copy);
-  return copyBack(copy, mirror, trunk);
+  try {
+    const copy = await readMirror(trunk, mirror);
+    requireSamePrimary(trunk, mirror, copy);
+    return await copyBack(copy, mirror, trunk);
+  } catch (cause) {
+    if (hasCode(cause, "conflict")) throw cause;
+    const message = `it holds entries that the primary has lost, and copying them back failed: ${messageOf(cause)}`;
+    const code = cause instanceof TrunksError ? cause.code : "storage_failed";
+    throw new TrunksError(code, message, { data: { holdsLostEntries: true }, cause });
+  }
 }
 
 /** As `restoreFromMirror`, for a repo of which the primary has no entry at all. Gives 0 if the mirror cannot help. */

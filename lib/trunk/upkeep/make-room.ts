@@ -2,12 +2,13 @@ import { readFile } from "node:fs/promises";
 import { SNAPSHOT_KEY, writeSnapshot } from "../../journal/snapshot.ts";
 import { withScratch } from "../../scratch.ts";
 import { storeTime } from "../../store/clock.ts";
+import type { Store } from "../../store/store.ts";
 import { trunkMachine } from "../machine.ts";
 import { MirrorCopy } from "../mirrors/copy.ts";
 import { PackIndex } from "../objects/pack-index.ts";
 import { ObjectReader, type ObjectSource } from "../objects/reader.ts";
 import { isOutOfSpace, releaseReserve } from "../reserve.ts";
-import type { Segment } from "../segment.ts";
+import { type Segment, segmentKey } from "../segment.ts";
 import { bytesOf } from "../segment-bytes.ts";
 import type { Trunk } from "../trunk.ts";
 import { Writer } from "../writer.ts";
@@ -24,6 +25,7 @@ export async function makeRoom(trunk: Trunk, options: CollectOptions & { graceMs
   await trunk.require();
   await releaseReserves(trunk);
   const writer = await Writer.open(trunk);
+  await Promise.all(writer.stores.map((store) => dropAbandonedUploads(store, trunk.storage.world.id())));
   const sweepNow = async (): Promise<string[]> =>
     sweep(writer, options.graceMs, { now: options.graceMs > 0 ? await storeTime(trunk.storage.shelf) : undefined });
   const deleted = new Set(await sweepNow());
@@ -39,6 +41,12 @@ export async function makeRoom(trunk: Trunk, options: CollectOptions & { graceMs
   }
   for (const id of await sweepNow()) deleted.add(id);
   return deleted.size;
+}
+
+/** A store that is a folder removes the files of killed uploads when a key beside them is deleted. */
+async function dropAbandonedUploads(store: Store, unusedId: string): Promise<void> {
+  await store.write(segmentKey(unusedId), new Uint8Array()).catch(() => {});
+  await store.delete(segmentKey(unusedId));
 }
 
 /** Any copy may be the full one. */

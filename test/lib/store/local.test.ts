@@ -1,4 +1,4 @@
-import { mkdirSync, readdirSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { readText, writeText } from "../../../lib/store/operations.ts";
@@ -25,6 +25,19 @@ test("what a killed writer left behind is neither key nor folder", async () => {
   const store = await open(`local://${folder}`);
   expect(await keysOf(store)).toEqual([]);
   expect((await store.list("", { folders: true })).folders).toEqual([]);
+});
+
+test("a delete removes what a writer abandoned beside the key, and leaves a write that is under way", async () => {
+  const folder = scratch();
+  const store = await open(`local://${folder}`);
+  for (const name of ["abandoned", "busy"]) {
+    await writeText(store, `${name}/key`, "value");
+    writeFileSync(join(folder, name, ".trunks-tmp-1"), "half a value");
+  }
+  const earlier = new Date(Date.now() - 2 * 3_600_000);
+  utimesSync(join(folder, "abandoned", ".trunks-tmp-1"), earlier, earlier);
+  for (const name of ["abandoned", "busy"]) await store.delete(`${name}/key`);
+  expect(readdirSync(folder, { recursive: true })).toEqual(["busy", "busy/.trunks-tmp-1"]);
 });
 
 test("a root that is a file is an error, not an empty store", async () => {
