@@ -1,7 +1,13 @@
 import { hasCode, TrunksError } from "../lib/errors.ts";
+import { openRepository, type Repository } from "../lib/git/repository.ts";
 import { withScratch } from "../lib/scratch.ts";
-import type { RepairPlan, RepairPlanner } from "../lib/trunk/repair/plan.ts";
+import { GitSalvage } from "../lib/trunk/repair/git-salvage.ts";
+import type { RepairContext, RepairPlan, RepairPlanner } from "../lib/trunk/repair/plan.ts";
+import { planPushBack } from "../lib/trunk/repair/push-back.ts";
+import { planTrunkRepair } from "../lib/trunk/repair/repair-trunk.ts";
+import { findLostWork } from "../lib/trunk/rollback/lost-work.ts";
 import type { Trunk } from "../lib/trunk/trunk.ts";
+import { findWorkTree } from "../lib/trunk/work-tree.ts";
 import { note } from "./print.ts";
 import { askOnTerminal } from "./prompt.ts";
 
@@ -9,28 +15,63 @@ import { askOnTerminal } from "./prompt.ts";
 export type RepairReport = Pick<RepairPlan, "steps" | "gone">;
 
 /** The trunk comes first, because CI state can only be found through a trunk that opens. */
-const PLANNERS: RepairPlanner[] = [];
+const PLANNERS: RepairPlanner[] = [planDamageRepair, planPushBack];
 
 const MAX_PLANS = 5;
 
+export interface RepairOptions {
+  yes?: boolean;
+  /** The check has just found the trunk sound, so it need not be downloaded again. */
+  isTrunkSound: boolean;
+}
+
 /** Shows each plan, asks unless `yes`, and applies it. */
-export async function repair(trunk: Trunk, { yes = false }: { yes?: boolean }): Promise<RepairReport> {
+export async function repair(trunk: Trunk, { yes = false, isTrunkSound }: RepairOptions): Promise<RepairReport> {
   const report: RepairReport = { steps: [], gone: [] };
+  const clone = await findClone();
   for (const planner of PLANNERS) {
-    const plan = await planAndApply(planner, trunk, yes);
+    if (isTrunkSound && planner === planDamageRepair) continue;
+    const plan = await planAndApply(planner, { trunk, clone }, yes);
     report.steps.push(...(plan?.steps ?? []));
     report.gone.push(...(plan?.gone ?? []));
   }
   return report;
 }
 
+/** Ends the state in which this machine guards work that a restored storage has lost, and says what that gives up. */
+export async function acceptRollback(trunk: Trunk): Promise<void> {
+  await trunk.require();
+  const lost = (await findLostWork(trunk))?.refs ?? [];
+  trunk.rollback.clear();
+  for (const { ref, id } of lost) note(`Gave up ${id} ${ref}`);
+  note(lost.length > 0 ? "A fetch may now prune these, or move them back." : "This machine knows of no lost work.");
+}
+
+function planDamageRepair(context: RepairContext): Promise<RepairPlan | undefined> {
+  return planTrunkRepair(context, GitSalvage.open);
+}
+
+/** The repository of the folder or mount that the command runs in, which may be a bare one. */
+async function findClone(): Promise<Repository | undefined> {
+  const tree = findWorkTree();
+  if (tree?.mode === "virtual") return undefined;
+  const { cwd, env } = tree?.mode === "no-git" ? tree.git : {};
+  return openRepository(cwd, env).catch((error: unknown) =>
+    hasCode(error, "git_failed") ? undefined : Promise.reject(error),
+  );
+}
+
 /** Others may push meanwhile, which makes a plan stale. A new plan is shown again only if it gives up more. */
-async function planAndApply(planner: RepairPlanner, trunk: Trunk, yes: boolean): Promise<RepairPlan | undefined> {
+async function planAndApply(
+  planner: RepairPlanner,
+  { trunk, clone }: Omit<RepairContext, "folder">,
+  yes: boolean,
+): Promise<RepairPlan | undefined> {
   let accepted: string[] | undefined;
   for (let plans = 1; ; plans++) {
     try {
       return await withScratch(async (folder) => {
-        const plan = await planner({ trunk, folder });
+        const plan = await planner({ trunk, clone, folder });
         if (!plan) return undefined;
         if (!accepted || !plan.gone.every((line) => accepted?.includes(line))) {
           note(describePlan(trunk.name, plan));

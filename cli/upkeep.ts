@@ -21,6 +21,7 @@ import { describeKeptSaves } from "./saved.ts";
 interface CheckFlags extends RepoFlags, JsonFlag {
   repair?: boolean;
   yes?: boolean;
+  acceptRollback?: boolean;
   clean?: boolean;
   retentionDays?: number;
   grace?: number;
@@ -44,6 +45,7 @@ export function addUpkeepCommands(program: Command): void {
     .description("verify a repo's journal, hashes, history and mirrors, and repair it from a mirror")
     .option("--repair", "also mend what no mirror has, from this clone and from what is left; shows its plan first")
     .option("-y, --yes", "with --repair: do not ask")
+    .option("--accept-rollback", "give up the work that this machine had seen and a restored storage has lost")
     .option("--clean", "then repack, and drop what no ref has held within the retention period")
     .option("--retention-days <days>", "with --clean: instead of the repo's own period", days)
     .option(
@@ -64,13 +66,18 @@ async function check(flags: CheckFlags): Promise<void> {
     throw new TrunksError("usage", "--retention-days and --grace go with --clean.");
   }
   if (flags.yes && !flags.repair) throw new TrunksError("usage", "--yes goes with --repair.");
+  if (flags.repair && flags.acceptRollback) {
+    throw new TrunksError("usage", "--repair pushes lost work back, and --accept-rollback gives it up. Choose one.");
+  }
   const { selectTrunk } = await import("../lib/trunk/select.ts");
   const { checkTrunk } = await import("../lib/trunk/check/check.ts");
   const { cleanTrunk } = await import("../lib/trunk/upkeep/clean.ts");
   const trunk = await selectTrunk(flags);
   try {
+    if (flags.acceptRollback) await (await import("./repair.ts")).acceptRollback(trunk);
     const first = await checkTrunk(trunk);
-    const repair = flags.repair ? await (await import("./repair.ts")).repair(trunk, flags) : null;
+    const options = { yes: flags.yes, isTrunkSound: first.ok };
+    const repair = flags.repair ? await (await import("./repair.ts")).repair(trunk, options) : null;
     const result = repair?.steps.length ? afterRepair(first, await checkTrunk(trunk)) : first;
     const graceMs = flags.grace === undefined ? undefined : flags.grace * 1000;
     const cleaned =
@@ -82,6 +89,8 @@ async function check(flags: CheckFlags): Promise<void> {
         ...describeKeptSaves(saved, { isPurge: flags.retentionDays === 0 || trunk.state.retentionDays === 0 }),
       ].join("\n"),
     );
+    if (!flags.repair && result.problems.some(({ mirror, repaired }) => !mirror && !repaired))
+      complain("to see what can be mended, run this in a full clone: trunks check --repair");
     if (!result.ok && flags.clean) complain("nothing was cleaned, because of the problems above.");
     if (!result.ok) process.exitCode = 1;
   } finally {

@@ -5,6 +5,8 @@ import { fetchableState } from "../lib/pulls/refs.ts";
 import { fetchIntoRepository, followTags } from "../lib/trunk/git/fetch.ts";
 import { requireFormat } from "../lib/trunk/push.ts";
 import { advertisedRefs } from "../lib/trunk/refs.ts";
+import { guardFetch } from "../lib/trunk/rollback/guard.ts";
+import { findLostWork } from "../lib/trunk/rollback/lost-work.ts";
 import type { TrunkState } from "../lib/trunk/state.ts";
 import type { Trunk } from "../lib/trunk/trunk.ts";
 import { Writer } from "../lib/trunk/writer.ts";
@@ -39,6 +41,7 @@ class Conversation {
     return fetchableState(this.#trunk);
   });
   #awaitsPush = false;
+  #isPush = false;
 
   constructor(remote: Remote, channel: Channel) {
     this.#remote = remote;
@@ -66,6 +69,14 @@ class Conversation {
     if (this.#awaitsPush && state.status === "live" && typeof storage.mirrors !== "string") {
       await Writer.open(this.#trunk);
     }
+    // This comes last, because the push may have brought the lost work back.
+    const lost = this.#isPush ? await findLostWork(this.#trunk).catch(() => undefined) : undefined;
+    if (!lost?.isGivenUp) warn(lost?.message);
+  }
+
+  async #guardFetch(): Promise<void> {
+    // `git ls-remote` needs no repository.
+    warn(await guardFetch(this.#trunk, () => this.#repository().catch(() => undefined)));
   }
 
   async #connect(line: string): Promise<void> {
@@ -77,7 +88,11 @@ class Conversation {
     const { serveUpload } = await import("./upload/serve.ts");
     this.#channel.write([""]);
     await serveUpload(
-      { state: await this.#stateToFetch(), reader: () => this.#trunk.reader() },
+      {
+        state: await this.#stateToFetch(),
+        reader: () => this.#trunk.reader(),
+        beforeListing: () => this.#guardFetch(),
+      },
       this.#channel.rest(),
       this.#channel.output,
     );
@@ -85,6 +100,7 @@ class Conversation {
 
   async #list(): Promise<void> {
     const state = await this.#stateToFetch();
+    await this.#guardFetch();
     const lines = [`:object-format ${state.objectFormat}`];
     if (state.defaultBranch && state.refs.has(state.defaultBranch)) lines.push(`@${state.defaultBranch} HEAD`);
     for (const [name, { id, peeled }] of advertisedRefs(state)) {
@@ -107,6 +123,7 @@ class Conversation {
     const refs = advertisedRefs(state).map(([name, { id }]) => `${id} ${name}`);
     this.#channel.write([`:object-format ${objectFormat}`, ...refs, ""]);
     this.#awaitsPush = true;
+    this.#isPush = true;
   }
 
   async #batch(command: "fetch" | "push", first: string): Promise<void> {
@@ -152,6 +169,10 @@ class Conversation {
     }
     return connected ? [`lock ${connected}`, "connectivity-ok"] : [];
   }
+}
+
+function warn(message: string | undefined): void {
+  if (message) console.error(`trunks: warning: ${message}`);
 }
 
 /** Starts `work` at the first call. A failure counts only where the result is awaited. */

@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { TrunksError } from "../../lib/errors.ts";
 import { BRANCHES, shortName, TAGS } from "../../lib/git/ref-name.ts";
+import { FETCH_AFTER_ROLLBACK } from "../../lib/trunk/rollback/guard.ts";
 import type { WorkTree } from "../step/work-tree.ts";
 import type { CheckoutInputs } from "./inputs.ts";
 import type { Revision } from "./revision.ts";
@@ -19,7 +20,9 @@ export async function fetchRevision(git: WorkTree, { id }: Revision, inputs: Che
   const branches = depth === 0 ? [`+${BRANCHES}*:refs/remotes/origin/*`] : [];
   const tags = depth === 0 || fetchTags ? [`+${TAGS}*:${TAGS}*`] : [];
   // One pack is quicker to write than loose objects.
-  const config = { "protocol.version": "2", "fetch.unpackLimit": "1" };
+  const speed = { "protocol.version": "2", "fetch.unpackLimit": "1" };
+  // A job's folder is disposable, so a restored storage is no reason to stop the build.
+  const config = { ...speed, [FETCH_AFTER_ROLLBACK]: "true" };
   await git.with({ config }).run(["fetch", ...flags, "origin", id, ...branches, ...tags]);
 }
 

@@ -9,7 +9,10 @@ import { listRefs } from "./ls-refs.ts";
 import { FLUSH, formatLines, protocolError, RESPONSE_END } from "./pkt-line.ts";
 import { type Request, readRequests } from "./request.ts";
 
-type Served = Pick<Trunk, "state" | "reader">;
+interface Served extends Pick<Trunk, "state" | "reader"> {
+  /** Called before Git is told of the refs. A partial clone that only wants objects never asks for them. */
+  beforeListing?(): Promise<void>;
+}
 
 /**
  * Plays `git upload-pack` in version 2 of Git's protocol, for a trunk whose state has been read, until Git has no more
@@ -46,6 +49,7 @@ async function* converse(trunk: Served, input: ByteStream): AsyncGenerator<Buffe
 
 async function* answer(trunk: Served, request: Request): AsyncGenerator<Buffer> {
   const { state } = trunk;
+  if (request.command === "ls-refs") await trunk.beforeListing?.();
   if (request.command === "ls-refs") yield formatLines(listRefs(state, request));
   else if (request.command === "fetch") yield* answerFetch(state, trunk.reader(), parseFetchRequest(request, state));
   else throw protocolError(`there is no command ${JSON.stringify(request.command.slice(0, 40))}`);

@@ -56,6 +56,14 @@ export function writeBaseline<State>(
   return store.write(BASELINE_KEY, seal(value).bytes);
 }
 
+/** A copy of a repaired journal has the same gaps, so it needs the same baseline. */
+export async function copyBaseline(from: Store, to: Store): Promise<void> {
+  const bytes = await readBytes(from, BASELINE_KEY, { maxBytes: MAX_ENTRY_BYTES });
+  if (!bytes || !unseal(bytes)) return;
+  const copy = await readBytes(to, BASELINE_KEY, { maxBytes: MAX_ENTRY_BYTES });
+  if (!copy?.equals(bytes)) await to.write(BASELINE_KEY, bytes);
+}
+
 export function gapAt(gaps: readonly Gap[], number: number): Gap | undefined {
   return gaps.find(([first, last]) => first <= number && number <= last);
 }

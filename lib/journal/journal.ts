@@ -4,7 +4,7 @@ import { realWorld, type World } from "../world.ts";
 import { type Entry, entryKey, follow, parseEntry, readEntry, readEntryBytes, sealEntry } from "./entry.ts";
 import { emptyHead, type Head, type Machine, type Position } from "./machine.ts";
 import { readRange } from "./range.ts";
-import { readToEnd } from "./read.ts";
+import { confirmEnd, readToEnd } from "./read.ts";
 import { SNAPSHOT_INTERVAL, writeSnapshot } from "./snapshot.ts";
 
 /**
@@ -55,6 +55,7 @@ export class Journal<State, Transaction> {
   #reading: Promise<unknown> = Promise.resolve();
   #waiting: Waiting<State, Transaction>[] = [];
   #appending = false;
+  #isEndUnconfirmed = false;
 
   constructor(store: Store, machine: Machine<State, Transaction>, options: JournalOptions<State> = {}) {
     this.store = store;
@@ -132,8 +133,9 @@ export class Journal<State, Transaction> {
       const before = this.#head;
       const start = this.#remembered ?? before;
       const firstWindow = Math.max(window, start.number < 0 ? 4 : LOOKAHEAD);
-      const { head, rolledBack } = await readToEnd(this.store, this.machine, start, firstWindow);
+      const { head, rolledBack, isUnconfirmed } = await readToEnd(this.store, this.machine, start, firstWindow);
       this.#remembered = undefined;
+      this.#isEndUnconfirmed ||= isUnconfirmed;
       // One of our own appends may have moved the head further while we read.
       if (rolledBack || this.#head === before || head.number > this.#head.number) this.#head = head;
       if (!rolledBack) return;
@@ -189,6 +191,8 @@ export class Journal<State, Transaction> {
     if (transactions.length > 0) {
       // An entry that readers cannot parse would end the journal for everyone.
       parseEntry(this.machine, entry.bytes, { url: this.store.url, number: entry.number });
+      if (this.#isEndUnconfirmed) await confirmEnd(this.store, head.number);
+      this.#isEndUnconfirmed = false;
       if (!(await this.#land(entry, { number: entry.number, hash: entry.hash, state }))) return false;
     }
     for (const settle of settlements) settle(entry);

@@ -3,6 +3,7 @@ import type { Store } from "../store/store.ts";
 import { readBaseline } from "./baseline.ts";
 import { damagedEntry, follow, parseEntry, readEntryBytes, readEntryHash, readIntactEntry } from "./entry.ts";
 import { emptyHead, type Head, type Machine } from "./machine.ts";
+import { listEntryNumbers } from "./scan.ts";
 import { readSnapshot, SNAPSHOT_INTERVAL } from "./snapshot.ts";
 
 const MAX_WINDOW = 32;
@@ -11,6 +12,8 @@ export interface JournalEnd<State> {
   head: Head<State>;
   /** The journal no longer continues from the head that the read started at. */
   rolledBack: boolean;
+  /** The read began at entry 0 and found no snapshot, so nothing has told it how long the journal should be. */
+  isUnconfirmed: boolean;
 }
 
 /**
@@ -26,6 +29,13 @@ export function readToEnd<State, Transaction>(
   return new JournalRead(store, machine, start).run(firstWindow);
 }
 
+/** Throws if `last` only seems to be the last entry, because several after it are lost. It lists the journal. */
+export async function confirmEnd(store: Store, last: number): Promise<void> {
+  const later = (await listEntryNumbers(store)).find((number) => number > last);
+  if (later === undefined || later === last + 1 || (await readEntryHash(store, last + 1)) !== undefined) return;
+  throw damagedEntry({ url: store.url, number: last + 1 }, "is missing");
+}
+
 class JournalRead<State, Transaction> {
   readonly #store: Store;
   readonly #machine: Machine<State, Transaction>;
@@ -33,6 +43,7 @@ class JournalRead<State, Transaction> {
   /** The newest head that has been verified against the store. */
   #trusted: Head<State>;
   #snapshotRead = false;
+  #hasSnapshot = false;
   /** Set if the start's own entry is gone or different. It tells whether entries just after the start exist. */
   #startChanged: { hasLaterEntries: boolean } | undefined;
   #rebuiltAt = -1;
@@ -46,7 +57,11 @@ class JournalRead<State, Transaction> {
 
   async run(firstWindow: number): Promise<JournalEnd<State>> {
     const head = await this.#readFrom(this.#start, firstWindow).catch((error: unknown) => this.#skipDamage(error));
-    return { head, rolledBack: await this.#isRolledBack(head) };
+    return {
+      head,
+      rolledBack: await this.#isRolledBack(head),
+      isUnconfirmed: this.#start.number < 0 && head.number >= 0 && !this.#hasSnapshot,
+    };
   }
 
   /** Continues from the baseline, if a repair has left one beyond the damage. */
@@ -120,6 +135,7 @@ class JournalRead<State, Transaction> {
       this.#start.number < 0 ? undefined : readBaseline(this.#store, this.#machine),
     ]);
     this.#rebuiltAt = Math.max(this.#rebuiltAt, baseline?.rebuiltAt ?? -1);
+    this.#hasSnapshot = snapshot !== undefined;
     return snapshot;
   }
 

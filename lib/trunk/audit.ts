@@ -26,12 +26,15 @@ export async function listRefChanges(
   const { ref } = options;
   const page: RefChange[] = [];
   let count = 0;
+  let isComplete = true;
   for await (const change of changesOf(trunk)) {
-    if (ref === undefined && count >= offset + limit) break;
+    isComplete = ref !== undefined || count < offset + limit;
+    if (!isComplete) break;
     if (ref !== undefined && ref !== change.ref && ref !== shortName(change.ref)) continue;
     if (count++ >= offset && page.length < limit) page.push(change);
   }
-  return listOf(page, ref === undefined ? trunk.state.refChanges : count, options);
+  // The state also counts the changes in entries that a repair has given up.
+  return listOf(page, isComplete ? count : Math.max(trunk.state.refChanges, count + 1), options);
 }
 
 async function* changesOf({ journal }: Trunk): AsyncGenerator<RefChange> {

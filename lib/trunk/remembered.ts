@@ -4,7 +4,7 @@ import { join } from "node:path";
 
 const MAX_FILES = 512;
 
-/** What this machine has learned about one trunk, kept on disk. Losing any of it costs time, so nothing here fails. */
+/** What this machine has learned about one trunk, kept on disk. Trunks must work without it, so nothing here throws. */
 export class Remembered {
   readonly #folder: string;
   readonly #prefix: string;
@@ -22,15 +22,25 @@ export class Remembered {
     }
   }
 
-  write(name: string, bytes: Buffer): void {
+  /** False if the folder is full or read-only. */
+  write(name: string, bytes: Buffer): boolean {
     const path = `${this.#prefix}.${name}`;
     try {
       mkdirSync(this.#folder, { recursive: true, mode: 0o700 });
       writeFileSync(`${path}.${process.pid}`, bytes);
       renameSync(`${path}.${process.pid}`, path);
       this.#trim();
+      return true;
     } catch {
-      // A full or read-only cache.
+      return false;
+    }
+  }
+
+  remove(name: string): void {
+    try {
+      rmSync(`${this.#prefix}.${name}`, { force: true });
+    } catch {
+      // The folder is read-only.
     }
   }
 

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { mapConcurrently } from "../concurrently.ts";
 import { checkRepoName } from "../config/address.ts";
-import { cacheFolder } from "../config/folders.ts";
+import { cacheFolder, stateFolder } from "../config/folders.ts";
 import type { Profile } from "../config/profiles.ts";
 import { TrunksError } from "../errors.ts";
 import { listFolders, listPages } from "../store/operations.ts";
@@ -71,7 +71,8 @@ export class Storage {
   trunk(name: string, folder: string = `${keyOf(name)}.trunk`): Trunk {
     const store = scope(this.shelf, folder);
     const remembered = this.#cached ? new Remembered(join(cacheFolder(), "journals"), store.url) : undefined;
-    return new Trunk(this, { name, folder, store, remembered });
+    const rollbacks = this.#cached ? new Remembered(join(stateFolder(), "rollbacks"), store.url) : undefined;
+    return new Trunk(this, { name, folder, store, remembered, rollbacks });
   }
 
   /** Where a repo's CI state is kept. */

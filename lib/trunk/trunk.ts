@@ -1,11 +1,13 @@
 import { hasCode, TrunksError } from "../errors.ts";
 import { Journal } from "../journal/journal.ts";
+import type { Head } from "../journal/machine.ts";
 import { sealHead, unsealHead } from "../journal/snapshot.ts";
 import type { Store } from "../store/store.ts";
 import { readMarker, sealMarker, unsealMarker } from "./copy-marker.ts";
 import { trunkMachine } from "./machine.ts";
 import { ObjectReader, type ObjectSource } from "./objects/reader.ts";
 import type { Remembered } from "./remembered.ts";
+import { RollbackRecord } from "./rollback/record.ts";
 import { ORIGIN, type TrunkState } from "./state.ts";
 import type { Storage } from "./storage.ts";
 import type { Transaction } from "./transaction.ts";
@@ -19,13 +21,16 @@ export class Trunk {
   readonly folder: string;
   readonly store: Store;
   readonly journal: Journal<TrunkState, Transaction>;
+  /** The head that this machine had kept from an earlier process. The storage may no longer agree with it. */
+  readonly rememberedHead: Head<TrunkState> | undefined;
+  readonly rollback: RollbackRecord;
   readonly #remembered: Remembered | undefined;
   #rememberedHash: string | null;
   #readAt = Number.NEGATIVE_INFINITY;
   #copy: { trunk: string; copy: string } | undefined;
   #reader: { segments: unknown; reader: ObjectReader } | undefined;
 
-  constructor(storage: Storage, { name, folder, store, remembered }: TrunkParts) {
+  constructor(storage: Storage, { name, folder, store, remembered, rollbacks }: TrunkParts) {
     this.storage = storage;
     this.name = name;
     this.folder = folder;
@@ -34,7 +39,13 @@ export class Trunk {
     const saved = remembered?.read("head");
     const head = saved && unsealHead(trunkMachine, saved);
     this.#rememberedHash = head?.hash ?? null;
-    this.journal = new Journal(store, trunkMachine, { world: storage.world, remembered: head });
+    this.rememberedHead = head;
+    this.rollback = new RollbackRecord(rollbacks);
+    const onRollback = (seen: Head<TrunkState>): void => {
+      this.rollback.add(seen, this.state);
+      this.remember();
+    };
+    this.journal = new Journal(store, trunkMachine, { world: storage.world, remembered: head, onRollback });
   }
 
   /** As of the last `refresh` or change. */
@@ -119,6 +130,8 @@ export class Trunk {
   remember(): void {
     const { head } = this.journal;
     if (head.hash === null || head.hash === this.#rememberedHash) return;
+    // Until a rollback has been noted on disk, the old head is the only proof of it.
+    if (!this.rollback.isSaved) return;
     this.#remembered?.write("head", sealHead(trunkMachine, head));
     this.#rememberedHash = head.hash;
   }
@@ -134,4 +147,6 @@ export interface TrunkParts {
   folder: string;
   store: Store;
   remembered: Remembered | undefined;
+  /** Where to note a rollback. Unlike the cache, it must not be emptied to free space. */
+  rollbacks?: Remembered;
 }

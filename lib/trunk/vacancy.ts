@@ -1,4 +1,5 @@
 import { TrunksError } from "../errors.ts";
+import { BASELINE_KEY } from "../journal/baseline.ts";
 import { entryKey, readEntryHash } from "../journal/entry.ts";
 import { SNAPSHOT_KEY } from "../journal/snapshot.ts";
 import type { Store } from "../store/store.ts";
@@ -12,7 +13,7 @@ export async function requireVacant(store: Store): Promise<void> {
     const message = `${store.url} holds an ordinary Git repository, not a trunk.`;
     throw new TrunksError("unsupported", `${message} Copy it into one with: git push --mirror <trunks URL>`);
   }
-  const foreign = names.find((name) => !["journal/", "segments/", SNAPSHOT_KEY, COPY_KEY].includes(name));
+  const foreign = names.find((name) => !["journal/", "segments/", SNAPSHOT_KEY, BASELINE_KEY, COPY_KEY].includes(name));
   if (foreign) throw new TrunksError("unsupported", `${store.url} holds something that is not a trunk (${foreign}).`);
 
   // Another client may be creating the trunk at this moment.
@@ -25,7 +26,7 @@ export async function requireVacant(store: Store): Promise<void> {
     const message = `${store.url} holds parts of a trunk (${leftover.key}), but not its first entry (${entryKey(0)}).`;
     throw new TrunksError(
       "damaged",
-      `${message} Try: trunks check. If it was being deleted, finish with: trunks repo delete --yes`,
+      `${message} Try: trunks check --repair. If it was being deleted, finish with: trunks repo delete --yes`,
     );
   }
 }

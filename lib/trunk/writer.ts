@@ -42,6 +42,7 @@ export class Writer {
   readonly #id: string;
   readonly #copy: string | undefined;
   readonly #allowTrashed: boolean;
+  readonly #rolledBackFrom: unknown;
   readonly #mirrors = new Map<string, MirrorCopy>();
 
   private constructor(trunk: Trunk, copy: string | undefined, { allowTrashed = false }: WriterOptions) {
@@ -49,6 +50,7 @@ export class Writer {
     this.#id = trunk.state.id;
     this.#copy = copy;
     this.#allowTrashed = allowTrashed;
+    this.#rolledBackFrom = trunk.journal.rolledBackFrom;
   }
 
   /**
@@ -240,9 +242,16 @@ export class Writer {
   }
 
   #requirePrimary({ id, status, primary }: TrunkState): void {
-    const { name, storage } = this.trunk;
+    const { name, storage, journal } = this.trunk;
     if (id !== this.#id || !(status === "live" || (status === "trashed" && this.#allowTrashed))) {
       throw new TrunksError("not_found", `repo "${name}" was deleted meanwhile.`);
+    }
+    // The change was planned on objects that the storage may no longer hold.
+    if (journal.rolledBackFrom !== this.#rolledBackFrom) {
+      throw new TrunksError(
+        "conflict",
+        `repo "${name}" was restored or repaired meanwhile. Nothing was changed. Try again.`,
+      );
     }
     if (this.#copy !== undefined && this.#copy !== primary) throw mirrorRefusal(storage.label);
   }

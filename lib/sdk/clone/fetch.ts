@@ -4,18 +4,22 @@ import { BRANCHES, encodeName, shortName, TAGS } from "../../git/ref-name.ts";
 import { heldObjects, type Repository } from "../../git/repository.ts";
 import { fetchIntoRepository } from "../../trunk/git/fetch.ts";
 import { advertisedRefs } from "../../trunk/refs.ts";
+import { guardFetch } from "../../trunk/rollback/guard.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
 import { requireVacant } from "../../trunk/vacancy.ts";
 import { type Clone, localSettings, repositoryOf, trackingRef } from "./clone.ts";
+import type { Notify } from "./wire.ts";
 
 /**
  * Like `git fetch --prune`, from a trunk that has just been read. It stays in this process, so that errors keep their
  * codes, and a storage in memory or with credentials in its URL works too.
  */
-export async function fetchAll(clone: Clone, trunk: Trunk): Promise<void> {
+export async function fetchAll(clone: Clone, trunk: Trunk, notify?: Notify): Promise<void> {
   if (trunk.state.status === "absent") return requireVacant(trunk.store);
   if (trunk.state.status !== "live") await trunk.require();
   const repository = await repositoryOf(clone);
+  const warning = await guardFetch(trunk, async () => repository);
+  if (warning) notify?.(warning);
   if (await isSelective(clone, repository)) {
     await git(["fetch", "--quiet", "--prune", "--", clone.remote.name], clone.git);
     return;

@@ -51,7 +51,7 @@ interface LocalCommits {
 export async function pullBranch(clone: Clone, options: PullOptions, notify: Notify): Promise<Transfer> {
   const { branch, sha } = await currentBranch(clone);
   await usingTrunkOf(clone, async (trunk) => {
-    await fetchAll(clone, trunk);
+    await fetchAll(clone, trunk, notify);
     if (!sha) return checkOut(clone, trunk, trunk.state.refs.has(BRANCHES + branch) ? branch : undefined, notify);
     const theirs = await resolveLocal(clone, trackingRef(clone, branch));
     if (theirs && theirs !== sha) await catchUp(clone, trunk, { branch, ours: sha, theirs }, options, notify);

@@ -1,6 +1,7 @@
 import { messageOf } from "../../errors.ts";
 import { requireUnmirrored } from "../lifecycle.ts";
 import { isSame } from "../mirrors/address.ts";
+import { findLostWork } from "../rollback/lost-work.ts";
 import { bytesOf } from "../segment-bytes.ts";
 import type { Mirror } from "../transaction.ts";
 import type { Trunk } from "../trunk.ts";
@@ -47,6 +48,9 @@ export async function checkTrunk(trunk: Trunk): Promise<CheckResult> {
   }
   const isSound = inspection.problems.every(({ repaired }) => repaired);
   const filled = opens && isSound ? await checkMissingCopies(inspection) : [];
+  // This comes last, because a mirror may just have given the work back.
+  const lost = opens ? await findLostWork(trunk) : undefined;
+  if (lost && !lost.isGivenUp) inspection.report(inspection.own, null, lost.message, lost.refs.length === 0);
 
   const { refs, segments } = trunk.state;
   return {

@@ -1,8 +1,9 @@
 import { isDeepStrictEqual } from "node:util";
 import { mapConcurrently } from "../../concurrently.ts";
 import { hasCode } from "../../errors.ts";
-import { type Entry, entryKey, entryNumber, follow, parseEntry, readEntryBytes } from "../../journal/entry.ts";
+import { type Entry, entryKey, follow, parseEntry, readEntryBytes } from "../../journal/entry.ts";
 import { emptyHead, type Head } from "../../journal/machine.ts";
+import { listEntryNumbers } from "../../journal/scan.ts";
 import { readSnapshot, SNAPSHOT_KEY, writeSnapshot } from "../../journal/snapshot.ts";
 import { exists, listKeys } from "../../store/operations.ts";
 import type { Store } from "../../store/store.ts";
@@ -11,10 +12,11 @@ import { trunkMachine } from "../machine.ts";
 import { saveState, type TrunkState } from "../state.ts";
 import type { Transaction } from "../transaction.ts";
 import { Inspection } from "./inspection.ts";
+import { checkOldEntries, restoreBackwards } from "./old-entries.ts";
 
 export interface WalkedJournal {
   head: Head<TrunkState>;
-  /** The hash of each entry. */
+  /** The hash of each entry. It is empty for one that a repair has given up. */
   hashes: string[];
   /** False if it ends at an entry that is damaged in every copy. */
   whole: boolean;
@@ -22,7 +24,10 @@ export interface WalkedJournal {
 
 const BATCH = 16;
 
-/** Folds the journal from entry 0, with no shortcut, and mends from a mirror each entry that is damaged or lost. */
+/**
+ * Folds the journal from entry 0, or from the baseline that a repair has left, and mends from a mirror each entry that
+ * is damaged or lost.
+ */
 export async function walkJournal(inspection: Inspection): Promise<WalkedJournal> {
   const { store } = inspection.own;
   const snapshot = await readSnapshot(store, trunkMachine);
@@ -30,9 +35,12 @@ export async function walkJournal(inspection: Inspection): Promise<WalkedJournal
   const last = await lastEntry(store);
   await inspection.meet(snapshot?.state.mirrors ?? []);
 
-  let head = emptyHead(trunkMachine);
-  let snapshotFits = !hasSnapshot;
-  const hashes: string[] = [];
+  const old = await checkOldEntries(inspection);
+  let head = old?.baseline.head ?? emptyHead(trunkMachine);
+  const hashes = old?.hashes ?? [];
+  // A slow writer may have replaced the snapshot with one from before the baseline, which is harmless.
+  let snapshotFits = snapshot ? hashes[snapshot.number] === snapshot.hash : !hasSnapshot;
+  if (snapshot?.number === head.number) snapshotFits &&= isSameState(snapshot.state, head.state);
   for (let ahead: (Buffer | undefined)[] = []; ; ) {
     const number = head.number + 1;
     if (ahead.length === 0) ahead = await readEntries(store, number, Math.min(BATCH, Math.max(last - number + 1, 1)));
@@ -40,16 +48,20 @@ export async function walkJournal(inspection: Inspection): Promise<WalkedJournal
     const next = (bytes && stepFrom(head, bytes, store)) ?? (await mend(inspection, head, bytes, number > last));
     if (!next) {
       const lost =
-        bytes !== undefined || number <= last || (snapshot?.state.id === head.state.id && number <= snapshot.number);
+        bytes !== undefined ||
+        number <= last ||
+        (number === 0 && (await holdsSegments(store))) ||
+        (snapshot?.state.id === head.state.id && number <= snapshot.number);
       if (lost) {
         inspection.report(
           inspection.own,
           entryKey(number),
           `journal entry ${number} is ${faultOf(bytes)}, and no mirror has it`,
         );
+        await restoreBackwards(inspection, old?.baseline.gaps);
       }
       if (!lost && !snapshotFits) await rewriteSnapshot(inspection, head);
-      return { head, hashes, whole: !lost };
+      return { head, hashes, whole: !lost && old?.whole !== false };
     }
     head = next;
     hashes.push(head.hash ?? "");
@@ -59,10 +71,14 @@ export async function walkJournal(inspection: Inspection): Promise<WalkedJournal
   }
 }
 
+/** A trunk stores its first segment only after entry 0, so segments without any entry mean that all entries are lost. */
+async function holdsSegments(store: Store): Promise<boolean> {
+  for await (const _ of listKeys(store, "segments/")) return true;
+  return false;
+}
+
 export async function lastEntry(store: Store): Promise<number> {
-  let last = -1;
-  for await (const { key } of listKeys(store, "journal/")) last = Math.max(last, entryNumber(key) ?? -1);
-  return last;
+  return (await listEntryNumbers(store)).at(-1) ?? -1;
 }
 
 export function readEntries(store: Store, first: number, count: number): Promise<(Buffer | undefined)[]> {

@@ -1,5 +1,6 @@
 import { hasCode, messageOf } from "../../errors.ts";
-import { entryKey } from "../../journal/entry.ts";
+import { copyBaseline } from "../../journal/baseline.ts";
+import { entryKey, readEntryBytes } from "../../journal/entry.ts";
 import { plural } from "../../text.ts";
 import { COPY_KEY, copyAt, sealMarker } from "../copy-marker.ts";
 import { isSame } from "../mirrors/address.ts";
@@ -23,11 +24,16 @@ export async function checkMirror(
   const { trunk } = inspection;
   const last = Math.min(await lastEntry(place.store), hashes.length - 1);
   const faults = new Map<number, string>();
+  const placeholders: number[] = [];
   for (let first = 0; first <= last; first += BATCH) {
     for (const [index, bytes] of (await readEntries(place.store, first, Math.min(BATCH, last - first + 1))).entries()) {
       const number = first + index;
       const entry = soundEntry(bytes, place.store, number);
-      if (!entry) faults.set(number, faultOf(bytes));
+      if (!hashes[number]) {
+        // A repair has given this entry up. The mirror needs only the placeholder at the start of the gap.
+        const startsGap = number === 0 || hashes[number - 1];
+        if (!entry && startsGap) placeholders.push(number);
+      } else if (!entry || entry.repair?.type === "lost") faults.set(number, faultOf(bytes));
       else if (entry.hash !== hashes[number]) {
         if (faults.size > 0)
           return unfit(inspection, place, `it has forked at journal entry ${number}, and is damaged`);
@@ -38,13 +44,19 @@ export async function checkMirror(
   }
   const { mirrors } = trunk.storage;
   const isOwn = typeof mirrors !== "string" && (await mirrors.configured()).some((own) => isSame(own, mirror));
-  if (faults.size === last + 1 && !isOwn) return unfit(inspection, place, "it does not hold this repo");
+  const expected = hashes.slice(0, last + 1).filter(Boolean).length;
+  if (faults.size === expected && !isOwn) return unfit(inspection, place, "it does not hold this repo");
 
   await checkMarker(inspection, place, mirror);
   for (const [number, fault] of faults) {
     await place.store.write(entryKey(number), (await trunk.journal.entry(number)).bytes);
     inspection.report(place, entryKey(number), `journal entry ${number} was ${fault}; copied from the primary`, true);
   }
+  for (const number of placeholders) {
+    const bytes = await readEntryBytes(trunk.store, number);
+    if (bytes) await place.store.write(entryKey(number), bytes);
+  }
+  await copyBaseline(trunk.store, place.store);
   return true;
 }
 

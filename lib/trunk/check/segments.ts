@@ -1,6 +1,7 @@
 import { mapConcurrently } from "../../concurrently.ts";
 import { hasCode } from "../../errors.ts";
 import { drain } from "../../store/body.ts";
+import type { Store } from "../../store/store.ts";
 import { goneSegment } from "../objects/source.ts";
 import { type Segment, segmentKey } from "../segment.ts";
 import { copySegment, readSegment } from "../segment-bytes.ts";
@@ -10,7 +11,7 @@ import { Inspection, type Place } from "./inspection.ts";
 export async function checkSegments(inspection: Inspection, places: readonly Place[]): Promise<boolean> {
   const { trunk } = inspection;
   const sound = await mapConcurrently(trunk.state.segments, 4, async (segment) => {
-    const faults = await Promise.all(places.map((place) => faultOf(place, segment)));
+    const faults = await Promise.all(places.map((place) => segmentFault(place.store, segment)));
     if (!faults.some(Boolean)) return true;
     // It may have been merged away while we looked.
     if (!(await trunk.refresh()).segments.some(({ id }) => id === segment.id)) return true;
@@ -28,7 +29,7 @@ export async function checkSegments(inspection: Inspection, places: readonly Pla
   return sound.every(Boolean);
 }
 
-async function faultOf({ store }: Place, segment: Segment): Promise<string | undefined> {
+export async function segmentFault(store: Store, segment: Segment): Promise<"missing" | "damaged" | undefined> {
   try {
     await drain(readSegment(store, segment));
     return undefined;

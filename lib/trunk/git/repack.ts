@@ -2,11 +2,11 @@ import { join } from "node:path";
 import { TrunksError } from "../../errors.ts";
 import { boundaryOf, listCommits, rootsOf } from "../../git/commit-graph.ts";
 import { gitLines } from "../../git/git.ts";
-import { listObjects, writePack } from "../../git/packs.ts";
+import { listObjects, type PackFiles, writePack } from "../../git/packs.ts";
 import { createRepository, findObjects, heldObjects, type Repository, revisions } from "../../git/repository.ts";
 import type { ObjectSource } from "../objects/reader.ts";
 import type { Draft, Segment } from "../segment.ts";
-import type { Repacker } from "../upkeep/collect.ts";
+import type { Layer, Repacker } from "../upkeep/collect.ts";
 import type { Merger } from "../upkeep/merge.ts";
 import { indexSegments } from "./index-segments.ts";
 
@@ -43,22 +43,39 @@ export const mergeWithGit: Merger = async (source, inputs, folder) => {
 export const repackWithGit: Repacker = async (source, layers, folder) => {
   const objects = source.segments.filter(({ kind }) => kind === "objects");
   const repository = await unpackSegments(source, objects, folder);
-  const drafts: Draft[] = [];
+  const { drafts, absent } = await packLayers(repository, layers, { folder, flags: [] });
+  const lost = [...absent].find((id) => !source.large.has(id));
+  if (lost) {
+    const message = `object ${lost} is in no segment of ${source.store.url}.`;
+    throw new TrunksError("damaged", `${message} Try, in a full clone: trunks check --repair`);
+  }
+  return { drafts, large: absent };
+};
+
+interface Packing {
+  folder: string;
+  /** More flags for `git rev-list --objects`. */
+  flags: readonly string[];
+}
+
+/** Packs each layer without the earlier ones. `absent` has the objects that are missing, or that `flags` leave out. */
+export async function packLayers(
+  repository: Repository,
+  layers: readonly Layer[],
+  packing: Packing,
+): Promise<{ drafts: (Draft & PackFiles)[]; absent: Set<string> }> {
+  const drafts: (Draft & PackFiles)[] = [];
   const absent = new Set<string>();
   const done: string[] = [];
   for (const { roots, required } of layers) {
     const held = await heldObjects(repository, roots);
     if (required) for (const id of roots) if (!held.has(id)) absent.add(id);
-    const draft = await draftOf(repository, [...held], done, absent, folder);
+    const draft = await draftOf(repository, [...held], done, absent, packing);
     if (draft) drafts.push(draft);
     for (const id of held) done.push(id);
   }
-  const lost = [...absent].find((id) => !source.large.has(id));
-  if (lost) {
-    throw new TrunksError("damaged", `object ${lost} is in no segment of ${source.store.url}. Try: trunks check`);
-  }
-  return { drafts, large: absent };
-};
+  return { drafts, absent };
+}
 
 /** A segment of what `roots` lead to and `done` do not, if that is anything. */
 async function draftOf(
@@ -66,8 +83,8 @@ async function draftOf(
   roots: readonly string[],
   done: readonly string[],
   absent: Set<string>,
-  folder: string,
-): Promise<Draft | undefined> {
+  { folder, flags }: Packing,
+): Promise<(Draft & PackFiles) | undefined> {
   const peeled = await findObjects(
     repository,
     roots.map((id) => `${id}^{}`),
@@ -79,6 +96,6 @@ async function draftOf(
   if (tips.length === 0) return undefined;
   const tagged = ends.filter((id) => !graph.has(id));
   const bases = [...new Set([...boundaryOf(graph), ...tagged])];
-  const objects = listObjects(repository, ["--missing=print", "--stdin"], revisions(tips, bases), absent);
+  const objects = listObjects(repository, [...flags, "--missing=print", "--stdin"], revisions(tips, bases), absent);
   return { kind: "objects", ...(await writePack(repository, objects, { folder })), tips, roots: rootsOf(graph), bases };
 }

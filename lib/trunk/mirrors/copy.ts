@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { mapConcurrently } from "../../concurrently.ts";
 import { hasCode, TrunksError } from "../../errors.ts";
+import { copyBaseline } from "../../journal/baseline.ts";
 import { type Entry, entryKey, readEntryHash } from "../../journal/entry.ts";
 import { SNAPSHOT_INTERVAL, writeSnapshot } from "../../journal/snapshot.ts";
 import { listKeys } from "../../store/operations.ts";
@@ -110,6 +111,7 @@ export class MirrorCopy {
       await this.#copyEntry(entry);
       this.#position = entry.number;
     }
+    if (!alone) await copyBaseline(this.trunk.store, this.store);
     const snapshots = (number: number): number => Math.floor(Math.max(number, 0) / SNAPSHOT_INTERVAL);
     if (snapshots(head.number) > snapshots(start)) await writeSnapshot(this.store, trunkMachine, head);
     return head.number - start;

@@ -26,7 +26,11 @@ export function goneSegment(error: unknown): string | undefined {
 }
 
 export function segmentDamaged({ store }: Pick<ObjectSource, "store">, id: string, reason: string): TrunksError {
-  return new TrunksError("damaged", `segment ${id} in ${store.url} is damaged: ${reason}. Try: trunks check`, {
-    data: { segment: id },
-  });
+  return new TrunksError(
+    "damaged",
+    `segment ${id} in ${store.url} is damaged: ${reason}. Try, in a full clone: trunks check --repair`,
+    {
+      data: { segment: id },
+    },
+  );
 }

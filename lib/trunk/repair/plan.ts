@@ -1,3 +1,4 @@
+import type { Repository } from "../../git/repository.ts";
 import type { Trunk } from "../trunk.ts";
 
 /** One part of `trunks check --repair`. Making a plan changes nothing; the user reads it before it is applied. */
@@ -12,6 +13,8 @@ export interface RepairPlan {
 
 export interface RepairContext {
   trunk: Trunk;
+  /** The Git repository that the command runs in, if there is one. */
+  clone?: Repository;
   /** An empty folder that lasts until the plan has been applied. */
   folder: string;
 }

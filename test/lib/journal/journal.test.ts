@@ -142,6 +142,12 @@ describe("reading", () => {
     expect(await readBytes(store, entryKey(3))).toBeUndefined();
   });
 
+  test("a new writer does not take a long gap in a journal without a snapshot for its end", async () => {
+    const { store } = await filled(7);
+    for (const number of [1, 2, 3, 4]) await store.delete(entryKey(number));
+    await expect(new Journal(store, words).append(() => ["mine"])).rejects.toThrow(/entry 1 .* is missing/);
+  });
+
   test("a reader whose own entry is lost with several before it does not take the gap for the end", async () => {
     const { store, journal } = await filled(7);
     await filled(1, store, "later");

@@ -1,0 +1,78 @@
+import { BRANCHES } from "../../git/ref-name.ts";
+import { refusalsOf } from "../refusals.ts";
+import { rescueRef } from "../rollback/lost-work.ts";
+import type { Ref, TrunkState } from "../state.ts";
+import type { RefUpdate } from "../transaction.ts";
+import type { RepairPlan } from "./plan.ts";
+import type { Replay } from "./replay.ts";
+import type { Salvage } from "./salvage.ts";
+
+export interface RecoveredRefs extends Pick<RepairPlan, "steps" | "gone"> {
+  /** Every one of them is whole. */
+  refs: Map<string, Ref>;
+}
+
+export interface RefEvidence {
+  state: TrunkState;
+  replay: Replay;
+  salvage: Salvage;
+  /** The ids of the stored segments that the state does not know. */
+  orphans: readonly string[];
+}
+
+/** Decides which refs a repaired trunk has. They are the state's own, unless there are `steps` or something is `gone`. */
+export async function recoverRefs(evidence: RefEvidence): Promise<RecoveredRefs> {
+  const { state, replay, salvage, orphans } = evidence;
+  const result: RecoveredRefs = { refs: new Map(state.refs), steps: [], gone: [] };
+  await setBackBrokenRefs(evidence, result);
+
+  // If the state never heard of a push's segment, that push was written in the place of a lost entry.
+  for (const update of new Set(orphans.flatMap((id) => replay.pushed.get(id) ?? []))) {
+    if (replay.lastFault >= 0) await restoreUpdate(evidence, update, result);
+  }
+  if (replay.isExact) return result;
+
+  const known = [...replay.named, ...[...result.refs.values()].map(({ id }) => id)];
+  for (const id of await salvage.unnamedCommits([...known, ...state.segments.flatMap(({ tips }) => tips)])) {
+    const ref = rescueRef({ ref: `${BRANCHES}unnamed`, id });
+    result.refs.set(ref, { id });
+    result.steps.push(`Create ${ref} for commit ${id}, which is stored but named by no entry that is left.`);
+  }
+  return result;
+}
+
+async function setBackBrokenRefs({ state, replay, salvage }: RefEvidence, result: RecoveredRefs): Promise<void> {
+  const whole = await salvage.whole([...state.refs.values()].map(({ id }) => id));
+  for (const [ref, { id }] of state.refs) {
+    if (whole.has(id)) continue;
+    const earlier = await newestWhole(salvage, replay.values.get(ref) ?? []);
+    if (earlier) result.refs.set(ref, earlier);
+    else result.refs.delete(ref);
+    const outcome = earlier ? `The ref is set back to ${earlier.id}` : "The ref is deleted";
+    result.gone.push(`${ref} at ${id} lacks objects that are neither stored nor in this clone. ${outcome}.`);
+  }
+}
+
+/** Each value descends from the one before it, so the whole ones come first. */
+async function newestWhole(salvage: Salvage, values: readonly Ref[]): Promise<Ref | undefined> {
+  let [low, high] = [-1, values.length];
+  while (high - low > 1) {
+    const middle = (low + high) >>> 1;
+    if ((await salvage.whole([(values[middle] as Ref).id])).size > 0) low = middle;
+    else high = middle;
+  }
+  return values[low];
+}
+
+async function restoreUpdate({ state, salvage }: RefEvidence, update: RefUpdate, result: RecoveredRefs): Promise<void> {
+  const { ref, new: id, peeled } = update;
+  if (id === null || result.refs.get(ref)?.id === id) return;
+  if ((await salvage.whole([id])).size === 0) {
+    result.gone.push(`A push of ${id} to ${ref} was cut off from the journal, and some of its objects are lost.`);
+    return;
+  }
+  const fits = refusalsOf({ ...state, refs: result.refs }, [update], false).size === 0;
+  const target = fits ? ref : rescueRef({ ref, id });
+  result.refs.set(target, peeled ? { id, peeled } : { id });
+  result.steps.push(`Set ${target} to ${id}, from a push to ${ref} that was cut off from the journal.`);
+}

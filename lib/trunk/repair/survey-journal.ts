@@ -1,0 +1,104 @@
+import { type Baseline, gapAt, readBaseline } from "../../journal/baseline.ts";
+import { type Entry, readEntryBytes, readEntryHash } from "../../journal/entry.ts";
+import type { Head } from "../../journal/machine.ts";
+import { listEntryNumbers, scanEntries } from "../../journal/scan.ts";
+import { readSnapshot } from "../../journal/snapshot.ts";
+import { exists, listFolders } from "../../store/operations.ts";
+import { readMarker } from "../copy-marker.ts";
+import { trunkMachine } from "../machine.ts";
+import { segmentKey } from "../segment.ts";
+import type { TrunkState } from "../state.ts";
+import type { Transaction } from "../transaction.ts";
+import type { Trunk } from "../trunk.ts";
+import { Replay } from "./replay.ts";
+
+export interface JournalSurvey {
+  replay: Replay;
+  /** The best state that can be had. */
+  state: TrunkState;
+  /** Some damage is not covered by the baseline that is stored, if there is one. */
+  isDamaged: boolean;
+}
+
+/**
+ * Reads every entry that is left. Across a gap, the true state is taken from wherever one was kept: the baseline, the
+ * snapshot or this machine's cache.
+ */
+export async function surveyJournal(trunk: Trunk): Promise<JournalSurvey> {
+  const { store } = trunk;
+  // The saved states are read first, so that none of them is newer than the listing.
+  const [baseline, snapshot] = await Promise.all([
+    readBaseline(store, trunkMachine),
+    readSnapshot(store, trunkMachine),
+  ]);
+  const stored = [baseline?.head, snapshot];
+  const saved = [...stored, trunk.rememberedHead, trunk.journal.head]
+    .flatMap((head) => (head && head.number >= 0 ? head : []))
+    .sort((a, b) => a.number - b.number);
+  const numbers = await listEntryNumbers(store);
+
+  const replay = new Replay();
+  for await (const entry of scanEntries(store, trunkMachine, numbers)) {
+    crossGap(replay, entry, saved);
+    replay.take(entry);
+    const same = saved.find(({ hash }) => hash === entry.hash);
+    if (same && !replay.isExact) replay.resume(same);
+  }
+  const lastIntact = replay.head.number;
+  replay.skipTo(numbers.at(-1) ?? -1);
+  for (const head of saved.filter(({ number }) => number > lastIntact)) {
+    // A cache that is ahead of a whole journal means a rollback. That is mended by pushing, which loses no one's work.
+    const isRollback = !stored.includes(head) && replay.isExact && lastIntact >= 0 && replay.head.number === lastIntact;
+    if (isRollback || head.number < replay.head.number || !(await isSameTrunk(trunk, replay.head.state, head)))
+      continue;
+    replay.skipTo(head.number);
+    replay.resume(head);
+  }
+
+  const { state } = replay.head;
+  return {
+    replay,
+    state: state.id || state.status === "absent" ? state : await identify(trunk, state, saved),
+    isDamaged: replay.lastFault >= 0 && !(await covers(trunk, baseline, replay)),
+  };
+}
+
+/** Moves on to just before `entry`, with the state that its parent hash proves, or else the nearest one in the gap. */
+function crossGap(replay: Replay, entry: Entry<Transaction>, saved: readonly Head<TrunkState>[]): void {
+  const { number: from, state } = replay.head;
+  for (const head of saved.filter(({ number }) => from < number && number < entry.number)) {
+    const fits = head.number === entry.number - 1 ? head.hash === entry.parent : head.state.id === state.id;
+    if (!fits) continue;
+    replay.skipTo(head.number);
+    replay.resume(head);
+  }
+  replay.skipTo(entry.number - 1);
+}
+
+/** A saved state may be that of a deleted repo with the same name. Segment ids are never used twice. */
+async function isSameTrunk({ store }: Trunk, known: TrunkState, { state }: Head<TrunkState>): Promise<boolean> {
+  if (known.id) return known.id === state.id;
+  for (const { id } of state.segments) if (await exists(store, segmentKey(id))) return true;
+  return false;
+}
+
+async function covers({ store }: Trunk, baseline: Baseline<TrunkState> | undefined, replay: Replay): Promise<boolean> {
+  if (!baseline || replay.lastFault > baseline.head.number) return false;
+  const isKnown = ([first, last]: readonly [number, number]): boolean =>
+    (gapAt(baseline.gaps, first)?.[1] ?? -1) >= last;
+  return replay.gaps.every(isKnown) && (await readEntryHash(store, baseline.head.number)) === baseline.head.hash;
+}
+
+/** Finds what entry 0 said. CI history and mirrors are tied to the trunk's id, so a new one is the last resort. */
+async function identify(trunk: Trunk, state: TrunkState, saved: readonly Head<TrunkState>[]): Promise<TrunkState> {
+  const { store, storage, name } = trunk;
+  const ids = [...state.refs.values()].map(({ id }) => id).concat(state.segments.flatMap(({ tips }) => tips));
+  const objectFormat = ids[0]?.length === 64 ? "sha256" : "sha1";
+  const marker = await readMarker(store).catch(() => undefined);
+  const damaged = /"type":"create","id":"([0-9a-f]{32})"/.exec(`${await readEntryBytes(store, 0)}`)?.[1];
+  const withRuns: string[] = [];
+  for await (const folder of listFolders(storage.ci(name), "runs/")) withRuns.push(folder.slice("runs/".length, -1));
+  const fromRuns = withRuns.length === 1 ? withRuns[0] : undefined;
+  const id = marker?.trunk ?? fromRuns ?? saved.at(-1)?.state.id ?? damaged ?? storage.world.id();
+  return { ...state, id, objectFormat };
+}

@@ -1,0 +1,44 @@
+import { mapConcurrently } from "../../concurrently.ts";
+import { listKeys } from "../../store/operations.ts";
+import type { Store } from "../../store/store.ts";
+import { segmentFault } from "../check/segments.ts";
+import type { Segment } from "../segment.ts";
+import { copySegment } from "../segment-bytes.ts";
+import type { TrunkState } from "../state.ts";
+
+export interface SegmentSurvey {
+  /** The live segments that match the journal, and those that are missing or damaged. */
+  sound: Segment[];
+  broken: Segment[];
+  /** The ids of stored segments that are not live: those that the state has retired, and those that it does not know. */
+  retired: string[];
+  orphans: string[];
+}
+
+/** Hashes the live segments of `state`. Like a check, it restores a bad one from a mirror at once. */
+export async function surveySegments(
+  store: Store,
+  state: TrunkState,
+  mirrors: readonly Store[],
+): Promise<SegmentSurvey> {
+  const isSound = await mapConcurrently(state.segments, 4, async (segment) => {
+    for (const copy of [store, ...mirrors]) {
+      if (await segmentFault(copy, segment)) continue;
+      if (copy !== store) await copySegment(copy, store, segment);
+      return true;
+    }
+    return false;
+  });
+  const live = new Set(state.segments.map(({ id }) => id));
+  const others: string[] = [];
+  for await (const { key } of listKeys(store, "segments/")) {
+    const id = /^segments\/([0-9a-f]{32})$/.exec(key)?.[1];
+    if (id && !live.has(id)) others.push(id);
+  }
+  return {
+    sound: state.segments.filter((_, index) => isSound[index]),
+    broken: state.segments.filter((_, index) => !isSound[index]),
+    retired: others.filter((id) => state.retired.has(id)),
+    orphans: others.filter((id) => !state.retired.has(id)),
+  };
+}
