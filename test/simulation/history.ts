@@ -81,6 +81,17 @@ export class History {
     return { drafts: draft ? [draft] : [], large: new Set(large.map(({ id }) => id)) };
   };
 
+  /** Stores all that `roots` lead to, as a repair does from a clone. Gives the large blobs among it. */
+  async storeAll(roots: readonly string[], store: (draft: Draft) => Promise<void>) {
+    const objectOf = (id: string) => this.objects.get(id) as GitObject;
+    const { draft, large } = this.#draft(roots, new Set(), objectOf);
+    const chunks = [...new Set(large.flatMap(({ parts }) => parts))].map(objectOf);
+    if (chunks.length > 0)
+      await store({ kind: "chunks", ...packObjects("sha1", chunks), tips: [], roots: [], bases: [] });
+    if (draft) await store(draft);
+    return large.map(({ id, size, recipe }) => ({ id, size, recipe }));
+  }
+
   #draft(wanted: readonly string[], held: ReadonlySet<string>, objectOf: (id: string) => GitObject) {
     const covered = this.closure(held);
     const ids = [...this.closure(wanted)].filter((id) => !covered.has(id));

@@ -57,6 +57,10 @@ export class Play {
   }
 }
 
+export function cast(stage: Stage, ...actors: Actor[]): Part[] {
+  return actors.map((actor) => [actor, stage]);
+}
+
 function act([actor, stage]: Part, weather: Weather) {
   const client = new Client(stage, weather);
   return actor(stage, client.open(stage).trunk("app"), client);

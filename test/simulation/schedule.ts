@@ -2,8 +2,10 @@ import { hasCode } from "../../lib/errors.ts";
 import { promoteMirror } from "../../lib/trunk/mirrors/promote.ts";
 import { type Actor, collector, leveller, merger, pusher, reader, type Stage } from "./actors.ts";
 import { addressOf } from "./client.ts";
+import { damageAndRepair } from "./damage.ts";
 import { History } from "./history.ts";
-import { checkPushes, type Part, Play } from "./play.ts";
+import { cast, checkPushes, Play } from "./play.ts";
+import { restoreFromBackup } from "./restore.ts";
 import { checkRuns, runner } from "./runners.ts";
 import { Timeline } from "./timeline.ts";
 import { Witness } from "./witness.ts";
@@ -13,11 +15,14 @@ export async function playSchedule(seed: number, count: (what: string) => void) 
   const timeline = new Timeline(seed);
   const history = new History();
   const witness = new Witness(history);
-  const mirrorWitness = timeline.chance(0.6) ? new Witness(history, witness) : undefined;
+  const accident = [restoreFromBackup, damageAndRepair][seed % 8];
+  const mirrorWitness = !accident && timeline.chance(0.6) ? new Witness(history, witness) : undefined;
   const stage: Stage = { timeline, history, count, pushes: [], ...copies(witness, mirrorWitness) };
   const play = new Play(timeline, mirrorWitness ? [witness, mirrorWitness] : [witness]);
   const { entries } =
-    mirrorWitness && timeline.chance(1 / 3) ? await promotion(play, stage, mirrorWitness) : await workday(play, stage);
+    mirrorWitness && timeline.chance(1 / 3)
+      ? await promotion(play, stage, mirrorWitness)
+      : await (accident ?? workday)(play, stage);
 
   for (const { transactions } of entries) for (const { type } of transactions) count(`transactions: ${type}`);
   return `${timeline.events} ${entries.at(-1)?.bytes.toString("latin1", 0, 64)}`;
@@ -72,8 +77,4 @@ function isWrongCopy(error: unknown) {
 
 function copies(witness: Witness, mirrorWitness: Witness | undefined) {
   return { witness, mirrorWitness, primary: witness.store, mirror: mirrorWitness?.store };
-}
-
-function cast(stage: Stage, ...actors: Actor[]): Part[] {
-  return actors.map((actor) => [actor, stage]);
 }

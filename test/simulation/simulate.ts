@@ -30,6 +30,14 @@ export const SAFEGUARDS = {
   ],
   /** A writer carries on in a copy that has stopped being the primary. */
   "one-primary": [["lib/trunk/writer.ts", "this.#copy !== undefined && this.#copy !== primary", "false"]],
+  /** A reader takes an absent entry for the end of the journal, without a look at the one after it. */
+  "look-past": [["lib/journal/journal.ts", "const LOOKAHEAD = 2;", "const LOOKAHEAD = 1;"]],
+  /** A reader whose last entry has been replaced by another says nothing. */
+  "notice-rollback": [["lib/journal/read.ts", "same ? same.hash !== hash :", "same ? false :"]],
+  /** A push that was planned before a restore lands all the same. */
+  "stop-at-rollback": [["lib/trunk/writer.ts", "journal.rolledBackFrom !== this.#rolledBackFrom", "false"]],
+  /** A repair replaces the segments without a look at what was pushed while it worked. */
+  "repair-again": [["lib/trunk/repair/repair-trunk.ts", "trunk.journal.head.hash !== replay.head.hash", "false"]],
 } satisfies Record<string, Edit[]>;
 
 export interface Simulation {

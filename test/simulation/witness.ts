@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { memoryStore } from "../../lib/store/memory.ts";
+import { deleteAll, listKeys, readBytes } from "../../lib/store/operations.ts";
 import type { Store } from "../../lib/store/store.ts";
 import { PackIndex } from "../../lib/trunk/objects/pack-index.ts";
 import type { History } from "./history.ts";
@@ -14,14 +15,16 @@ const transactionsOf = (entry: Buffer) => JSON.parse(entry.toString().split("\n"
  */
 export class Witness {
   readonly store: Store;
+  /** The same keys, without the checks. */
+  readonly unwatched: Store;
   readonly violations: string[] = [];
   /** Each entry as stored, and the refs after it. */
   readonly entries: { bytes: Buffer; transactions; refs: Map<string, string> }[] = [];
   /** The transactions of the CI journal, in order. */
   readonly ci = [];
-  readonly #stored = new Map<string, Buffer>();
-  readonly #live = new Map<string, { kind: string; pack: { bytes: number }; ids?: string[] }>();
-  readonly #large = new Set<string>();
+  #stored = new Map<string, Buffer>();
+  #live = new Map<string, { kind: string; pack: { bytes: number }; ids?: string[] }>();
+  #large = new Set<string>();
   /** Whether its own entries say that it is the primary. */
   #leads: boolean;
   #other: Witness | undefined;
@@ -34,6 +37,7 @@ export class Witness {
     this.#other = primary;
     if (primary) primary.#other = this;
     const inner = memoryStore();
+    this.unwatched = inner;
     const stored = (key: string, bytes: Buffer) => {
       if (key.startsWith(`${TRUNK}segments/`)) this.#stored.set(key.slice(-32), bytes);
       if (/\.ci\/.*\/journal\//.test(key)) this.ci.push(...transactionsOf(bytes));
@@ -56,6 +60,19 @@ export class Witness {
           assert(key.includes("/segments/") && !this.#live.has(key.slice(-32)), `${key} was deleted while live`),
         );
       },
+    };
+  }
+
+  /** Gives a function that takes the store, and all that is known of it here, back to this moment. */
+  async backUp() {
+    const values = new Map<string, Buffer>();
+    for await (const { key } of listKeys(this.unwatched)) values.set(key, await readBytes(this.unwatched, key));
+    const [length, stored, live, large] = [this.entries.length, [...this.#stored], [...this.#live], [...this.#large]];
+    return async () => {
+      await deleteAll(this.unwatched, "");
+      for (const [key, bytes] of values) await this.unwatched.write(key, bytes);
+      this.entries.length = length;
+      [this.#stored, this.#live, this.#large] = [new Map(stored), new Map(live), new Set(large)];
     };
   }
 
