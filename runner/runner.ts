@@ -5,6 +5,7 @@ import type { Storage } from "../lib/trunk/storage.ts";
 import { DEFAULT_LEASE_SECONDS, DEFAULT_RETRIES, runnerLabels } from "./defaults.ts";
 import { openRepository } from "./execute/actions/source.ts";
 import type { ExecutorSettings } from "./execute/contract.ts";
+import { diskProblem } from "./execute/disk.ts";
 import { executeJob } from "./execute/job.ts";
 import { keepClear } from "./execute/leftovers.ts";
 import { checkReadiness } from "./execute/readiness.ts";
@@ -46,6 +47,7 @@ export async function runRunner(options: RunnerOptions): Promise<void> {
     lease: options.lease ?? DEFAULT_LEASE_SECONDS * 1000,
     retries: options.retries ?? DEFAULT_RETRIES,
     vars: vault.vars,
+    machineProblem: () => diskProblem(settings.workFolder),
     commits: (trunk) => commitsOf(trunk, repositoryOpener(options)),
     execute: (assignment) => execute(assignment, service, name, options),
     onEvent(event) {

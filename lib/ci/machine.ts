@@ -8,9 +8,9 @@ import {
   EMPTY,
   isSameCron,
   isSamePlace,
-  nextNumber,
   pageOfRun,
   stateSchema,
+  withNumbers,
 } from "./state.ts";
 import { type CiTransaction, type Of, transactionSchema } from "./transaction.ts";
 
@@ -34,6 +34,12 @@ function apply(state: CiState, transaction: CiTransaction, { number, time }: Pos
       return consume(state, transaction, number);
     case "consume-pulls":
       return { ...state, pullCursor: transaction.pullCursor, version: 2 };
+    case "rewind": {
+      const { cursor, lastPassed, consumed, lastOutcomes } = transaction;
+      return { ...state, cursor, lastPassed, consumed, lastOutcomes, version: 2 };
+    }
+    case "skip":
+      return skip(state, transaction);
     case "start":
       expect(transaction.run === state.nextRun, `the next run is ${state.nextRun}`);
       return {
@@ -49,7 +55,7 @@ function apply(state: CiState, transaction: CiTransaction, { number, time }: Pos
       return { ...state, runs: [...state.runs, transaction.run] };
     }
     case "plan":
-      return changeRun(countRun(state, transaction), transaction, time);
+      return changeRun(withNumbers(state, [[transaction.workflow, transaction.number]]), transaction, time);
     case "enter": {
       const { group, run, holder } = transaction;
       expect(activeRun(state, run)?.completedAt === null, `run ${run} is not active`);
@@ -89,12 +95,14 @@ function consume(state: CiState, transaction: Of<"consume">, entry: number): CiS
   expect(from.entry === state.cursor.entry && from.index === state.cursor.index, "the cursor is elsewhere");
   expect(to.entry > from.entry || (to.entry === from.entry && to.index > from.index), "the cursor must move on");
   const lastOutcomes = outcomes.length > 0 ? entry : state.lastOutcomes;
-  return { ...state, cursor: to, pullCursor, consumed: state.consumed + count, lastOutcomes };
+  const lastPassed = transaction.passed?.at(-1) ?? null;
+  return { ...state, cursor: to, lastPassed, pullCursor, consumed: state.consumed + count, lastOutcomes };
 }
 
-function countRun(state: CiState, { workflow, number }: Of<"plan">): CiState {
-  if (number < nextNumber(state, workflow)) return state;
-  return { ...state, numbers: [...state.numbers.filter(([path]) => path !== workflow), [workflow, number]] };
+function skip(state: CiState, { nextRun, numbers }: Of<"skip">): CiState {
+  const raised: CiState = { ...withNumbers(state, numbers), version: 2 };
+  if (nextRun <= state.nextRun) return raised;
+  return { ...raised, nextRun, lostRuns: [...state.lostRuns, [state.nextRun, nextRun - 1]] };
 }
 
 function changeRun(state: CiState, transaction: RunTransaction, time: number): CiState {

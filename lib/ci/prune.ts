@@ -6,7 +6,7 @@ import type { Store } from "../store/store.ts";
 import { isOutOfSpace, keepReserve, releaseReserve } from "../trunk/reserve.ts";
 import { ARTIFACTS, deleteArtifacts, pruneArtifacts } from "./blobs/artifacts.ts";
 import { pruneCaches, UNUSED_DAYS } from "./blobs/caches.ts";
-import { type Ci, RUNS } from "./ci.ts";
+import { type Ci, PULLS, RUNS } from "./ci.ts";
 import { LOGS } from "./logs/format.ts";
 import { archiveCompleted, INDEX, numbered, RECORDS } from "./records.ts";
 import { type CiState, DAY, pageOfRun } from "./state.ts";
@@ -137,8 +137,12 @@ async function deleteStrays(ci: Ci, { pages }: CiState, now: number): Promise<vo
     if (!live.has(key) && now - modified.getTime() > DAY) replaced.push(key);
   }
   await mapConcurrently(replaced, 16, (key) => ci.journal.store.delete(key));
-  for await (const folder of listFolders(ci.store, RUNS)) {
-    const isForeign = folder !== `${RUNS}${ci.trunkId}/`;
+  for (const prefix of [RUNS, PULLS]) await deleteForeign(ci, prefix);
+}
+
+async function deleteForeign(ci: Ci, prefix: string): Promise<void> {
+  for await (const folder of listFolders(ci.store, prefix)) {
+    const isForeign = folder !== `${prefix}${ci.trunkId}/`;
     if (isForeign && (await ci.trunk.refresh()).id === ci.trunkId) await deleteAll(ci.store, folder);
   }
 }

@@ -6,6 +6,7 @@ import { seal, unseal } from "../journal/seal.ts";
 import { readBytes } from "../store/operations.ts";
 import type { Store } from "../store/store.ts";
 import type { Ci } from "./ci.ts";
+import { isLostRun } from "./lost-runs.ts";
 import { type Archived, archivedSchema, type RunState, runSchema } from "./run.ts";
 import { activeRun, type CiState, pageHash, pageOfRun } from "./state.ts";
 import type { CiTransaction, Of } from "./transaction.ts";
@@ -54,7 +55,7 @@ export function inflate(bytes: Buffer, maxBytes: number): Buffer | undefined {
   }
 }
 
-function readRecord(ci: Ci, id: number, hash: string): Promise<RunState> {
+export function readRecord(ci: Ci, id: number, hash: string): Promise<RunState> {
   return readSealed(ci.journal.store, numbered(RECORDS, id), hash, runSchema);
 }
 
@@ -71,6 +72,16 @@ export async function readPage(ci: Ci, state: CiState, page: number): Promise<Ar
   const newer = state.archived.filter(({ id }) => pageOfRun(id) === page);
   const rows = new Map([...stored, ...newer].map((row) => [row.id, row]));
   return [...rows.values()].filter(({ id }) => id >= state.firstRun).sort((one, other) => one.id - other.id);
+}
+
+/** Stores a whole index of these rows, which are in the order of their ids. */
+export function writePages(ci: Ci, rows: readonly Archived[]): Promise<CiState["pages"]> {
+  const pages = new Map<number, Archived[]>();
+  for (const row of rows) pages.set(pageOfRun(row.id), [...(pages.get(pageOfRun(row.id)) ?? []), row]);
+  return mapConcurrently([...pages], 8, async ([page, own]) => [
+    page,
+    await writeSealed(ci.journal.store, numbered(INDEX, page), own),
+  ]);
 }
 
 /** Moves what has completed out of the state: runs into records, and archived runs into the index. */
@@ -102,8 +113,14 @@ export async function findRun(ci: Ci, state: CiState, name: string): Promise<Fou
   const isIt = (row: Archived): boolean => row.id === id;
   const row = state.archived.find(isIt) ?? (await readPage(ci, state, pageOfRun(id))).find(isIt);
   if (row) return { run: await readRecord(ci, id, row.record), record: row.record };
-  const fate = id > 0 && id < state.firstRun ? "It has been pruned." : "See its runs with: trunks actions list";
-  throw new TrunksError("not_found", `repo "${ci.trunk.name}" has no run "${name}". ${fate}`);
+  throw new TrunksError("not_found", `repo "${ci.trunk.name}" has no run "${name}". ${fateOf(state, id)}`);
+}
+
+function fateOf(state: CiState, id: number): string {
+  if (id > 0 && id < state.firstRun) return "It has been pruned.";
+  return isLostRun(state, id)
+    ? "It was lost to damage, or to a restore from a backup."
+    : "See its runs with: trunks actions list";
 }
 
 /** One attempt of a run, by default the newest, as it is now. Throws `not_found`. */

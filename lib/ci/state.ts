@@ -11,6 +11,10 @@ const PAGE_RUNS = 100;
 export const cursorSchema = v.object({ entry: countSchema, index: countSchema });
 export type Cursor = v.InferOutput<typeof cursorSchema>;
 
+/** The number of one of the trunk's entries, and the start of its hash. */
+export const entryMarkSchema = v.tuple([countSchema, v.string()]);
+export type EntryMark = v.InferOutput<typeof entryMarkSchema>;
+
 export const cronSchema = v.object({ workflow: v.string(), cron: v.string(), timezone: v.string() });
 export type Cron = v.InferOutput<typeof cronSchema>;
 
@@ -22,15 +26,19 @@ export const stateSchema = v.object({
   cursor: cursorSchema,
   /** The same among the events of the journal of pull requests. */
   pullCursor: v.optional(cursorSchema, { entry: 0, index: 0 }),
+  /** The last of the trunk's entries that the cursor has reached, if that was noted. It shows a restore from a backup. */
+  lastPassed: v.optional(v.nullable(entryMarkSchema), null),
   /** 2 once the journal holds something that the first release does not know. */
   version: v.optional(v.picklist([1, 2]), 1),
   /** How many triggers are behind the cursor. */
   consumed: countSchema,
   /** The newest entry that says what triggers started. */
   lastOutcomes: v.nullable(countSchema),
-  /** The runs from `firstRun` up to, but without, `nextRun` exist. */
+  /** The runs from `firstRun` up to, but without, `nextRun` exist, unless they are lost. */
   firstRun: countSchema,
   nextRun: countSchema,
+  /** The first and last id of each range of runs that damage or a restore has taken, in order. */
+  lostRuns: v.optional(v.array(v.tuple([countSchema, countSchema])), []),
   /** The last run number of each workflow. */
   numbers: v.array(v.tuple([v.string(), countSchema])),
   /** The runs that have no record yet, in the order in which they were started. */
@@ -51,11 +59,13 @@ export type CiState = v.InferOutput<typeof stateSchema>;
 export const EMPTY: CiState = {
   cursor: { entry: 0, index: 0 },
   pullCursor: { entry: 0, index: 0 },
+  lastPassed: null,
   version: 1,
   consumed: 0,
   lastOutcomes: null,
   firstRun: 1,
   nextRun: 1,
+  lostRuns: [],
   numbers: [],
   runs: [],
   archived: [],
@@ -80,6 +90,17 @@ export function pageHash({ pages }: CiState, page: number): string | null {
 
 export function nextNumber({ numbers }: CiState, workflow: string): number {
   return (numbers.find(([path]) => path === workflow)?.[1] ?? 0) + 1;
+}
+
+/** Raises the last run number of each of these workflows, where it is lower. */
+export function withNumbers(state: CiState, numbers: CiState["numbers"]): CiState {
+  const highest = new Map(state.numbers);
+  for (const [workflow, number] of numbers) {
+    if (number <= (highest.get(workflow) ?? 0)) continue;
+    highest.delete(workflow);
+    highest.set(workflow, number);
+  }
+  return { ...state, numbers: [...highest] };
 }
 
 export function isSamePlace(one: Place, other: Place): boolean {

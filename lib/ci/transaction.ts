@@ -13,7 +13,7 @@ import {
   textsSchema,
   timeSchema,
 } from "./run.ts";
-import { cronSchema, cursorSchema, placeSchema } from "./state.ts";
+import { cronSchema, cursorSchema, entryMarkSchema, placeSchema, stateSchema } from "./state.ts";
 
 const outcomeSchema = v.object({
   trigger: v.string(),
@@ -38,7 +38,16 @@ export const transactionSchema = v.variant("type", [
     previous: v.nullable(countSchema),
     /** The new `pullCursor`. Pushes that start no pull request run thus leave a journal that the first release reads. */
     pullCursor: v.optional(cursorSchema),
+    /** The trunk's entries that it read. The first release does not note them. */
+    passed: v.optional(v.array(entryMarkSchema)),
   }),
+  /** Takes the cursor back, because the trunk has lost entries that it had passed. */
+  v.object({
+    type: v.literal("rewind"),
+    ...v.pick(stateSchema, ["cursor", "lastPassed", "consumed", "lastOutcomes"]).entries,
+  }),
+  /** Goes on after ids and run numbers that were given out in entries that this journal has lost. */
+  v.object({ type: v.literal("skip"), ...v.pick(stateSchema, ["nextRun", "numbers"]).entries }),
   /** Moves `pullCursor` where no trigger is consumed. The runs of the events that it passes start in the same entry. */
   v.object({ type: v.literal("consume-pulls"), pullCursor: cursorSchema }),
   v.object({ type: v.literal("start"), run: countSchema, workflow: v.string(), event: eventSchema }),

@@ -1,3 +1,5 @@
+import { readBaseline } from "../journal/baseline.ts";
+import { readIntactEntry } from "../journal/entry.ts";
 import { type List, listOf, type PageOptions, pageBounds } from "../page.ts";
 import { type Trigger, triggersOf } from "../trunk/triggers.ts";
 import type { Trunk } from "../trunk/trunk.ts";
@@ -28,9 +30,19 @@ export interface TriggerReport {
 const RECENT_ENTRIES = 1024;
 
 const TOO_OLD = { runs: [], ignored: [{ reason: "it was over a day old when a runner first saw it" }] };
+const UNKNOWN = {
+  runs: [],
+  ignored: [{ reason: "what it started is not on record, since the CI journal was repaired" }],
+};
 
 export function isBefore(one: Cursor, other: Cursor): boolean {
   return one.entry < other.entry || (one.entry === other.entry && one.index < other.index);
+}
+
+/** The place of the trigger that is called `refs/triggers/<entry>.<index>`. */
+export function placeOfTrigger(name: string): Cursor {
+  const [, entry = 0, index = 0] = /(\d+)\.(\d+)$/.exec(name) ?? [];
+  return { entry: Number(entry), index: Number(index) };
 }
 
 /** The triggers from the cursor on, as far as the trunk has been read. */
@@ -81,8 +93,11 @@ export async function commitsOfNewestPush(trunk: Trunk): Promise<string[]> {
 
 async function reportsOf(ci: Ci, state: CiState, newestFirst: readonly Trigger[]): Promise<TriggerReport[]> {
   const outcomes = await outcomesBackTo(ci, state, newestFirst.at(-1) ?? state.cursor);
+  const isUnexplained = newestFirst.some((trigger) => isBefore(trigger, state.cursor) && !outcomes.has(trigger.name));
+  const wasRepaired = isUnexplained && (await readBaseline(ci.journal.store, ci.journal.machine)) !== undefined;
+  const unrecorded = wasRepaired ? UNKNOWN : TOO_OLD;
   return newestFirst.map((trigger) =>
-    describe(trigger, isBefore(trigger, state.cursor) ? (outcomes.get(trigger.name) ?? TOO_OLD) : undefined),
+    describe(trigger, isBefore(trigger, state.cursor) ? (outcomes.get(trigger.name) ?? unrecorded) : undefined),
   );
 }
 
@@ -90,9 +105,14 @@ async function outcomesBackTo(ci: Ci, state: CiState, oldest: Cursor): Promise<M
   const outcomes = new Map<string, TriggerOutcome>();
   let { cursor: reached, lastOutcomes: next } = state;
   while (next !== null && isBefore(oldest, reached)) {
-    const { number, transactions } = await ci.journal.entry(next);
+    const entry = await readIntactEntry(ci.journal.store, ci.journal.machine, next);
+    if (!entry) break;
+    const { number, transactions } = entry;
     const consumes = transactions.filter((transaction) => transaction.type === "consume");
-    for (const outcome of consumes.flatMap((consume) => consume.outcomes)) outcomes.set(outcome.trigger, outcome);
+    for (const outcome of consumes.flatMap((consume) => consume.outcomes)) {
+      // A trunk that was restored gives a trigger's name out again, so the newest outcome counts.
+      if (isBefore(placeOfTrigger(outcome.trigger), reached)) outcomes.set(outcome.trigger, outcome);
+    }
     const [first] = consumes;
     if (!first || (first.previous ?? number) >= number) break;
     [reached, next] = [first.from, first.previous];

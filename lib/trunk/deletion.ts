@@ -8,6 +8,7 @@ import { scope } from "../store/scope.ts";
 import type { Store } from "../store/store.ts";
 import { readMarker } from "./copy-marker.ts";
 import { DAY_MS, entryStoredAt } from "./entry-times.ts";
+import { bookmarkKey } from "./hints.ts";
 import { isOutOfSpace, keepReserve, releaseReserve } from "./reserve.ts";
 import { TRASHED } from "./state.ts";
 import type { Trunk } from "./trunk.ts";
@@ -90,6 +91,7 @@ export async function deleteTrunk(trunk: Trunk, confirm: () => Promise<void> = a
   if (!isMarked) await markDeletedInFullStore(trunk, mirrors, confirm);
   for (const store of mirrors) await erase(store);
   await deleteAll(storage.ci(trunk.name), "");
+  await storage.shelf.delete(bookmarkKey(trunk.name));
   await erase(trunk.store);
   if (!isMarked) await keepReserve(storage.shelf);
 }

@@ -21,3 +21,8 @@ export function announcedEntry(key: string): number | undefined {
   const digits = /@[^.]+\.(\d+)$/.exec(key)?.[1];
   return digits === undefined ? undefined : Number(digits);
 }
+
+/** Under a storage's `trunks/`: where runners note how far a repo's CI has come. */
+export function bookmarkKey(repo: string): string {
+  return `.bookmarks/${repo.toLowerCase().replaceAll("/", "+")}`;
+}

@@ -15,7 +15,7 @@ export function diskProblem(workFolder: string): string | undefined {
 }
 
 /** Whether an error of Node's, or of a program that the runner started, is for want of disk space. */
-export function isOutOfSpace(error: unknown): boolean {
+export function isDiskFullError(error: unknown): boolean {
   return /\b(ENOSPC|EDQUOT)\b|No space left on device|Disk quota exceeded/.test(messageOf(error));
 }
 
@@ -32,7 +32,7 @@ function writeProblem(folder: string): string | undefined {
     return undefined;
   } catch (error) {
     const cause = messageOf(error).replace(probe, folder);
-    return isOutOfSpace(error) ? `the disk of ${folder} is full` : `${folder} cannot be written to: ${cause}`;
+    return isDiskFullError(error) ? `the disk of ${folder} is full` : `${folder} cannot be written to: ${cause}`;
   }
 }
 

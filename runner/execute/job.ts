@@ -6,7 +6,7 @@ import type { ResolvedJob } from "../workflow/run.ts";
 import { afterMinutes, onAbort } from "./abort.ts";
 import { scopeOf } from "./contexts.ts";
 import type { JobOptions, JobOutcome } from "./contract.ts";
-import { diskProblem, isOutOfSpace } from "./disk.ts";
+import { diskProblem, isDiskFullError } from "./disk.ts";
 import { JobFolder, makeFolder } from "./job-folder.ts";
 import { jsonFields } from "./json-fields.ts";
 import { clearJob } from "./leftovers.ts";
@@ -84,7 +84,7 @@ function reasonToHandBack(
 ): JobOutcome["handBack"] {
   if (!setUpFailure) return fullDisk && diskProblem(workFolder) ? { reason: fullDisk, hasStarted: true } : undefined;
   const reason =
-    fullDisk ?? (isOutOfSpace(setUpFailure.error) ? "there is no room on its disk to set the job up" : undefined);
+    fullDisk ?? (isDiskFullError(setUpFailure.error) ? "there is no room on its disk to set the job up" : undefined);
   return reason ? { reason, hasStarted: false } : undefined;
 }
 

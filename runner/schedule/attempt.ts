@@ -5,14 +5,13 @@ import type { Claim, JobState, RunState } from "../../lib/ci/run.ts";
 import type { Of } from "../../lib/ci/transaction.ts";
 import { isoTime } from "../../lib/ci/view.ts";
 import { hasCode, messageOf, TrunksError } from "../../lib/errors.ts";
-import type { JobOutcome } from "../execute/contract.ts";
 import type { Execute, SchedulerOptions } from "./contract.ts";
 import type { Lease } from "./lease.ts";
 import type { Workflows } from "./workflows.ts";
 
 const RETRY_MS = 1000;
 
-type Outcome = Awaited<ReturnType<Execute>> & Pick<JobOutcome, "handBack">;
+type Outcome = Awaited<ReturnType<Execute>>;
 
 export interface AttemptParts {
   options: SchedulerOptions;

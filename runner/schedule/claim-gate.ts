@@ -8,7 +8,7 @@ const PAUSE_MS = 30_000;
 
 /** Keeps a runner from claiming jobs that it would only fail or lose. It goes on planning runs meanwhile. */
 export class ClaimGate {
-  readonly #options: SchedulerOptions & { machineProblem?(): string | undefined };
+  readonly #options: SchedulerOptions;
   readonly #lease: Lease;
   readonly #warner: Warner;
   /** What was last found wrong with the machine, and until when that finding holds, on the monotonic clock. */

@@ -2,8 +2,9 @@ import type { Ci } from "../../lib/ci/ci.ts";
 import { eventOn } from "../../lib/ci/dispatch.ts";
 import { pendingPullEvents } from "../../lib/ci/pull-events.ts";
 import { MOST_TAGS } from "../../lib/ci/push-rules.ts";
+import { markOf } from "../../lib/ci/rewind.ts";
 import type { RunEvent } from "../../lib/ci/run.ts";
-import { type Cron, type Cursor, DAY, isSameCron } from "../../lib/ci/state.ts";
+import { type Cron, type Cursor, DAY, type EntryMark, isSameCron } from "../../lib/ci/state.ts";
 import { isBefore } from "../../lib/ci/triggers.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { TAGS } from "../../lib/git/ref-name.ts";
@@ -28,6 +29,14 @@ const MOST_ENTRIES = 1024;
 /** With the name of the trigger that caused it, if a push did. */
 type PlannedFor = Planned & { trigger: string | undefined };
 
+/** The triggers that one entry consumes. */
+interface Stretch {
+  to: Cursor;
+  count: number;
+  plans: [trigger: string, Planned][];
+  passed: EntryMark[];
+}
+
 /**
  * Turns a trunk's triggers, and what happened to its pull requests, into runs. One lasts for a visit, so that a lost
  * race plans nothing twice.
@@ -51,9 +60,9 @@ export class Consumer {
   async consume(draft: Draft): Promise<void> {
     const { cursor: from, lastOutcomes: previous, nextRun } = draft.state;
     const hasTriggers = from.entry <= this.#head.number;
-    const { to, count, plans } = hasTriggers
+    const { to, count, plans, passed } = hasTriggers
       ? await this.#planFrom(from, draft.now)
-      : { to: from, count: 0, plans: [] };
+      : { to: from, count: 0, plans: [], passed: [] };
     const pulls = await this.#planPullEvents(draft, to);
     const ofTriggers = plans.map(([trigger, planned]) => ({
       trigger,
@@ -64,7 +73,7 @@ export class Consumer {
     let id = nextRun;
     const outcomes = ofTriggers.map(({ trigger, runs, ignored }) => ({ trigger, runs: runs.map(() => id++), ignored }));
     const { pullCursor } = pulls;
-    if (hasTriggers) draft.add({ type: "consume", from, to, count, outcomes, previous, pullCursor });
+    if (hasTriggers) draft.add({ type: "consume", from, to, count, outcomes, previous, pullCursor, passed });
     else if (pullCursor) draft.add({ type: "consume-pulls", pullCursor });
     for (const { path, event, loaded } of [...ofTriggers, ...others].flatMap(({ runs }) => runs)) {
       const run = draft.state.nextRun;
@@ -90,14 +99,16 @@ export class Consumer {
     return { pullCursor, plans };
   }
 
-  async #planFrom(from: Cursor, now: number): Promise<{ to: Cursor; count: number; plans: [string, Planned][] }> {
+  async #planFrom(from: Cursor, now: number): Promise<Stretch> {
     const last = Math.min(this.#head.number, from.entry + MOST_ENTRIES);
     const plans: [string, Planned][] = [];
+    const passed: EntryMark[] = [];
     let [count, read] = [0, 0];
     for await (const entry of this.#trunk.journal.entries(from.entry, last)) {
+      passed.push(markOf(entry));
       const crowded = crowdedTags(entry);
       for (const trigger of triggersOf(entry).filter((candidate) => !isBefore(candidate, from))) {
-        if (read === MOST_TRIGGERS) return { to: { entry: trigger.entry, index: trigger.index }, count, plans };
+        if (read === MOST_TRIGGERS) return { to: { entry: trigger.entry, index: trigger.index }, count, plans, passed };
         count++;
         if (now - trigger.time > DAY) continue;
         const isCrowded = crowded.has(trigger.ref) && trigger.after !== null;
@@ -108,7 +119,7 @@ export class Consumer {
         plans.push([trigger.name, planned]);
       }
     }
-    return { to: { entry: last + 1, index: 0 }, count, plans };
+    return { to: { entry: last + 1, index: 0 }, count, plans, passed };
   }
 
   async #once(key: string, plan: () => Promise<Planned>): Promise<Planned> {

@@ -44,7 +44,7 @@ export interface Assignment {
 }
 
 /** Throws only before the job has begun: `unavailable` to be called again, anything else to fail the job. */
-export type Execute = (assignment: Assignment) => Promise<Pick<JobOutcome, "conclusion" | "outputs">>;
+export type Execute = (assignment: Assignment) => Promise<Pick<JobOutcome, "conclusion" | "outputs" | "handBack">>;
 
 interface OfJob {
   repo: string;
@@ -70,6 +70,8 @@ export interface SchedulerOptions {
   /** Its `world` gives all time and chance. */
   storage: Storage;
   execute: Execute;
+  /** Why this machine could not run a job now, such as a full disk. It claims none while there is a reason. */
+  machineProblem?(): string | undefined;
   commits(trunk: Trunk): Commits;
   name: string;
   /** In lower case. */

@@ -14,6 +14,7 @@ import { Consumer } from "./consume.ts";
 import type { SchedulerOptions } from "./contract.ts";
 import { Draft } from "./draft.ts";
 import type { Lease } from "./lease.ts";
+import { RestoreMonitor } from "./restores.ts";
 import type { Slots } from "./slots.ts";
 import { steer } from "./steer.ts";
 import { tick } from "./ticks.ts";
@@ -54,11 +55,14 @@ export class Desk {
   readonly #shared: Shared;
   readonly #workflows: Workflows;
   readonly #pulls: PullTracker;
+  readonly #restores: RestoreMonitor;
 
   constructor(trunk: Trunk, shared: Shared) {
     this.ci = new Ci(trunk);
     this.#shared = shared;
     this.#pulls = new PullTracker(this.ci);
+    const warn = (message: string): void => shared.options.onEvent({ type: "warning", repo: trunk.name, message });
+    this.#restores = new RestoreMonitor(this.ci, warn);
     this.#workflows = new Workflows(trunk, shared.options.commits(trunk), shared.options.vars);
   }
 
@@ -77,6 +81,7 @@ export class Desk {
   async work(): Promise<CiTransaction[]> {
     const { ci } = this;
     const { options, slots } = this.#shared;
+    if (await this.#restores.recover()) this.#workflows.clear();
     const startsRuns = !slots.isClosed && !options.onlyRequested;
     const consumer = startsRuns ? new Consumer(ci, await this.#pulls.followPushes(), this.#workflows) : undefined;
     this.#workflows.forgetSettings();
@@ -93,6 +98,7 @@ export class Desk {
       announce({ repo: ci.trunk.name, ...appended }, options.onEvent);
       this.#begin(appended.state, since);
       this.#follow(appended.state);
+      await this.#restores.noteAppended(appended.transactions);
       return appended.transactions;
     } finally {
       slots.reserve(ci.trunk.name, []);

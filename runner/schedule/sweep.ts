@@ -54,7 +54,7 @@ export class Sweep {
     const { trunk, trunkId, journal, pulls, state, world } = ci;
     const { number, hash } = trunk.journal.head;
     const until = Math.min(nextAlarm(state, world.now()), nextPrune(state));
-    const hasWork = state.runs.length > 0 || state.cursor.entry <= number || hasPendingPullEvents(ci);
+    const hasWork = state.runs.length > 0 || state.cursor.entry !== number + 1 || hasPendingPullEvents(ci);
     const rests = !hasWork && until > world.now();
     const numbers = { number, ciNumber: journal.head.number, pullsNumber: pulls.head.number };
     if (rests) this.#rests.set(trunk.name, { trunkId, hash, ...numbers, until });
