@@ -85,7 +85,7 @@ export function ciNotice(
     const what = skipped && moved.length > pushed.length ? skipped.sha.slice(0, 7) : "this push";
     return skipped && `CI will skip ${what}: ${whySkipped(skipped)}.`;
   }
-  const outlook = `a runner will check ${plural(chosen.workflows, "workflow")} against this push and start what matches.`;
+  const outlook = `queued for a runner, which will check ${plural(chosen.workflows, "workflow")} against this push.`;
   if (!repoFlags) return outlook;
   const commitFlags = chosen.sha === head && repoFlags.length === 0 ? [] : ["--sha", chosen.sha.slice(0, 12)];
   return `${outlook} Follow it with: ${["trunks actions watch", ...repoFlags, ...commitFlags].join(" ")}`;

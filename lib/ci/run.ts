@@ -114,7 +114,7 @@ const jobSchema = v.object({
   queuedAt: timeSchema,
   /** Its attempts, oldest first. Only the last can be under way. */
   claims: v.array(claimSchema),
-  /** It succeeded in an earlier attempt of the run, and is not run again. */
+  /** It keeps its result from an earlier attempt of the run, and is not run again. */
   kept: v.boolean(),
   /** Its runner is to stop it. */
   stopping: v.boolean(),

@@ -10,7 +10,7 @@ test("watch is green only when every run of the commit that is checked out has p
   const { repo } = await localTrunk();
   await repo.commit({ ...workflow("ci", "test $GITHUB_RUN_ATTEMPT = 2"), ...workflow("docs", "echo fine") });
   const pushed = await repo.try("git", "push", "origin", "main");
-  expect(pushed.stderr).toMatch(/^trunks: a runner will check 2 workflows .* trunks actions watch$/m);
+  expect(pushed.stderr).toMatch(/^trunks: queued for a runner, which will check 2 workflows .* trunks actions watch$/m);
   const watching = repo.start("trunks", ["actions", "watch", "--json"]);
   await until(() => watching.output.stderr.includes("No runner is online"));
   await repo.trunks("runner", "--once");
