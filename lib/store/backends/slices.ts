@@ -4,18 +4,18 @@ import type { Writable } from "node:stream";
 
 export const SLICE_BYTES = 64 * 1024;
 
-const MIB = 1024 * 1024;
-/** The largest that Linux and macOS let a connection's send buffer grow by default. */
-const SEND_BUFFER_BYTES = 4 * MIB;
+/** With the default timeout and four parts at once, this is what each part gets of an uplink of about 1 Mbit/s. */
+const BYTES_PER_TIMEOUT = 256 * 1024;
+const MAX_EXTRA_TIMEOUTS = 4;
 
 type WriteDone = (error?: Error | null) => void;
 
 /**
  * How long a connection may seem silent after we have written `bytes` to it. A write finishes when the system has taken
- * the bytes, and it then sends them without telling us. So each MiB that it may still hold gets one more `timeout`.
+ * the bytes. The system, or a tunnel on this machine, may hold megabytes, and sends them without telling us.
  */
 export function timeoutAfterWriting(bytes: number, timeout: number): number {
-  return Math.round(timeout * (1 + Math.min(bytes, SEND_BUFFER_BYTES) / MIB));
+  return Math.round(timeout * (1 + Math.min(bytes / BYTES_PER_TIMEOUT, MAX_EXTRA_TIMEOUTS)));
 }
 
 /** Passes `bytes` to `write` a slice at a time, and stops at the first failure. */

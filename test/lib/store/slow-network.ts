@@ -16,13 +16,13 @@ export function slowHandshakeContract(server: Server) {
   });
 }
 
-const TIMEOUT_SECONDS = 4;
+const TIMEOUT_SECONDS = 3;
 
-/** `bytes` is the most that the backend sends in one request. The link needs one and a half timeouts to carry that. */
+/** `bytes` is the most that the backend sends in one request. The link needs three timeouts to carry that. */
 export function slowUplinkContract(server: Server, bytes = PART_BYTES) {
   test("an upload that keeps moving may take longer than the timeout", async () => {
     const { url, env, port } = await server();
-    const slowPort = await slowUplink(port, bytes / (1.5 * TIMEOUT_SECONDS));
+    const slowPort = await slowUplink(port, bytes / (3 * TIMEOUT_SECONDS));
     const store = await open(url(slowPort), env, { retries: "0", timeout: `${TIMEOUT_SECONDS}` });
     const value = LARGE.subarray(0, bytes);
     expect(await store.create("large", value)).toBe(true);
