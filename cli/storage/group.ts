@@ -22,6 +22,7 @@ import {
 } from "../../lib/config/profiles.ts";
 import { hasCode, TrunksError } from "../../lib/errors.ts";
 import { pageOf } from "../../lib/page.ts";
+import { systemFolder } from "../../lib/store/folder-path.ts";
 import { isFolder, publicUrl } from "../../lib/store/location.ts";
 import type { CreateSupport, ProbeReport } from "../../lib/store/probe.ts";
 import { entriesOf, MASK, SETTINGS } from "../../lib/store/settings.ts";
@@ -125,7 +126,9 @@ async function warnIfFragile(profile: Profile): Promise<void> {
   if (scheme === "memory") {
     complain("warning: this storage is for tests. What is pushed to it is gone when the push ends.");
   }
-  const tree = isFolder(scheme) ? (await import("../../lib/trunk/work-tree.ts")).findWorkTree(`/${path}`) : undefined;
+  const tree = isFolder(scheme)
+    ? (await import("../../lib/trunk/work-tree.ts")).findWorkTree(systemFolder(path))
+    : undefined;
   if (!tree) return;
   const danger = "where git add would commit it and git clean would delete it";
   complain(`warning: this storage is inside the Git work tree ${tree.root}, ${danger}. Prefer a folder outside it.`);
