@@ -1,8 +1,10 @@
 import type { Command } from "commander";
 import { TrunksError } from "../lib/errors.ts";
+import type { PrunedRepos } from "../lib/sdk/resources/repos.ts";
 import type { KeptSave } from "../lib/sdk/saves/kept.ts";
 import { formatBytes, plural } from "../lib/text.ts";
 import type { CheckResult } from "../lib/trunk/check/check.ts";
+import type { Trunk } from "../lib/trunk/trunk.ts";
 import type { Collected } from "../lib/trunk/upkeep/collect.ts";
 import {
   days,
@@ -75,6 +77,7 @@ async function check(flags: CheckFlags): Promise<void> {
   const trunk = await selectTrunk(flags);
   try {
     if (flags.acceptRollback) await (await import("./repair.ts")).acceptRollback(trunk);
+    if (flags.clean && (await cleanIfDeleted(trunk, flags))) return;
     const first = await checkTrunk(trunk);
     const options = { yes: flags.yes, isTrunkSound: first.ok };
     const repair = flags.repair ? await (await import("./repair.ts")).repair(trunk, options) : null;
@@ -96,6 +99,18 @@ async function check(flags: CheckFlags): Promise<void> {
   } finally {
     await trunk.storage.close();
   }
+}
+
+/** Cleaning a deleted repo erases it, once its retention period is over. False if this repo is not deleted. */
+async function cleanIfDeleted(trunk: Trunk, flags: CheckFlags): Promise<boolean> {
+  // A repo that cannot be read is for the check to explain.
+  if ((await trunk.refresh().catch(() => undefined))?.status !== "trashed") return false;
+  const { eraseIfExpired } = await import("../lib/trunk/deletion.ts");
+  const isErased = await eraseIfExpired(trunk, flags.retentionDays);
+  print<PrunedRepos>({ object: "repo_prune", erased: isErased ? [trunk.name] : [], failed: [] }, flags, () =>
+    isErased ? `Erased ${trunk.name}, which was deleted.` : `${trunk.name} is deleted, and can still be restored.`,
+  );
+  return true;
 }
 
 /** The second check's verdict, and also what the first one restored from mirrors. */

@@ -118,7 +118,7 @@ class Conversation {
       this.#repository(),
       this.#lfs.checkRepository(this.#repository()),
     ]);
-    if (state.status === "deleted") await this.#trunk.require();
+    if (state.status === "deleted" || state.status === "trashed") await this.#trunk.require();
     requireFormat(this.#trunk, objectFormat);
     const refs = advertisedRefs(state).map(([name, { id }]) => `${id} ${name}`);
     this.#channel.write([`:object-format ${objectFormat}`, ...refs, ""]);

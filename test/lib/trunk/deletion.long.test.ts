@@ -15,6 +15,7 @@ test("a restorable deletion hides the repo, keeps its name, and is undone whole"
   const commit = await repo.commit({ "b.txt": "2" });
   for (const command of [
     ["git", "push"],
+    ["git", "push", "origin", "main~:main"],
     ["git", "ls-remote", "trunks://backup/app"],
     ["trunks", "repo", "create", "app"],
     ["trunks", "mount", "--repo", "app", "--path", home.path("mounted")],
