@@ -31,19 +31,24 @@ export function deferOriginName(repository: Repository, repo: string, name: stri
   return writeFile(pendingFile(repository), `${repo.toLowerCase()} ${name}\n`);
 }
 
+/** The name that waits for the next push to the trunk `repo`, if one does. */
+export async function readDeferredName(repository: Repository, repo: string): Promise<string | undefined> {
+  const [target, name] = (await readFile(pendingFile(repository), "utf8").catch(() => "")).trim().split(" ");
+  return target === repo.toLowerCase() && isGitHubRepositoryName(name) ? name : undefined;
+}
+
 /**
  * Stores the name that `trunks init` left, unless the repo has that setting already. Call it before pushing, so that the
  * push's own runs see the name. Without such a name it makes no request. It never fails, and returns a warning instead.
  */
 export async function storeOriginName(trunk: Trunk, repository: Repository): Promise<string | undefined> {
-  const file = pendingFile(repository);
-  const [repo, name] = (await readFile(file, "utf8").catch(() => "")).trim().split(" ");
-  if (repo !== trunk.name.toLowerCase() || !isGitHubRepositoryName(name)) return undefined;
+  const name = await readDeferredName(repository, trunk.name);
+  if (!name) return undefined;
   try {
     // A setting without a repo is left from a first push that failed, which may have come from another project.
     const isSet = trunk.state.status === "live" && (await findGitHubRepository(trunk)) !== undefined;
     if (!isSet) await writeGitHubRepository(trunk, name);
-    await rm(file, { force: true });
+    await rm(pendingFile(repository), { force: true });
     return undefined;
   } catch (error) {
     return `workflows do not see this repo as ${name} yet, and the next push will try again: ${messageOf(error)}`;

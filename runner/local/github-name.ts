@@ -1,23 +1,30 @@
-import { setTimeout } from "node:timers/promises";
-import { findOriginName } from "../../lib/ci/github-origin.ts";
-import { findGitHubRepository } from "../../lib/ci/settings.ts";
-import { openRemote, usingStorage } from "../../lib/trunk/open.ts";
+import { execFile } from "node:child_process";
+import { join } from "node:path";
+import { promisify } from "node:util";
+import * as v from "valibot";
+import { findOriginName, readDeferredName } from "../../lib/ci/github-origin.ts";
+import { parseJson } from "../../lib/ci/json.ts";
+import { openRepository } from "../../lib/git/repository.ts";
+import { commandFolder } from "../../lib/installation.ts";
 import { findTrunksRemote } from "../../lib/trunk/select.ts";
 
 /** A local run needs no storage, so it does not wait long for one. */
-const STORAGE_WAIT_MS = 2000;
+const STORAGE_WAIT_MS = 5000;
 
-/** What `github.repository` is in a local run: the repo's setting if it can be read, or else the name of the origin. */
+const repoSchema = v.object({ name: v.string(), github_repository: v.nullable(v.string()) });
+
+/** What `github.repository` is in a local run: what a push would see, or the origin's name if the storage cannot say. */
 export async function findGitHubName(top: string): Promise<string | null> {
-  const stored = await readStoredName(top).catch(() => undefined);
-  return stored === undefined ? ((await findOriginName(top)) ?? null) : stored;
+  const repo = await askStorage(top);
+  if (!repo) return (await findOriginName(top)) ?? null;
+  return repo.github_repository ?? (await readDeferredName(await openRepository(top), repo.name)) ?? null;
 }
 
-async function readStoredName(top: string): Promise<string | null | undefined> {
-  const remote = await findTrunksRemote(top);
-  if (!remote) return undefined;
-  const trunk = await openRemote(remote.url);
-  return usingStorage(trunk.storage, () =>
-    Promise.race([findGitHubRepository(trunk), setTimeout(STORAGE_WAIT_MS, undefined, { ref: false })]),
-  );
+/** It asks in a process of its own, because a request to a store cannot be called off while it is being retried. */
+async function askStorage(top: string): Promise<v.InferOutput<typeof repoSchema> | undefined> {
+  if (!(await findTrunksRemote(top))) return undefined;
+  const args = [join(commandFolder(), "trunks"), "repo", "get", "--json"];
+  const options = { cwd: top, timeout: STORAGE_WAIT_MS, killSignal: "SIGKILL" } as const;
+  const answer = await promisify(execFile)(process.execPath, args, options).catch(() => undefined);
+  return parseJson(repoSchema, answer?.stdout);
 }
