@@ -1,5 +1,7 @@
+import { planRunsRepair } from "../lib/ci/repair/plan.ts";
 import { hasCode, TrunksError } from "../lib/errors.ts";
 import { openRepository, type Repository } from "../lib/git/repository.ts";
+import { planPullsRepair } from "../lib/pulls/repair.ts";
 import { withScratch } from "../lib/scratch.ts";
 import { GitSalvage } from "../lib/trunk/repair/git-salvage.ts";
 import type { RepairContext, RepairPlan, RepairPlanner } from "../lib/trunk/repair/plan.ts";
@@ -14,8 +16,8 @@ import { askOnTerminal } from "./prompt.ts";
 /** What a repair did, and what it had to give up. */
 export type RepairReport = Pick<RepairPlan, "steps" | "gone">;
 
-/** The trunk comes first, because CI state can only be found through a trunk that opens. */
-const PLANNERS: RepairPlanner[] = [planDamageRepair, planPushBack];
+/** The trunk comes first, because CI state can only be found through a trunk that opens. Runs depend on pull requests. */
+const PLANNERS: RepairPlanner[] = [planDamageRepair, planPushBack, planPullsRepair, planRunsRepair];
 
 const MAX_PLANS = 5;
 
