@@ -5,6 +5,7 @@ import { addCompletionCommands } from "./completion.ts";
 import { addDoctorCommand } from "./doctor.ts";
 import { addMirrorCommands } from "./mirror.ts";
 import { addMountCommands } from "./mount.ts";
+import { addPullCommands } from "./pr.ts";
 import { addBranchCommands, addTagCommands } from "./refs.ts";
 import { addRepoCommands } from "./repo.ts";
 import { addRunnerCommand } from "./runner.ts";
@@ -19,7 +20,7 @@ import { addWorkspaceCommands } from "./workspace.ts";
 const GROUPS: Record<string, ((program: Command) => void)[]> = {
   "Storage and repos:": [addStorageCommands, addRepoCommands, addBranchCommands, addTagCommands, addUpkeepCommands],
   "Folders:": [addMountCommands, addWorkspaceCommands, addSavedCommands],
-  "CI and GitHub:": [addRunnerCommand, addActionsCommands, addUiCommand, addMirrorCommands],
+  "CI and GitHub:": [addPullCommands, addRunnerCommand, addActionsCommands, addUiCommand, addMirrorCommands],
   "This machine:": [addDoctorCommand, addShellCommand, addCompletionCommands],
 };
 

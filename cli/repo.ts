@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { checkGitHubRepository, UNMATCHED_JOBS_POLICIES } from "../lib/ci/settings.ts";
+import { checkGitHubRepository, PULL_REQUESTS_MODES, UNMATCHED_JOBS_POLICIES } from "../lib/ci/settings.ts";
 import { checkRepoName } from "../lib/config/address.ts";
 import { checkStorage } from "../lib/config/profiles.ts";
 import { TrunksError } from "../lib/errors.ts";
@@ -49,6 +49,12 @@ export function addRepoCommands(program: Command): void {
       .option("--retention-days <days>", "how long an overwritten commit is kept (at first 14)", days)
       .addOption(
         new Option(
+          "--pull-requests <mode>",
+          "whether a pushed branch gets a pull request by itself (at first auto)",
+        ).choices(PULL_REQUESTS_MODES),
+      )
+      .addOption(
+        new Option(
           "--unmatched-jobs <policy>",
           "for a Windows or macOS job whose label no runner has ever had (at first skip)",
         ).choices(UNMATCHED_JOBS_POLICIES),
@@ -79,8 +85,9 @@ async function repos({ storage, backend }: PlaceFlags): Promise<Repos> {
   return new (await import("../lib/sdk/resources/repos.ts")).Repos({ storage: storage ?? backend });
 }
 
-function settingsOf({ defaultBranch, retentionDays, unmatchedJobs, githubRepository }: Flags): RepoSettings {
-  return { defaultBranch, retentionDays, unmatchedJobs, githubRepository };
+function settingsOf(flags: Flags): RepoSettings {
+  const { defaultBranch, retentionDays, pullRequests, unmatchedJobs, githubRepository } = flags;
+  return { defaultBranch, retentionDays, pullRequests, unmatchedJobs, githubRepository };
 }
 
 async function create(argument: string | undefined, flags: Flags): Promise<void> {
@@ -170,6 +177,7 @@ function describe(repo: Repo): string {
     ["default branch", repo.default_branch ?? "none yet"],
     ["object format", repo.object_format],
     ["retention days", String(repo.retention_days)],
+    ["pull requests", repo.pull_requests],
     ["unmatched jobs", repo.unmatched_jobs],
     ["github repository", repo.github_repository ?? "none"],
     ["created", repo.created_at],

@@ -5,7 +5,7 @@ import { openRemote, usingStorage } from "../../lib/trunk/open.ts";
 import { textInput } from "../step/inputs.ts";
 import { runStep } from "../step/run.ts";
 import { findTarget } from "../step/target.ts";
-import { readOptions } from "./inputs.ts";
+import { builtRef, readOptions } from "./inputs.ts";
 
 await runStep(async () => {
   const target = await findTarget({ storage: textInput("storage"), repository: textInput("repository") });
@@ -16,7 +16,7 @@ await runStep(async () => {
   if (refs.length === 0) info("No branch or tag matches.");
 
   const proposed = refs.filter(({ pull_request }) => pull_request);
-  const pull = (proposed.find(({ ref }) => ref === process.env.GITHUB_REF) ?? proposed[0])?.pull_request;
+  const pull = (proposed.find(({ ref }) => ref === builtRef()?.ref) ?? proposed[0])?.pull_request;
   setOutput("mirrored", !options.dryRun && refs.some(({ status }) => status === "pushed"));
   setOutput("pull-request-number", pull?.number ?? "");
   setOutput("pull-request-url", pull?.url ?? "");

@@ -42,7 +42,13 @@ export function notEmpty(text: string): string {
 }
 
 export function eventOption(description: string): Option {
-  return new Option("--event <name>", description).choices(["push", "workflow_dispatch", "schedule"]);
+  return new Option("--event <name>", description).choices([
+    "push",
+    "pull_request",
+    "pull_request_target",
+    "workflow_dispatch",
+    "schedule",
+  ]);
 }
 
 /** Runs `work` on the CI of the repo that the flags mean. */

@@ -40,10 +40,10 @@ export async function watchSubject(ci: Ci, flags: JsonFlag & { sha?: string }): 
 }
 
 export async function showSubject(ci: Ci, subject: Subject, flags: JsonFlag & { attempt?: number }): Promise<void> {
-  const { runs: all, planned } = await requireRuns(ci, subject);
+  const { runs: all, planned, conflict } = await requireRuns(ci, subject);
   const chosen = withAttempt(all, flags.attempt);
   const runs = await Promise.all(chosen.map(({ id }) => getRun(ci, id, flags)));
-  const result = { ...resultOfRuns(runs, planned), runs };
+  const result = { ...resultOfRuns(runs, planned, conflict), runs };
   if (flags.attempt === undefined) printResult(subject, result, flags);
   else print(worstRun(runs), flags, () => describeRuns(runs));
   const notice = isFinal(result) ? undefined : await noRunnerNotice(ci);
@@ -64,12 +64,13 @@ function printResult(
   showsSteps?: (job: Job) => boolean,
 ): void {
   const summary = `Result of ${subject.label}: ${checksOf(result).message}`;
-  const isToldByItsRun = result.runs.length === 1 && result.planned && result.state !== "skipped";
+  const isToldByItsRun = result.runs.length === 1 && result.planned && result.state !== "skipped" && !result.conflict;
   print(
     worstRun(result.runs),
     flags,
     () => describeRuns(result.runs, showsSteps) + (isToldByItsRun ? "" : `\n\n${summary}`),
   );
+  if (flags.json && result.conflict) note(summary);
   if (flags.json && !result.planned) note("More runs may come: no runner has seen the last push yet.");
 }
 

@@ -32,7 +32,8 @@ export function checksOf(result: CommitResult): Checks {
 }
 
 /** `failure: run 3 of ci`. Runs are named only where someone may want to look at them. */
-function describeState({ state, runs }: CommitResult): string {
+function describeState({ state, runs, conflict }: CommitResult): string {
+  if (state === "conflict") return `not tested: ${conflict}`;
   if (state === "none") return "no run";
   if (state === "success") return "success";
   if (state === "skipped") return "skipped: no job ran";

@@ -5,6 +5,8 @@ import { triggersOf } from "../trunk/triggers.ts";
 import type { Trunk } from "../trunk/trunk.ts";
 import type { Ci } from "./ci.ts";
 import { commitOfRun, refOfRun, runsOfCommits } from "./list.ts";
+import { pendingPullEvents } from "./pull-events.ts";
+import { describeConflict, openPulls } from "./pull-state.ts";
 import { listWorkflows } from "./push-rules.ts";
 import type { Row } from "./run.ts";
 import type { CheckState, Run } from "./shapes.ts";
@@ -26,6 +28,8 @@ export interface CommitResult {
    * for the closing of a pull request does not test its head, and is left out.
    */
   runs: Run[];
+  /** Names the pull request and the files, if a conflict kept `pull_request` workflows from starting. */
+  conflict?: string;
 }
 
 /** The runs and the result of a commit, given by its whole id. Refresh the trunk first: later pushes are not seen. */
@@ -46,17 +50,18 @@ export async function commitResults(
   const state = await ci.refresh();
   const wanted = new Set(shas);
   const mayRun = state.nextRun > 1 ? wanted : await thoseWithWorkflows(ci.trunk, wanted);
-  const [rows, unseen] = await Promise.all([
+  const [rows, unseen, unseenHeads] = await Promise.all([
     runsOfCommits(ci, state, wanted),
     unseenCommits(ci, state.cursor, mayRun, maxEntries),
+    unseenPullHeads(ci, state.pullCursor, mayRun),
   ]);
+  const conflicting = openPulls(ci.pulls.head.state).filter(({ conflicts }) => conflicts !== null);
   return shas.map((sha) => {
     const own = rows.filter((row) => commitOfRun(row) === sha && row.pullRequest?.action !== "closed");
     const counted = own.filter((row) => !own.some((other) => replaces(other, row)));
-    return resultOfRuns(
-      counted.map((row) => viewRun(ci.trunk.name, row)),
-      !unseen.has(sha),
-    );
+    const runs = counted.map((row) => viewRun(ci.trunk.name, row));
+    const pull = conflicting.find(({ headSha }) => headSha === sha);
+    return resultOfRuns(runs, !unseen.has(sha) && !unseenHeads.has(sha), pull && describeConflict(pull));
   });
 }
 
@@ -66,13 +71,15 @@ export function combineResults(results: readonly CommitResult[]): CommitResult {
   return resultOfRuns(
     runs,
     results.every(({ planned }) => planned),
+    results.find(({ conflict }) => conflict)?.conflict,
   );
 }
 
 /** A failure shows at once, even while other runs go on. */
-export function resultOfRuns(runs: Run[], planned: boolean): CommitResult {
-  const states = [...runs.map(stateOfRun), planned ? "none" : "pending"];
-  return { state: WORST_FIRST.find((state) => states.includes(state)) ?? "none", planned, runs };
+export function resultOfRuns(runs: Run[], planned: boolean, conflict?: string): CommitResult {
+  const states = [...runs.map(stateOfRun), planned ? "none" : "pending", conflict ? "conflict" : "none"];
+  const state = WORST_FIRST.find((worst) => states.includes(worst)) ?? "none";
+  return { state, planned, runs, ...(conflict && { conflict }) };
 }
 
 /** Whether the result can change only by a new push or request. */
@@ -86,7 +93,7 @@ export function worstRun<Given extends Run>(newestFirst: readonly Given[]): Give
   return newestFirst.find((run) => stateOfRun(run) === state);
 }
 
-const WORST_FIRST: CheckState[] = ["failure", "cancelled", "pending", "success", "skipped"];
+const WORST_FIRST: CheckState[] = ["failure", "conflict", "cancelled", "pending", "success", "skipped"];
 
 function stateOfRun({ conclusion }: Run): CheckState {
   return conclusion === "timed_out" ? "failure" : (conclusion ?? "pending");
@@ -119,6 +126,20 @@ async function unseenCommits(
       if (trigger.commit && shas.has(trigger.commit) && !isBefore(trigger, cursor)) unseen.add(trigger.commit);
     }
     if (entry.number <= cursor.entry || old === OLD_ENTRIES_IN_A_ROW || unseen.size === shas.size) break;
+  }
+  return unseen;
+}
+
+/**
+ * The heads of the pull requests to which something has happened since the cursor. A runner records a conflict before
+ * it moves the cursor, so their journal is read after the cursor is.
+ */
+async function unseenPullHeads(ci: Ci, cursor: Cursor, shas: ReadonlySet<string>): Promise<ReadonlySet<string>> {
+  const unseen = new Set<string>();
+  if (shas.size === 0) return unseen;
+  await ci.pulls.refresh();
+  for await (const { pull, time } of pendingPullEvents(ci, cursor)) {
+    if (pull.state === "open" && shas.has(pull.headSha) && ci.world.now() - time <= DAY) unseen.add(pull.headSha);
   }
   return unseen;
 }

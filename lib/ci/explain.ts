@@ -1,6 +1,7 @@
 import { shortName } from "../git/ref-name.ts";
 import type { Ci } from "./ci.ts";
 import { hasWorkflows } from "./commit-result.ts";
+import { describeConflict, openPulls } from "./pull-state.ts";
 import { WORKFLOW_FOLDERS } from "./push-rules.ts";
 import { listRunners } from "./runners.ts";
 import { lastTriggersOf, type TriggerReport } from "./triggers.ts";
@@ -8,6 +9,8 @@ import { lastTriggersOf, type TriggerReport } from "./triggers.ts";
 /** Why a commit has no run and none is to come. Each line is one reason. */
 export async function whyNoRun(ci: Ci, sha: string): Promise<string[]> {
   if ((await ci.trunk.reader().has([sha])).size === 0) return ["it has not been pushed"];
+  const conflicting = openPulls(ci.pulls.head.state).find(({ headSha, conflicts }) => headSha === sha && conflicts);
+  if (conflicting) return [describeConflict(conflicting)];
   const triggers = await lastTriggersOf(ci, sha);
   if (triggers.length === 0) return ["no recent push has moved a branch or tag to it"];
   if (triggers.every(({ runs }) => runs.length === 0) && !(await hasWorkflows(ci.trunk, sha))) {

@@ -7,7 +7,6 @@ import { readPage } from "./records.ts";
 import { ACTIVE, STATUSES } from "./results.ts";
 import { type Row, rowOf } from "./run.ts";
 import { type CiState, pageOfRun } from "./state.ts";
-import { pendingTriggers } from "./triggers.ts";
 import { type Run, statusOf, viewRun } from "./view.ts";
 
 export interface RunFilter {
@@ -46,23 +45,6 @@ export async function listRuns(ci: Ci, options: RunFilter & PageOptions = {}): P
   }
   const rows = await rowsBetween(ci, state, state.nextRun - offset - limit, state.nextRun - offset);
   return listOf(rows.map(view), state.nextRun - state.firstRun, options);
-}
-
-export interface CommitRuns {
-  /** False while a push of the commit has yet to be seen by a runner: more runs may come. */
-  planned: boolean;
-  /** Newest first. */
-  runs: Run[];
-}
-
-/** The runs of a commit, given by its whole id. Refresh the trunk first: a push since then is not taken into account. */
-export async function runsForCommit(ci: Ci, sha: string): Promise<CommitRuns> {
-  const state = await ci.refresh();
-  const runs = (await search(ci, state, { sha }, 1)).map((row) => viewRun(ci.trunk.name, row));
-  for await (const { commit } of pendingTriggers(ci.trunk, state.cursor)) {
-    if (commit === sha) return { planned: false, runs };
-  }
-  return { planned: true, runs };
 }
 
 /** A branch that has been deleted still has its runs. A name that has neither is a mistake. */

@@ -53,21 +53,16 @@ export type Activity = v.InferOutput<typeof activitySchema>;
 const followedSchema = v.object({ number: countSchema, hash: v.string(), time: timeSchema });
 export type Followed = v.InferOutput<typeof followedSchema>;
 
-const modeSchema = v.picklist(["auto", "manual"]);
-export type PullMode = v.InferOutput<typeof modeSchema>;
-
 const transactionSchema = v.variant("type", [
   /** Adds a pull request, or replaces the one with its number. */
   v.object({ type: v.literal("update"), pull: recordSchema, activity: v.optional(activitySchema) }),
   /** The pushes up to this entry of the trunk are taken into account, by the updates in the same entry. */
   v.object({ type: v.literal("follow"), followed: followedSchema }),
-  v.object({ type: v.literal("configure"), mode: modeSchema }),
 ]);
 export type PullsTransaction = v.InferOutput<typeof transactionSchema>;
 export type PullUpdate = Extract<PullsTransaction, { type: "update" }>;
 
 const stateSchema = v.object({
-  mode: modeSchema,
   followed: v.nullable(followedSchema),
   /** The place in this journal of the newest update that has an activity. */
   lastActivity: v.nullable(cursorSchema),
@@ -78,7 +73,7 @@ export type PullsState = v.InferOutput<typeof stateSchema>;
 
 export const pullsMachine: Machine<PullsState, PullsTransaction> = {
   kind: "pulls",
-  initial: { mode: "auto", followed: null, lastActivity: null, pulls: [] },
+  initial: { followed: null, lastActivity: null, pulls: [] },
   transaction: transactionSchema,
   apply,
   save: (state) => state,
@@ -86,7 +81,6 @@ export const pullsMachine: Machine<PullsState, PullsTransaction> = {
 };
 
 function apply(state: PullsState, transaction: PullsTransaction, { number: entry, index }: Position): PullsState {
-  if (transaction.type === "configure") return { ...state, mode: transaction.mode };
   if (transaction.type === "follow") return { ...state, followed: transaction.followed };
   const { pull, activity } = transaction;
   const at = state.pulls.findLastIndex(({ number }) => number === pull.number);

@@ -2,7 +2,7 @@ import { TrunksError } from "../errors.ts";
 import { readText, writeText } from "../store/operations.ts";
 import type { Trunk } from "../trunk/trunk.ts";
 
-// Each setting is a key of its own, outside both journals. So two changes cannot overwrite each other, and an older
+// Each setting is a key of its own, outside the journals. So two changes cannot overwrite each other, and an older
 // release, which drops the fields that it does not know from a snapshot, leaves them alone.
 
 /** Under `<repo>.ci/`. */
@@ -10,6 +10,9 @@ export const CI_SETTINGS = "settings/";
 
 export const UNMATCHED_JOBS_POLICIES = ["skip", "fail", "wait"] as const;
 export type UnmatchedJobsPolicy = (typeof UNMATCHED_JOBS_POLICIES)[number];
+
+export const PULL_REQUESTS_MODES = ["auto", "manual"] as const;
+export type PullRequestsMode = (typeof PULL_REQUESTS_MODES)[number];
 
 /** Stored for `github-repository` to say that the repo goes by its own name. */
 const NONE = "none";
@@ -39,6 +42,21 @@ export async function readUnmatchedJobs(repo: Repo): Promise<UnmatchedJobsPolicy
 
 export function writeUnmatchedJobs(repo: Repo, policy: UnmatchedJobsPolicy): Promise<void> {
   return writeSetting(repo, "unmatched-jobs", policy);
+}
+
+export function checkPullRequestsMode(mode: string): void {
+  if (!PULL_REQUESTS_MODES.some((known) => known === mode)) {
+    throw new TrunksError("invalid", `pull requests can be auto or manual, not "${mode}".`);
+  }
+}
+
+/** Whether a pushed branch gets a pull request by itself. */
+export async function readPullRequestsMode(repo: Repo): Promise<PullRequestsMode> {
+  return (await readSetting(repo, "pull-requests")) === "manual" ? "manual" : "auto";
+}
+
+export function writePullRequestsMode(repo: Repo, mode: PullRequestsMode): Promise<void> {
+  return writeSetting(repo, "pull-requests", mode);
 }
 
 export function isGitHubRepositoryName(name: unknown): name is string {

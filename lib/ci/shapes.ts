@@ -36,8 +36,11 @@ export interface Run {
   completed_at: string | null;
 }
 
-/** `skipped`: there are runs, but no job of theirs ran. `none`: there is no run, and none is to come. */
-export type CheckState = "success" | "failure" | "cancelled" | "pending" | "skipped" | "none";
+/**
+ * `conflict`: the commit's pull request could not be merged, so its `pull_request` workflows did not start. `skipped`:
+ * there are runs, but no job of theirs ran. `none`: there is no run, and none is to come.
+ */
+export type CheckState = "success" | "failure" | "conflict" | "cancelled" | "pending" | "skipped" | "none";
 
 /** What CI says of a commit. */
 export interface Checks {

@@ -42,7 +42,7 @@ export async function* watchCommits(ci: Ci, shas: readonly string[]): AsyncGener
 }
 
 /** Changes when a push is consumed or a run starts or ends. Only then is the search for runs worth repeating. */
-function outlineOfState({ cursor, nextRun, runs }: CiState): string {
+function outlineOfState({ cursor, pullCursor, nextRun, runs }: CiState): string {
   const unfinished = runs.flatMap(({ id, attempt, completedAt }) => (completedAt === null ? [[id, attempt]] : []));
-  return JSON.stringify([cursor, nextRun, unfinished]);
+  return JSON.stringify([cursor, pullCursor, nextRun, unfinished]);
 }

@@ -1,10 +1,12 @@
+import type { PullRecord } from "../ci/pull-state.ts";
 import { hasCode, messageOf } from "../errors.ts";
 import { BRANCHES, shortName } from "../git/ref-name.ts";
 import { pushFromRepository } from "../trunk/git/push.ts";
 import { throwIfRefused } from "../trunk/refusals.ts";
 import { compare } from "./compare.ts";
 import { MIRROR, PULLED } from "./ledger.ts";
-import { findPull, startOfBase, syncPull, viewPull } from "./pull-request.ts";
+import { findMergeOnGitHub, recordMerge } from "./merged.ts";
+import { type BranchProposal, findPulls, startOfBase, syncPull, viewPull } from "./pull-request.ts";
 import { type RefReport, reportOf } from "./report.ts";
 import { type Verdict, writeResults } from "./results.ts";
 import type { Round } from "./round.ts";
@@ -15,13 +17,23 @@ export interface Candidate {
   verdict: Verdict;
   /** Why it is not to be pushed, or given a pull request. */
   hold: string | undefined;
+  /** Its open pull request in the trunk. */
+  own?: PullRecord;
+}
+
+/** The branch on GitHub that a pull request goes to, in full. */
+export function baseOnGitHub({ options, base }: Round, own: PullRecord | undefined): string {
+  // A push opens a pull request against the trunk's default branch, which stands for GitHub's.
+  return own && !own.automatic && !options.base ? BRANCHES + own.base : base;
 }
 
 /** Levels one ref with GitHub's, and then sees to its pull request and its results. */
 export async function mirrorRef(round: Round, candidate: Candidate): Promise<RefReport> {
   const { ref, verdict, hold } = candidate;
   const { pullRequests, dryRun } = round.options;
-  const report = await move(round, candidate);
+  const own = await unlessMerged(round, candidate);
+  const branch = { ref, tip: round.here.get(ref)?.id ?? "", base: baseOnGitHub(round, candidate.own), own };
+  const report = await move(round, branch, hold);
   if (report.status !== "pushed" && report.status !== "up_to_date") return report;
 
   const note = (error: unknown): void => void report.errors.push(messageOf(error));
@@ -35,13 +47,25 @@ export async function mirrorRef(round: Round, candidate: Candidate): Promise<Ref
     report.results = (await Promise.resolve(writing).catch(note)) ?? [];
   }
   if (pullRequests && !hold && ref.startsWith(BRANCHES) && ref !== round.base) {
-    await syncPull(round, pullRequests, report).catch(note);
+    await syncPull(round, pullRequests, { ...branch, tip: report.sha }, report).catch(note);
   }
   return report;
 }
 
-async function move(round: Round, { ref, hold }: Candidate): Promise<RefReport> {
-  const ours = round.here.get(ref)?.id ?? "";
+/** Gives the branch's pull request in the trunk. If GitHub has merged that, it is ended instead. */
+async function unlessMerged(round: Round, { ref, own }: Candidate): Promise<PullRecord | undefined> {
+  if (!own || !(round.there.has(ref) || round.ledger.lastWritten(ref) || round.options.pullRequests)) return own;
+  // The branch is still mirrored while the API is down, or with a token that may not read pull requests.
+  const mergedHead = await findMergeOnGitHub(round, own, baseOnGitHub(round, own)).catch((error: unknown) =>
+    hasCode(error, "damaged") ? Promise.reject(error) : undefined,
+  );
+  if (!mergedHead) return own;
+  if (!round.options.dryRun) await recordMerge(round, own, mergedHead);
+  return undefined;
+}
+
+async function move(round: Round, branch: BranchProposal, hold: string | undefined): Promise<RefReport> {
+  const { ref, tip: ours } = branch;
   if (ours === round.there.get(ref)) return reportOf(ref, ours, "up_to_date");
   if (hold && !round.options.pull) return reportOf(ref, ours, "skipped", hold);
   switch (await compare(round, ref)) {
@@ -50,7 +74,7 @@ async function move(round: Round, { ref, hold }: Candidate): Promise<RefReport> 
     case "behind":
       return round.options.pull ? pull(round, ref) : reportOf(ref, ours, "skipped", "GitHub is ahead of the trunk.");
     default:
-      return hold ? reportOf(ref, ours, "skipped", hold) : send(round, ref, ours);
+      return hold ? reportOf(ref, ours, "skipped", hold) : send(round, branch);
   }
 }
 
@@ -61,19 +85,21 @@ export function divergence({ there }: Round, ref: string): string {
   return `GitHub has ${there.get(ref)?.slice(0, 7)}, which the mirror did not write and the trunk's ${shortName(ref)} lacks. Nothing was forced. ${remedy}`;
 }
 
-async function send(round: Round, ref: string, id: string): Promise<RefReport> {
-  const { there, ledger, options, base } = round;
+async function send(round: Round, branch: BranchProposal): Promise<RefReport> {
+  const { there, ledger, options } = round;
+  const { ref, tip: id, base } = branch;
   const isProposal = ref.startsWith(BRANCHES) && ref !== base;
   if (isProposal && !there.has(ref) && (options.pullRequests || ledger.lastWritten(ref))) {
     // With a token that may not read pull requests the branch still goes. An outage must not bring back a merged one.
-    const ended = await findPull(round, ref, id).catch((error: unknown) =>
-      hasCode(error, "unavailable") ? Promise.reject(error) : undefined,
+    const ended = await findPulls(round, branch).then(
+      ({ current }) => current,
+      (error: unknown) => (hasCode(error, "unavailable") ? Promise.reject(error) : undefined),
     );
     if (ended?.merged_at || (ended?.state === "closed" && ended.head.sha === id)) {
       return { ...reportOf(ref, id, "skipped", "It was deleted on GitHub."), pull_request: viewPull(ended) };
     }
   }
-  const start = isProposal && options.pullRequests ? await startOfBase(round, id) : undefined;
+  const start = isProposal && options.pullRequests ? await startOfBase(round, branch) : undefined;
   const refusal = (start && (await write(round, base, start))) || (await write(round, ref, id));
   if (refusal) return reportOf(ref, id, "failed", refusal);
   if (!start) return reportOf(ref, id, "pushed");

@@ -1,11 +1,13 @@
 import { Ci } from "../ci/ci.ts";
+import { openPulls } from "../ci/pull-state.ts";
 import { hasCode, messageOf } from "../errors.ts";
 import { BRANCHES, isBranchOrTag, shortName, TAGS } from "../git/ref-name.ts";
 import { patternMatcher } from "../patterns.ts";
+import { PullTracker } from "../pulls/tracker.ts";
 import { withScratch } from "../scratch.ts";
 import { advertisedRefs } from "../trunk/refs.ts";
 import type { Trunk } from "../trunk/trunk.ts";
-import { type Candidate, mirrorRef } from "./branch.ts";
+import { baseOnGitHub, type Candidate, mirrorRef } from "./branch.ts";
 import { GitHubClient } from "./client.ts";
 import { Exchange } from "./exchange.ts";
 import { Ledger } from "./ledger.ts";
@@ -29,7 +31,7 @@ export class Mirror {
   readonly #parts: Pick<Round, "options" | "trunk" | "exchange" | "ledger" | "client">;
   readonly #matches: Record<"branch" | "tag", (name: string) => boolean>;
   readonly #settled: Settled;
-  #ci: Ci | undefined;
+  #tracker: PullTracker | undefined;
   /** By ref, as of one `version`: a round that only looks for news on GitHub need not read the runs again. */
   #verdicts = { version: "", known: new Map<string, Verdict>() };
 
@@ -47,12 +49,13 @@ export class Mirror {
     this.#settled = new Settled(trunk.storage.world);
   }
 
-  /** A text that changes whenever the trunk or its runs do. It asks the storage, and not GitHub. */
+  /** A text that changes whenever the trunk, its runs or its pull requests do. It asks the storage, and not GitHub. */
   async version(): Promise<string> {
     const { trunk } = this.#parts;
     await trunk.require();
-    await this.#currentCi().refresh();
-    return `${trunk.journal.head.hash} ${this.#currentCi().journal.head.hash}`;
+    const { ci } = this.#currentTracker();
+    await Promise.all([ci.refresh(), ci.pulls.refresh()]);
+    return [trunk.journal, ci.journal, ci.pulls].map(({ head }) => head.hash).join(" ");
   }
 
   /**
@@ -70,7 +73,9 @@ export class Mirror {
     const chosen = this.#chosen(round);
     for (const ref of chosen) {
       const candidate = await this.#candidate(round, ref);
-      const facts = (): unknown[] => [here.get(ref), there.get(ref), candidate];
+      // A squash or rebase on GitHub shows only in that the base has moved there.
+      const baseTip = (): unknown => candidate.own && there.get(baseOnGitHub(round, candidate.own));
+      const facts = (): unknown[] => [here.get(ref), there.get(ref), candidate, baseTip()];
       await this.#settled.unless(ref, facts, async () => [await this.#guarded(round, candidate)], add);
     }
     if (!options.tags) {
@@ -95,12 +100,16 @@ export class Mirror {
     const remote = await exchange.listGitHub();
     const version = await this.version();
     if (version !== this.#verdicts.version) this.#verdicts = { version, known: new Map() };
+    const tracker = this.#currentTracker();
+    const pulls = await tracker.preview();
     const { state } = trunk;
     const here = new Map(advertisedRefs(state).filter(([ref]) => isBranchOrTag(ref)));
     const there = new Map([...remote.refs].map(([ref, { id }]) => [ref, id]));
     const given = options.base && BRANCHES + shortName(options.base);
     return {
       ...this.#parts,
+      tracker,
+      pulls,
       here,
       there,
       base: given || (remote.defaultBranch ?? state.defaultBranch ?? `${BRANCHES}main`),
@@ -108,8 +117,9 @@ export class Mirror {
   }
 
   /** The base comes first: pull requests need it, and an empty repository takes its first branch for its default. */
-  #chosen({ options, here, there, base }: Round): string[] {
-    const refs = new Set([...here.keys()].filter((ref) => this.#isWanted(ref)));
+  #chosen({ options, here, there, base, pulls }: Round): string[] {
+    const otherBases = openPulls(pulls).map((pull) => BRANCHES + pull.base);
+    const refs = new Set([...otherBases, ...here.keys()].filter((ref) => here.has(ref) && this.#isWanted(ref)));
     if (options.only) refs.add(options.only.ref);
     return refs.has(base) || (options.pull && there.has(base)) ? [...new Set([base, ...refs])] : [...refs];
   }
@@ -120,7 +130,7 @@ export class Mirror {
     return ref.startsWith(TAGS) ? this.#matches.tag(shortName(ref)) : !only && this.#matches.branch(shortName(ref));
   }
 
-  async #candidate({ options, here }: Round, ref: string): Promise<Candidate> {
+  async #candidate({ options, here, pulls, tracker }: Round, ref: string): Promise<Candidate> {
     const { only, requireSuccess, ownRun } = options;
     const tip = here.get(ref);
     const commit = tip?.peeled ?? tip?.id;
@@ -131,10 +141,10 @@ export class Mirror {
       return held("It has moved since this run began, so it is left to the newer run.");
     }
     const { known } = this.#verdicts;
-    const verdict =
-      known.get(ref) ?? (await readVerdict(this.#currentCi(), { ref, commit, strict: requireSuccess, ownRun }));
+    const verdict = known.get(ref) ?? (await readVerdict(tracker.ci, { ref, commit, strict: requireSuccess, ownRun }));
     known.set(ref, verdict);
-    return { ref, verdict, hold: requireSuccess ? verdict.obstacle : undefined };
+    const own = openPulls(pulls).findLast(({ head }) => BRANCHES + head === ref);
+    return { ref, verdict, hold: requireSuccess ? verdict.obstacle : undefined, own };
   }
 
   async #guarded(round: Round, candidate: Candidate): Promise<RefReport> {
@@ -149,9 +159,9 @@ export class Mirror {
     }
   }
 
-  #currentCi(): Ci {
+  #currentTracker(): PullTracker {
     const { trunk } = this.#parts;
-    if (this.#ci?.trunkId !== trunk.state.id) this.#ci = new Ci(trunk);
-    return this.#ci;
+    if (this.#tracker?.ci.trunkId !== trunk.state.id) this.#tracker = new PullTracker(new Ci(trunk));
+    return this.#tracker;
   }
 }

@@ -1,30 +1,45 @@
-import { hasCode, messageOf, TrunksError } from "../errors.ts";
-import { git, gitLines } from "../git/git.ts";
-import { shortName } from "../git/ref-name.ts";
+import { type PullRecord, pullOfBranch } from "../ci/pull-state.ts";
+import { hasCode, messageOf } from "../errors.ts";
+import { BRANCHES, shortName } from "../git/ref-name.ts";
 import { parseCommit } from "../trunk/objects/commit.ts";
-import { isAncestor, mergeBase } from "../trunk/objects/history.ts";
+import { mergeBase } from "../trunk/objects/history.ts";
 import type { Pull, PullText } from "./client.ts";
-import { compose, isStale, revise, textOfCommits } from "./pull-text.ts";
+import { describeCommits, type Proposal } from "./commit-text.ts";
+import { fetchMergedHead } from "./merged.ts";
+import { compose, isStale, revise } from "./pull-text.ts";
 import type { PullRequestReport, RefReport } from "./report.ts";
 import type { PullRequestOptions, Round } from "./round.ts";
 
-const LISTED_COMMITS = 100;
-
-/** The pull request that speaks for a branch at this tip, if any: an open one, or else the last, unless it is history. */
-export async function findPull(round: Round, ref: string, tip: string): Promise<Pull | undefined> {
-  const pulls = await round.client.pullsFrom(shortName(ref));
-  const open = pulls.filter(({ state }) => state === "open");
-  const pull = open.find(({ base }) => base.ref === shortName(round.base)) ?? open[0] ?? pulls[0];
-  return pull?.merged_at && (await hasWorkSince(round, pull, tip)) ? undefined : pull;
+/** A branch at its tip, and where it is to go. */
+export interface BranchProposal extends Omit<Proposal, "pulls"> {
+  /** Its open pull request in the trunk, which gives the one on GitHub its text and draft state. */
+  own: PullRecord | undefined;
 }
 
-async function hasWorkSince({ trunk }: Round, { head, merged_at }: Pull, tip: string): Promise<boolean> {
-  if (head.sha === tip) return false;
-  const reader = trunk.reader();
-  const isKnown = head.sha.length === tip.length && (await reader.has([head.sha])).has(head.sha);
-  if (isKnown) return !(await isAncestor(reader, tip, head.sha));
-  // What was merged ended in a reviewer's commit, or is long collected. Only the dates are left to go by.
-  return parseCommit(await reader.body(tip, "commit")).committer.time * 1000 > Date.parse(merged_at ?? "");
+export interface FoundPulls {
+  /** The one that speaks for the branch, if any: an open one, or else the last, unless there is new work since its merge. */
+  current: Pull | undefined;
+  /** All of GitHub's from the branch, newest first. */
+  pulls: Pull[];
+}
+
+export async function findPulls(round: Round, branch: BranchProposal): Promise<FoundPulls> {
+  const pulls = await round.client.pullsFrom(shortName(branch.ref));
+  const open = pulls.filter(({ state }) => state === "open");
+  const pull = open.find(({ base }) => base.ref === shortName(branch.base)) ?? open[0] ?? pulls[0];
+  const isHistory = pull?.merged_at && (await hasWorkSince(round, pull, { ...branch, pulls }));
+  return { current: isHistory ? undefined : pull, pulls };
+}
+
+async function hasWorkSince(round: Round, merged: Pull, proposal: Proposal): Promise<boolean> {
+  const { tip, base } = proposal;
+  if (merged.head.sha === tip) return false;
+  if (!(await fetchMergedHead(round, merged, tip))) {
+    // What was merged is on neither side any more. Only the dates are left to go by.
+    const { committer } = parseCommit(await round.trunk.reader().body(tip, "commit"));
+    if (committer.time * 1000 <= Date.parse(merged.merged_at ?? "")) return false;
+  }
+  return !round.there.has(base) || (await describeCommits(round, proposal)) !== undefined;
 }
 
 export function viewPull(
@@ -35,17 +50,40 @@ export function viewPull(
 }
 
 /** Opens or updates the pull request of a branch that is on GitHub, and writes what came of it into the report. */
-export async function syncPull(round: Round, options: PullRequestOptions, report: RefReport): Promise<void> {
-  const found = await findPull(round, report.ref, report.sha);
-  if (found) report.pull_request = viewPull(found);
-  if (found?.state === "closed") return;
-  await (found ? update(round, options, report, found) : open(round, options, report));
+export async function syncPull(
+  round: Round,
+  options: PullRequestOptions,
+  branch: BranchProposal,
+  report: RefReport,
+): Promise<void> {
+  const { current, pulls } = await findPulls(round, branch);
+  if (current) report.pull_request = viewPull(current);
+  if (current?.state === "closed") return;
+  const proposal = { ...branch, pulls };
+  await (current ? update(round, options, proposal, report, current) : open(round, options, proposal, report));
 }
 
-async function open(round: Round, options: PullRequestOptions, report: RefReport): Promise<void> {
-  const { ref, sha } = report;
-  const { client, base } = round;
-  const made = await describeCommits(round, { ref, tip: sha, base });
+/** The text from the commits, under whatever was written for the pull request in the trunk. */
+async function textOf(round: Round, proposal: Proposal & BranchProposal): Promise<PullText | undefined> {
+  const made = await describeCommits(round, proposal);
+  const { own } = proposal;
+  return made && { title: own && !own.titleFromCommits ? own.title : made.title, body: own?.body || made.body };
+}
+
+async function open(
+  round: Round,
+  options: PullRequestOptions,
+  proposal: Proposal & BranchProposal,
+  report: RefReport,
+): Promise<void> {
+  const { ref, tip, base, own } = proposal;
+  const { client } = round;
+  const last = pullOfBranch(round.pulls, shortName(ref));
+  if (last?.dismissed) {
+    report.message ??= `Its pull request #${last.number} in the trunk is closed, so none is opened on GitHub.`;
+    return;
+  }
+  const made = await textOf(round, proposal);
   if (!made) {
     report.message ??= `It has nothing that ${shortName(base)} lacks, so it needs no pull request.`;
     return;
@@ -54,12 +92,13 @@ async function open(round: Round, options: PullRequestOptions, report: RefReport
     report.pull_request = { number: null, url: null, state: "open", change: "opened" };
     return;
   }
-  const request = { ...compose(made, options, sha), head: shortName(ref), base: shortName(base), draft: options.draft };
+  const draft = options.draft || own?.draft === true;
+  const request = { ...compose(made, options, tip), head: shortName(ref), base: shortName(base), draft };
   const pull = await client.openPull(request).catch(async (error: unknown) => {
     // Another mirror was quicker, or this is the retry of a request whose answer was lost.
     const existing =
       hasCode(error, "github_failed") && /already exists/.test(error.message)
-        ? await findPull(round, ref, sha)
+        ? (await findPulls(round, proposal)).current
         : undefined;
     return existing?.state === "open" ? existing : Promise.reject(error);
   });
@@ -87,12 +126,17 @@ async function askForReviews(round: Round, pull: Pull, names: readonly string[])
   }
 }
 
-async function update(round: Round, options: PullRequestOptions, report: RefReport, pull: Pull): Promise<void> {
-  const { ref, sha } = report;
-  const made = isStale(pull, sha)
-    ? await describeCommits(round, { ref, tip: sha, base: `refs/heads/${pull.base.ref}` })
-    : undefined;
-  const changes = revise(pull, made, options, sha);
+async function update(
+  round: Round,
+  options: PullRequestOptions,
+  proposal: Proposal & BranchProposal,
+  report: RefReport,
+  pull: Pull,
+): Promise<void> {
+  const { tip, own } = proposal;
+  const mayHaveChanged = isStale(pull, tip) || (own && (!own.titleFromCommits || own.body !== ""));
+  const made = mayHaveChanged ? await textOf(round, { ...proposal, base: BRANCHES + pull.base.ref }) : undefined;
+  const changes = revise(pull, made, options, tip);
   const present = new Set(pull.labels.map(({ name }) => name.toLowerCase()));
   const labels = options.labels.filter((name) => !present.has(name.toLowerCase()));
   const edits = Object.keys(changes).length > 0;
@@ -101,40 +145,14 @@ async function update(round: Round, options: PullRequestOptions, report: RefRepo
   if (edits || labels.length > 0 || report.status === "pushed") report.pull_request = viewPull(pull, "updated");
 }
 
-/** Nothing if the base has all of the branch. */
-async function describeCommits(
-  round: Round,
-  { ref, tip, base }: { ref: string; tip: string; base: string },
-): Promise<PullText | undefined> {
-  const baseTip = round.there.get(base);
-  if (!baseTip) {
-    throw new TrunksError("not_found", `GitHub has no branch ${shortName(base)} to open a pull request against.`);
-  }
-  if (baseTip === tip) return undefined;
-  await round.exchange.withTrunk([tip, ...(await round.trunk.reader().has([baseTip]))]);
-  const repository = await round.exchange.withGitHub(baseTip);
-  const range = async (...flags: string[]): Promise<string[]> =>
-    gitLines(["rev-list", "--reverse", ...flags, tip, `^${baseTip}`], repository.git);
-  const plain = await range("--no-merges");
-  const ids = plain.length > 0 ? plain : await range();
-  if (ids.length === 0) return undefined;
-  const show = [
-    "rev-list",
-    "--no-walk=unsorted",
-    "--encoding=UTF-8",
-    "--format=%x00%H%x00%s%x00%b%x00",
-    ...ids.slice(0, LISTED_COMMITS),
-  ];
-  const fields = (await git(show, repository.git)).matchAll(/\0([0-9a-f]+)\0([^\0]*)\0([^\0]*)\0/g);
-  const commits = [...fields].map(([, id = "", subject = "", body = ""]) => ({ id, subject, body }));
-  return textOfCommits(commits, ids.length, shortName(ref));
-}
-
 /**
  * Where to start the base on a GitHub that lacks it: at the commit that the branch grew from, which is about to be
  * published in any case. Otherwise the first branch to arrive would become GitHub's default, with no pull request.
  */
-export async function startOfBase({ trunk, here, there, base }: Round, tip: string): Promise<string | undefined> {
+export async function startOfBase(
+  { trunk, here, there }: Round,
+  { base, tip }: BranchProposal,
+): Promise<string | undefined> {
   const baseTip = here.get(base)?.id;
   return baseTip && !there.has(base) ? mergeBase(trunk.reader(), baseTip, tip) : undefined;
 }

@@ -1,11 +1,12 @@
 import type { Ci } from "../ci/ci.ts";
-import { listRuns, runsForCommit } from "../ci/list.ts";
+import { commitResults } from "../ci/commit-result.ts";
 import { loadRun } from "../ci/records.ts";
 import type { Conclusion } from "../ci/results.ts";
 import { effectOf } from "../ci/run.ts";
 import { isUntested } from "../ci/unmatched.ts";
 import type { Run } from "../ci/view.ts";
 import { hasCode } from "../errors.ts";
+import { BRANCHES } from "../git/ref-name.ts";
 import type { GitHubClient, Result } from "./client.ts";
 
 /** The run that is doing the mirroring. */
@@ -45,9 +46,11 @@ export interface Question {
 }
 
 export async function readVerdict(ci: Ci, { ref, commit, strict, ownRun }: Question): Promise<Verdict> {
-  const { planned, runs } = strict
-    ? await runsForCommit(ci, commit)
-    : { planned: true, runs: (await listRuns(ci, { sha: commit, limit: 1000 })).data };
+  const [{ planned = false, runs = [], conflict } = {}] = await commitResults(
+    ci,
+    [commit],
+    strict ? {} : { maxEntries: 0 },
+  );
   const judged = await Promise.all(
     latestRuns(runs, ref).map(async (run) =>
       run.id === ownRun?.id ? { ...run, conclusion: await conclusionSoFar(ci, ownRun) } : run,
@@ -58,6 +61,7 @@ export async function readVerdict(ci: Ci, { ref, commit, strict, ownRun }: Quest
   const blocker = judged.find((run) => run.conclusion && isInTheWay(run)) ?? judged.find(isInTheWay);
 
   let obstacle = blocker && `${describe(blocker)} (${blocker.workflow}).`;
+  if (conflict) obstacle ??= `Its ${conflict}, so it was not tested.`;
   if (!planned) obstacle ??= "No runner has seen its push yet.";
   if (judged.length === 0) obstacle ??= "No workflow has run for it.";
   // A workflow for Windows alone does not hold back a commit that others have tested.
@@ -76,12 +80,16 @@ async function hasPassedAnything(ci: Ci, runs: readonly Run[], ownRun: OwnRun | 
   return own?.jobs.some(({ conclusion }) => conclusion === "success") ?? false;
 }
 
-/** Of each workflow, the newest run. A run for another ref of the same commit counts only if this ref had none. */
+/**
+ * Of each workflow, the newest run for a push and the newest for each pull request event. A run for another ref of the
+ * same commit counts only if this ref had none.
+ */
 function latestRuns(newestFirst: readonly Run[], ref: string): Run[] {
   const latest = new Map<string, Run>();
-  const own = newestFirst.filter((run) => run.ref === ref);
+  const own = newestFirst.filter((run) => (run.pull_request ? BRANCHES + run.pull_request.head : run.ref) === ref);
   for (const run of own.length > 0 ? own : newestFirst) {
-    if (!latest.has(run.workflow_path)) latest.set(run.workflow_path, run);
+    const kind = JSON.stringify([run.workflow_path, run.pull_request && [run.event, run.pull_request.base]]);
+    if (!latest.has(kind)) latest.set(kind, run);
   }
   return [...latest.values()];
 }
@@ -101,16 +109,27 @@ function describe({ id, attempt, conclusion, note }: Run): string {
 function resultOf(run: Run, all: readonly Run[]): Result {
   const named = contextOf(run.workflow);
   // Of two results with one name GitHub shows the last, which could hide a failure.
-  const isTaken = all.some((other) => other !== run && contextOf(other.workflow).toLowerCase() === named.toLowerCase());
-  const context = isTaken || named === contextOf("") ? contextOf(run.workflow_path) : named;
+  const others = all.filter((other) => other.workflow_path !== run.workflow_path);
+  const isTaken = others.some((other) => contextOf(other.workflow).toLowerCase() === named.toLowerCase());
+  const name = isTaken || named === contextOf("") ? run.workflow_path : run.workflow;
+  const context = contextOf(name, eventSuffix(run, all));
   // A status cannot say "skipped". One that tested nothing stays pending, as it would on GitHub without a runner.
   const state = run.conclusion && !isUntested(run) ? OUTCOMES[run.conclusion][0] : "pending";
   return { context, state, description: describe(run) };
 }
 
+/** Tells a pull request's run from the other runs of its workflow for the same commit, if there are any. */
+function eventSuffix(run: Run, all: readonly Run[]): string {
+  const siblings = all.filter((other) => other !== run && other.workflow_path === run.workflow_path);
+  if (!run.pull_request || siblings.length === 0) return "";
+  return siblings.some(({ event }) => event === run.event)
+    ? ` (${run.event} #${run.pull_request.number})`
+    : ` (${run.event})`;
+}
+
 /** GitHub refuses characters beyond the basic plane here, such as most emoji. */
-function contextOf(name: string): string {
-  return `trunks / ${name.replace(/[\u{10000}-\u{10ffff}]/gu, "").trim()}`.slice(0, 255);
+function contextOf(name: string, suffix = ""): string {
+  return `trunks / ${name.replace(/[\u{10000}-\u{10ffff}]/gu, "").trim()}`.slice(0, 255 - suffix.length) + suffix;
 }
 
 /** Two refs at one commit have a run each but share its results. The newer run's stays, or they would take turns. */

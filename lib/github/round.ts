@@ -1,3 +1,5 @@
+import type { PullsState } from "../ci/pull-state.ts";
+import type { PullTracker } from "../pulls/tracker.ts";
 import type { Trunk } from "../trunk/trunk.ts";
 import type { GitHubClient, PullText } from "./client.ts";
 import type { Exchange } from "./exchange.ts";
@@ -20,7 +22,7 @@ export interface MirrorOptions {
   tags?: string[];
   /** In place of `branches`: this one ref, and only while it is at this commit. */
   only?: { ref: string; commit: string };
-  /** A branch's short name. Default: the default branch on GitHub. */
+  /** A branch's short name. Default: the base of the branch's pull request, or else the default branch on GitHub. */
   base?: string;
   pullRequests?: PullRequestOptions;
   requireSuccess: boolean;
@@ -36,6 +38,9 @@ export interface Round {
   exchange: Exchange;
   ledger: Ledger;
   client: GitHubClient;
+  tracker: PullTracker;
+  /** The pull requests of the trunk as the round began. */
+  pulls: PullsState;
   /** The branches and tags of the trunk as the round began. */
   here: ReadonlyMap<string, { id: string; peeled?: string }>;
   /** Those of GitHub, kept up with what the round pushes, or in a dry run would. */

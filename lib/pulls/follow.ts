@@ -6,6 +6,7 @@ import {
   previewPulls,
   pullOfBranch,
 } from "../ci/pull-state.ts";
+import { type PullRequestsMode, readPullRequestsMode } from "../ci/settings.ts";
 import { DAY } from "../ci/state.ts";
 import { hasCode } from "../errors.ts";
 import { BRANCHES, shortName } from "../git/ref-name.ts";
@@ -31,6 +32,7 @@ export class PushFollower {
   /** The branches that the pushes move, as they are at the current point of the replay. */
   readonly #tips = new Map<string, string | null>();
   #state: PullsState;
+  #mode: PullRequestsMode | undefined;
 
   constructor(trunk: Trunk, latest: TrunkState, state: PullsState) {
     this.#trunk = trunk;
@@ -113,8 +115,10 @@ export class PushFollower {
     const base = shortName(defaultBranch ?? "");
     const baseSha = this.#tipOf(base);
     const last = pullOfBranch(this.#state, head);
-    if (this.#state.mode === "manual" || last?.state === "open" || last?.dismissed) return;
+    if (last?.state === "open" || last?.dismissed) return;
     if (baseSha === null || head === base || protectedRefs.includes(BRANCHES + head)) return;
+    this.#mode ??= await readPullRequestsMode(this.#trunk);
+    if (this.#mode === "manual") return;
     const tips = { head, base, headSha, baseSha };
     const comparison = await compareBranches(this.#trunk, this.#state, tips);
     if (comparison.status !== "ahead") return;

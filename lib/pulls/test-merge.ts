@@ -1,4 +1,5 @@
-import type { PullRecord, PullsState } from "../ci/pull-state.ts";
+import { Ci } from "../ci/ci.ts";
+import type { PullRecord } from "../ci/pull-state.ts";
 import { hasCode } from "../errors.ts";
 import { BRANCHES } from "../git/ref-name.ts";
 import { LocalObjects } from "../sdk/branch/local-objects.ts";
@@ -13,6 +14,7 @@ import { Storage } from "../trunk/storage.ts";
 import type { Pusher } from "../trunk/transaction.ts";
 import type { Trunk } from "../trunk/trunk.ts";
 import { hiddenPullRef, hiddenPullRefs, pullNumberOf } from "./refs.ts";
+import { PullTracker } from "./tracker.ts";
 
 const TRUNKS: Pusher = { name: "Trunks", email: "trunks@localhost" };
 
@@ -78,7 +80,9 @@ export function dropPullRefs(trunk: Trunk, number: number): Promise<void> {
  * Deletes the hidden refs that hold commits which their branches no longer do, or whose pull request has ended. Call it
  * before garbage is collected: a test merge must not keep a commit that was purged from its branch.
  */
-export async function dropStalePullRefs(trunk: Trunk, { pulls }: PullsState): Promise<void> {
+export async function dropStalePullRefs(trunk: Trunk): Promise<void> {
+  if (hiddenPullRefs(trunk.state).length === 0) return;
+  const { pulls } = await new PullTracker(new Ci(trunk)).current();
   const reader = trunk.reader();
   const isOnBranch = async (commit: string | undefined, branch: string): Promise<boolean> => {
     const tip = trunk.state.refs.get(BRANCHES + branch)?.id;

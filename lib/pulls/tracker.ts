@@ -1,5 +1,6 @@
 import type { Ci } from "../ci/ci.ts";
 import { type Followed, type PullsState, type PullsTransaction, previewPulls } from "../ci/pull-state.ts";
+import { type PullRequestsMode, writePullRequestsMode } from "../ci/settings.ts";
 import { hasCode } from "../errors.ts";
 import type { Proposal } from "../journal/journal.ts";
 import type { Head } from "../journal/machine.ts";
@@ -59,6 +60,12 @@ export class PullTracker {
     }
   }
 
+  /** As `current`, but it never writes. */
+  async preview(): Promise<PullsState> {
+    const state = await this.ci.pulls.refresh();
+    return previewPulls(state, (await this.#unrecorded(state)).transactions);
+  }
+
   /** Appends a change, after all that the pushes have done until now, and tells the runners. */
   async change(propose: Proposal<PullsState, PullsTransaction>): Promise<PullsState> {
     const { pulls, trunk } = this.ci;
@@ -68,6 +75,12 @@ export class PullTracker {
     });
     if (appended) await trunk.storage.hint(trunk.name);
     return appended?.state ?? pulls.head.state;
+  }
+
+  /** The pushes until now are dealt with first, so that the mode applies only to later ones. */
+  async setMode(mode: PullRequestsMode): Promise<void> {
+    await this.change(() => []);
+    await writePullRequestsMode(this.ci.trunk, mode);
   }
 
   async #unrecorded(state: PullsState): Promise<Unrecorded> {

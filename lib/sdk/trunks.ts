@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { refuseUnknown } from "../options.ts";
 import { Branches } from "./resources/branches.ts";
+import { Pulls } from "./resources/pulls.ts";
 import { Repos } from "./resources/repos.ts";
 import { Runs } from "./resources/runs.ts";
 import { Tags } from "./resources/tags.ts";
@@ -13,6 +14,7 @@ export class Trunks {
   readonly branches: Branches;
   readonly tags: Tags;
   readonly runs: Runs;
+  readonly pulls: Pulls;
   readonly #scope: Scope;
 
   constructor({ storage, repo, cwd, ...rest }: Scope = {}) {
@@ -23,6 +25,7 @@ export class Trunks {
     this.branches = new Branches(this.#scope);
     this.tags = new Tags(this.#scope);
     this.runs = new Runs(this.#scope);
+    this.pulls = new Pulls(this.#scope);
   }
 
   /** Makes a folder a work tree of a repo. Files that the folder holds already are never replaced. */

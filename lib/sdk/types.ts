@@ -35,6 +35,8 @@ export interface Repo {
   default_branch: string | null;
   object_format: "sha1" | "sha256";
   retention_days: number;
+  /** Whether a pushed branch gets a pull request by itself. */
+  pull_requests: "auto" | "manual";
   /** What happens to a Windows or macOS job whose label no runner has ever had. */
   unmatched_jobs: "skip" | "fail" | "wait";
   /** What workflows see as `github.repository`. Null if that is the repo's own name. */

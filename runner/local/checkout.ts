@@ -6,6 +6,8 @@ import { BRANCHES, isBranchOrTag, isRefName, TAGS } from "../../lib/git/ref-name
 import { remoteAddress } from "../../lib/trunk/open.ts";
 import { findTrunksRemote } from "../../lib/trunk/select.ts";
 
+const TRACKING = "refs/remotes/origin/";
+
 /** What a local run takes from the work tree, in place of what a trunk would say. */
 export interface Checkout {
   top: string;
@@ -33,15 +35,18 @@ export async function describeCheckout(cwd: string, ref: string | undefined): Pr
     const lines = await ask("for-each-ref", "--format=%(refname) %(objectname)", ...args);
     return [...lines.matchAll(/^(\S+) (\S+)$/gm)].map(([, name = "", id = ""]) => [name, id]);
   };
-  const [current, remoteHead, heads, tags, counts] = await Promise.all([
+  const [current, remoteHead, heads, tracked, tags, counts] = await Promise.all([
     ask("symbolic-ref", "HEAD"),
     ask("symbolic-ref", "refs/remotes/origin/HEAD"),
     listRefs(BRANCHES),
+    listRefs(TRACKING),
     listRefs("--merged=HEAD", TAGS),
     git(["count-objects", "-v"], { cwd }),
   ]);
-  const candidates = [remoteHead.replace("refs/remotes/origin/", BRANCHES), `${BRANCHES}main`, `${BRANCHES}master`];
-  const main = candidates.flatMap((wanted) => heads.filter(([name]) => name === wanted)).slice(0, 1);
+  const candidates = [remoteHead.replace(TRACKING, BRANCHES), `${BRANCHES}main`, `${BRANCHES}master`];
+  // A clone that started on another branch has the default branch only as the remote's.
+  const branches = [...heads, ...tracked.map(([name, id]): [string, string] => [name.replace(TRACKING, BRANCHES), id])];
+  const main = candidates.flatMap((wanted) => branches.filter(([name]) => name === wanted)).slice(0, 1);
   const defaultBranch = main[0]?.[0] ?? (current || `${BRANCHES}main`);
   return {
     top,

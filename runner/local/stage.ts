@@ -16,6 +16,7 @@ import { field } from "../workflow/template.ts";
 import { type Checkout, describeCheckout } from "./checkout.ts";
 import { folderSource } from "./folder-source.ts";
 import { findGitHubName } from "./github-name.ts";
+import { localPullRequestEvent, proposingBranch } from "./pull-request.ts";
 import { takeSnapshot } from "./snapshot.ts";
 
 /** A larger history is copied only if a checkout step asks for it. */
@@ -25,7 +26,7 @@ export interface LocalRequest {
   cwd: string;
   workflow?: string;
   ref?: string;
-  /** Default: `workflow_dispatch` if the workflow has it; else `push`, or `schedule` if it has only that. */
+  /** Default: `workflow_dispatch` if the workflow has it; else the first that it has of `push`, `pull_request` and `schedule`. */
   event?: RunEvent["name"];
   inputs?: Record<string, string>;
 }
@@ -42,7 +43,10 @@ export async function stageRun(storage: Storage, folder: string, request: LocalR
   const file = await readWorkflowFile(source, await findWorkflow(source, request.workflow));
   const workflow = await loadCalls(source, file, { localOnly: true });
   const occasion = occasionOf(workflow, request);
-  const history = checkout.kibibytes <= SMALL_HISTORY_KIBIBYTES || asksForHistory(workflow);
+  const { name } = occasion;
+  const isPullRequest = name === "pull_request" || name === "pull_request_target";
+  if (isPullRequest) checkout.ref = proposingBranch(checkout);
+  const history = isPullRequest || checkout.kibibytes <= SMALL_HISTORY_KIBIBYTES || asksForHistory(workflow);
   const { repository, commit, parent, hasHistory } = await takeSnapshot(checkout.top, join(folder, "git"), { history });
 
   const trunk = storage.trunk(checkout.repo);
@@ -57,14 +61,16 @@ export async function stageRun(storage: Storage, folder: string, request: LocalR
   throwIfRefused(pushed.refusals);
   await writeGitHubRepository(trunk, await findGitHubName(checkout.top));
 
-  const event: RunEvent = {
-    ...eventOn({ ...trunk.state, defaultBranch: checkout.defaultBranch }, checkout.ref, commit),
-    ...occasion,
-    actor: pusher.name,
-    before: occasion.name === "push" ? parent : undefined,
-    baseRef: occasion.name === "push" && isTag(checkout.ref) ? checkout.branch : undefined,
-  };
   const ci = new Ci(trunk);
+  const event: RunEvent = isPullRequest
+    ? await localPullRequestEvent(ci, name, checkout, pusher.name)
+    : {
+        ...eventOn({ ...trunk.state, defaultBranch: checkout.defaultBranch }, checkout.ref, commit),
+        ...occasion,
+        actor: pusher.name,
+        before: occasion.name === "push" ? parent : undefined,
+        baseRef: occasion.name === "push" && isTag(checkout.ref) ? checkout.branch : undefined,
+      };
   const { nextRun } = await ci.request(({ nextRun: run }) => [{ type: "start", run, workflow: workflow.path, event }]);
   return { ci, id: String(nextRun - 1) };
 }
@@ -78,7 +84,8 @@ function occasionOf(
     throw new TrunksError("invalid", `${path} can only be called. Run a workflow that calls it.`);
   }
   const [cron] = on.schedule;
-  const name = event ?? (on.dispatch || inputs ? "workflow_dispatch" : cron && !on.push ? "schedule" : "push");
+  const listened = (on.push && "push") || (on.pull_request && "pull_request") || (cron && "schedule") || "push";
+  const name = event ?? (on.dispatch || inputs ? "workflow_dispatch" : listened);
   if (name !== "workflow_dispatch") {
     if (inputs) throw new TrunksError("usage", `a ${name} event has no inputs.`);
     return { name, schedule: name === "schedule" ? cron?.cron : undefined };

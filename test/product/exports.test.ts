@@ -8,8 +8,8 @@ const LIST = `
   import * as sdk from "@trunks/toolkit";
   import * as store from "@trunks/toolkit/store";
   const members = (type) => Object.getOwnPropertyNames(type.prototype).filter((name) => name !== "constructor").sort();
-  const { repos, branches, tags, runs } = new sdk.Trunks();
-  const resources = Object.entries({ repos, branches, tags, runs }).map(([name, one]) => [name, members(one.constructor)]);
+  const { repos, branches, tags, runs, pulls } = new sdk.Trunks();
+  const resources = Object.entries({ repos, branches, tags, runs, pulls }).map(([name, one]) => [name, members(one.constructor)]);
   console.log(JSON.stringify({
     sdk: Object.keys(sdk),
     store: Object.keys(store),
@@ -37,6 +37,7 @@ test("the package exports these names and no others", async () => {
     repos: words("create delete get list prune restore update"),
     branches: words("create delete get list protect switch unprotect"),
     tags: words("create delete get list"),
+    pulls: words("close create diff edit get list ready reopen"),
     runs: words("dispatch get list logs wait"),
   });
 });

@@ -1,7 +1,10 @@
+import { Ci } from "../../ci/ci.ts";
 import {
   checkGitHubRepository,
+  checkPullRequestsMode,
   checkUnmatchedJobs,
   readGitHubRepository,
+  readPullRequestsMode,
   readUnmatchedJobs,
   writeGitHubRepository,
   writeUnmatchedJobs,
@@ -13,6 +16,7 @@ import { messageOf, TrunksError } from "../../errors.ts";
 import { shortName } from "../../git/ref-name.ts";
 import { refuseUnknown } from "../../options.ts";
 import { type List, listOf, type PageOptions, pageBounds } from "../../page.ts";
+import { PullTracker } from "../../pulls/tracker.ts";
 import { deleteTrunk, eraseIfExpired, restoreTrunk, trashTimes, trashTrunk } from "../../trunk/deletion.ts";
 import { configureTrunk, createTrunk } from "../../trunk/lifecycle.ts";
 import { syncMirrors } from "../../trunk/mirrors/sync.ts";
@@ -31,6 +35,8 @@ export interface RepoSettings extends InStorage {
   defaultBranch?: string;
   /** How long a commit that was overwritten or deleted is kept. Default 14. */
   retentionDays?: number;
+  /** Whether a pushed branch gets a pull request by itself. Default `auto`. */
+  pullRequests?: Repo["pull_requests"];
   /** What happens to a Windows or macOS job whose label no runner has ever had. Default `skip`. */
   unmatchedJobs?: Repo["unmatched_jobs"];
   /** The `owner/name` that workflows see as `github.repository`. With null they see the repo's own name. */
@@ -51,7 +57,7 @@ export interface PrunedRepos {
   failed: { name: string; error: string }[];
 }
 
-const SETTINGS = ["defaultBranch", "retentionDays", "unmatchedJobs", "githubRepository"] as const;
+const SETTINGS = ["defaultBranch", "retentionDays", "pullRequests", "unmatchedJobs", "githubRepository"] as const;
 const READS_AT_ONCE = 16;
 /** The last time that a `Date` can hold. A retention period may be longer. */
 const LAST_TIME = 8.64e15;
@@ -186,13 +192,18 @@ export class Repos {
 }
 
 /** Throws before anything is changed. */
-function checkSettings({ defaultBranch, unmatchedJobs, githubRepository }: RepoSettings): void {
+function checkSettings({ defaultBranch, pullRequests, unmatchedJobs, githubRepository }: RepoSettings): void {
   if (defaultBranch !== undefined) branchRef(defaultBranch);
+  if (pullRequests !== undefined) checkPullRequestsMode(pullRequests);
   if (unmatchedJobs !== undefined) checkUnmatchedJobs(unmatchedJobs);
   if (githubRepository !== undefined) checkGitHubRepository(githubRepository);
 }
 
-async function writeCiSettings(trunk: Trunk, { unmatchedJobs, githubRepository }: RepoSettings): Promise<void> {
+async function writeCiSettings(
+  trunk: Trunk,
+  { pullRequests, unmatchedJobs, githubRepository }: RepoSettings,
+): Promise<void> {
+  if (pullRequests !== undefined) await new PullTracker(new Ci(trunk)).setMode(pullRequests);
   if (githubRepository !== undefined) await writeGitHubRepository(trunk, githubRepository);
   if (unmatchedJobs === undefined) return;
   await writeUnmatchedJobs(trunk, unmatchedJobs);
@@ -212,7 +223,11 @@ async function deletedViewOf(trunk: Trunk): Promise<DeletedRepo> {
 
 async function viewOf(trunk: Trunk): Promise<Repo> {
   const { name, state, storage } = trunk;
-  const [unmatchedJobs, githubRepository] = await Promise.all([readUnmatchedJobs(trunk), readGitHubRepository(trunk)]);
+  const [pullRequests, unmatchedJobs, githubRepository] = await Promise.all([
+    readPullRequestsMode(trunk),
+    readUnmatchedJobs(trunk),
+    readGitHubRepository(trunk),
+  ]);
   return {
     object: "repo",
     name,
@@ -220,6 +235,7 @@ async function viewOf(trunk: Trunk): Promise<Repo> {
     default_branch: state.defaultBranch && shortName(state.defaultBranch),
     object_format: state.objectFormat,
     retention_days: state.retentionDays,
+    pull_requests: pullRequests,
     unmatched_jobs: unmatchedJobs,
     github_repository: githubRepository,
     created_at: isoTime(state.createdAt),

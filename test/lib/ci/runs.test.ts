@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
 import { Ci } from "../../../lib/ci/ci.ts";
+import { commitResult } from "../../../lib/ci/commit-result.ts";
 import { dispatch } from "../../../lib/ci/dispatch.ts";
-import { listRuns, runsForCommit } from "../../../lib/ci/list.ts";
+import { listRuns } from "../../../lib/ci/list.ts";
 import { prune } from "../../../lib/ci/prune.ts";
 import { archiveCompleted } from "../../../lib/ci/records.ts";
 import { rerun } from "../../../lib/ci/rerun.ts";
@@ -57,7 +58,7 @@ test("filters find runs far back, and a list costs the same with ten times the h
   expect(await ids({ workflow: "Release", offset: 515 })).toEqual([3]);
   expect(await ids({ sha: shaOf(7).slice(0, 9) })).toEqual([7]);
   expect(await ids({ status: "queued" })).toEqual([]);
-  expect(await runsForCommit(ci, shaOf(7))).toMatchObject({ planned: true, runs: [{ id: "7" }] });
+  expect(await commitResult(ci, shaOf(7))).toMatchObject({ planned: true, runs: [{ id: "7" }] });
   await expect(ids({ status: "green" })).rejects.toThrow("must be one of queued");
 });
 

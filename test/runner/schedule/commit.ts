@@ -10,6 +10,8 @@ export interface CommitOptions {
   ref?: string;
   message?: string;
   options?: string[];
+  /** Default: what the ref holds, or else the default branch. */
+  parents?: string[];
 }
 
 /** Pushes a commit that holds just these files, without Git. A new branch starts from the default one. */
@@ -17,7 +19,7 @@ export async function pushFiles(trunk: Trunk, files: Record<string, string>, giv
   const { ref = "refs/heads/main", message = `Change ${trunk.storage.world.id()}`, options } = given;
   const { refs, defaultBranch } = await trunk.refresh();
   const old = refs.get(ref)?.id ?? null;
-  const parents = [old ?? refs.get(defaultBranch ?? "")?.id ?? []].flat();
+  const parents = given.parents ?? [old ?? refs.get(defaultBranch ?? "")?.id ?? []].flat();
   const objects: GitObject[] = [];
   const add = (type: GitObject["type"], body: Buffer) => objectId("sha1", objects[objects.push({ type, body }) - 1]);
   const treeOf = (folder: string): string => {

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { cancelRun } from "../../../lib/ci/cancel.ts";
+import { commitResult } from "../../../lib/ci/commit-result.ts";
 import { dispatch } from "../../../lib/ci/dispatch.ts";
-import { runsForCommit } from "../../../lib/ci/list.ts";
 import { listQueue } from "../../../lib/ci/queue.ts";
 import { rerun } from "../../../lib/ci/rerun.ts";
 import { getRun } from "../../../lib/ci/show.ts";
@@ -25,7 +25,7 @@ describe("pushes", () => {
       await fleet.completed(12);
       const ci = await fleet.ci();
       for (const [index, sha] of shas.entries()) {
-        expect(await runsForCommit(ci, sha)).toMatchObject({
+        expect(await commitResult(ci, sha)).toMatchObject({
           planned: true,
           runs: [{ number: index + 1, conclusion: "success" }],
         });
@@ -51,7 +51,7 @@ describe("pushes", () => {
       const ci = await fleet.ci();
       const updates = [1, 2, 3, 4].map((number) => ({ ref: `refs/tags/v${number}`, old: null, new: sha }));
       await push(ci.trunk, { updates, pusher: { name: "Dev", email: "" } });
-      expect(await runsForCommit(ci, sha)).toEqual({ planned: false, runs: [] });
+      expect(await commitResult(ci, sha)).toEqual({ state: "pending", planned: false, runs: [] });
       await fleet.once();
       await fleet.push(ONE);
 
@@ -67,7 +67,7 @@ describe("pushes", () => {
         "it was over a day old when a runner first saw it",
       ]);
       expect((await listTriggers(ci, { offset: 8, limit: 1 })).data).toEqual([data[8]]);
-      expect(await runsForCommit(ci, sha)).toEqual({ planned: true, runs: [] });
+      expect(await commitResult(ci, sha)).toEqual({ state: "none", planned: true, runs: [] });
       expect(fleet.executions).toHaveLength(1);
     }),
   );

@@ -55,6 +55,19 @@ test("a ref reads its own caches, then the default branch's, and writes only its
   }
 });
 
+test("a pull request reads its own caches, its base's and the default branch's, and neither reads its", async () => {
+  const { admit } = await serviceOn();
+  const [main, release, topic] = ["main", "release", "topic"].map((name) =>
+    wireOf(admit({ ref: `refs/heads/${name}` })),
+  );
+  const pull = wireOf(admit({ ref: "refs/pull/1/merge", baseBranch: "release" }));
+  await Promise.all([main.save("a", "of main"), main.save("b", "of main"), release.save("b", "of the base")]);
+  await Promise.all([topic.save("c", "of the head"), pull.save("d", "its own")]);
+  const found = await Promise.all(["a", "b", "c", "d"].map((key) => pull.restore(key)));
+  expect(found).toEqual(["of main", "of the base", undefined, "its own"]);
+  expect([await main.restore("d"), await release.restore("d")]).toEqual([undefined, undefined]);
+});
+
 test("keys match whole, then by prefix with the newest first, in their order", async () => {
   const { admit } = await serviceOn();
   const job = wireOf(admit());

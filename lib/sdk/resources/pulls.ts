@@ -1,0 +1,155 @@
+import { Ci } from "../../ci/ci.ts";
+import type { PullRecord, PullsState, PullUpdate } from "../../ci/pull-state.ts";
+import { TrunksError } from "../../errors.ts";
+import { shortName } from "../../git/ref-name.ts";
+import { type List, type PageOptions, pageOf } from "../../page.ts";
+import { closePull, createPull, editPull, findOpen, reopenPull, selectPull, setDraft } from "../../pulls/changes.ts";
+import type { PullRequest, PullRequestDiff } from "../../pulls/shapes.ts";
+import { PullTracker } from "../../pulls/tracker.ts";
+import type { Cause } from "../../pulls/updates.ts";
+import { viewPulls } from "../../pulls/view.ts";
+import { collect } from "../../store/body.ts";
+import type { Trunk } from "../../trunk/trunk.ts";
+import { branchRef } from "../names.ts";
+import type { InRepo, Scope } from "../types.ts";
+import { withPullDiff } from "./pull-diff.ts";
+import { checkedOutBranch, pullSelectorOf } from "./pull-selection.ts";
+import { actorIn, usingRepo } from "./refs.ts";
+
+/** A pull request by its number or by its head branch. With neither, that of the branch that is checked out. */
+export interface WhichPull extends InRepo {
+  number?: number;
+  head?: string;
+}
+
+export interface PullQuery extends InRepo, PageOptions {
+  /** Default `open`. */
+  state?: PullRequest["state"] | "all";
+  head?: string;
+  base?: string;
+}
+
+export interface CreatePullOptions extends InRepo {
+  /** Default: the branch that is checked out. */
+  head?: string;
+  /** Default: the default branch. */
+  base?: string;
+  /** Default: the subject of its first commit. */
+  title?: string;
+  body?: string;
+  draft?: boolean;
+}
+
+const STATES = ["open", "merged", "closed", "all"];
+const WHICH = ["number", "head"];
+const MAX_PATCH_BYTES = 256 * 1024 * 1024;
+
+type Change = (
+  pull: PullRecord,
+  at: { trunk: Trunk; state: PullsState; cause: Cause },
+) => PullUpdate[] | Promise<PullUpdate[]>;
+
+export class Pulls {
+  readonly #scope: Scope;
+
+  constructor(scope: Scope) {
+    this.#scope = scope;
+  }
+
+  /** Newest first. */
+  async list(query: PullQuery = {}): Promise<List<PullRequest>> {
+    const { state = "open", head, base } = query;
+    if (!STATES.includes(state)) {
+      throw new TrunksError("invalid", `the state must be one of ${STATES.join(", ")}, not "${state}".`);
+    }
+    for (const branch of [head, base]) if (branch !== undefined) branchRef(branch);
+    const isWanted = (pull: PullRecord): boolean =>
+      (state === "all" || pull.state === state) &&
+      pull.head === (head ?? pull.head) &&
+      pull.base === (base ?? pull.base);
+    return this.#using(query, ["state", "head", "base", "limit", "offset"], async (tracker) => {
+      const page = pageOf((await tracker.current()).pulls.filter(isWanted).reverse(), query);
+      return { ...page, data: await viewPulls(tracker.ci, page.data) };
+    });
+  }
+
+  get(options: WhichPull = {}): Promise<PullRequest> {
+    return this.#using(options, WHICH, async (tracker) => viewOne(tracker, await this.#find(tracker, options)));
+  }
+
+  /** It needs Git. */
+  diff(options: WhichPull = {}): Promise<PullRequestDiff> {
+    return withPullDiff(this.#scope, options, async ({ number, files, withPatch }) => {
+      const patch = await withPatch((bytes) => collect(bytes, MAX_PATCH_BYTES));
+      return { object: "pull_request_diff", number, files, patch: patch.toString() };
+    });
+  }
+
+  /** If a push has opened the same pull request already, this gives that one its title, body and draft state. */
+  create(options: CreatePullOptions = {}): Promise<PullRequest> {
+    return this.#using(options, ["head", "base", "title", "body", "draft"], async (tracker) => {
+      const { trunk } = tracker.ci;
+      const head = options.head ?? (await checkedOutBranch(this.#scope, trunk));
+      const base = options.base ?? shortName(trunk.state.defaultBranch ?? "main");
+      for (const branch of [head, base]) branchRef(branch);
+      const given = { ...options, head, base, draft: options.draft === true };
+      const cause = await this.#cause(trunk);
+      const after = await tracker.change((state) => createPull(trunk, state, given, cause));
+      return viewOne(tracker, findOpen(after, given) as PullRecord);
+    });
+  }
+
+  async edit(options: WhichPull & { title?: string; body?: string }): Promise<PullRequest> {
+    if (options?.title === undefined && options?.body === undefined) {
+      throw new TrunksError("usage", "say what to change: the title, the body, or both.");
+    }
+    return this.#change(options, ["title", "body"], (pull, { cause }) => editPull(pull, options, cause));
+  }
+
+  /** Marks a draft as ready for review, or with `undo` makes it a draft again. */
+  ready(options: WhichPull & { undo?: boolean } = {}): Promise<PullRequest> {
+    return this.#change(options, ["undo"], (pull, { cause }) => setDraft(pull, options.undo === true, cause));
+  }
+
+  /** The branch stays, and pushes to it open no other pull request. */
+  close(options: WhichPull = {}): Promise<PullRequest> {
+    return this.#change(options, [], (pull, { cause }) => closePull(pull, cause));
+  }
+
+  reopen(options: WhichPull = {}): Promise<PullRequest> {
+    return this.#change(options, [], (pull, { trunk, state, cause }) => reopenPull(trunk, state, pull, cause));
+  }
+
+  #change(options: WhichPull, known: readonly string[], change: Change): Promise<PullRequest> {
+    return this.#using(options, [...WHICH, ...known], async (tracker) => {
+      const { trunk } = tracker.ci;
+      const [{ number }, cause] = await Promise.all([this.#find(tracker, options), this.#cause(trunk)]);
+      const after = await tracker.change((state) =>
+        change(selectPull(trunk, state, { number }), { trunk, state, cause }),
+      );
+      return viewOne(tracker, selectPull(trunk, after, { number }));
+    });
+  }
+
+  async #find(tracker: PullTracker, options: WhichPull): Promise<PullRecord> {
+    const { trunk } = tracker.ci;
+    const selector = await pullSelectorOf(this.#scope, trunk, options);
+    return selectPull(trunk, await tracker.current(), selector);
+  }
+
+  async #cause({ storage }: Trunk): Promise<Cause> {
+    return { actor: (await actorIn(this.#scope)).name, time: storage.world.now() };
+  }
+
+  #using<Result>(
+    options: InRepo,
+    known: readonly string[],
+    work: (tracker: PullTracker) => Promise<Result>,
+  ): Promise<Result> {
+    return usingRepo(this.#scope, options, known, (trunk) => work(new PullTracker(new Ci(trunk))));
+  }
+}
+
+async function viewOne({ ci }: PullTracker, pull: PullRecord): Promise<PullRequest> {
+  return (await viewPulls(ci, [pull]))[0] as PullRequest;
+}
