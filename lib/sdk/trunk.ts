@@ -7,8 +7,10 @@ import { requireVacant } from "../trunk/vacancy.ts";
 import { defaultAuthor } from "./branch/commits.ts";
 import { isFolder, type Node } from "./branch/file-tree.ts";
 import { checkSpecialFile } from "./branch/fsck.ts";
-import { LocalBranch, positionOf } from "./branch/local-branch.ts";
+import { LocalBranch } from "./branch/local-branch.ts";
 import { LocalObjects } from "./branch/local-objects.ts";
+import { positionOf } from "./branch/position.ts";
+import { upstreamOf } from "./branch/upstream.ts";
 import { bytesOfContent, entryViews } from "./content.ts";
 import { branchRef } from "./names.ts";
 import { checkedPull, checkedPush, checkedWrite } from "./options.ts";
@@ -152,7 +154,10 @@ export class Trunk {
     return this.#use((local) => local.log(page));
   }
 
-  /** Catches up with the storage, and makes the local commits and changes again on top. Throws `conflict` as `push` does. */
+  /**
+   * Catches up with the storage, and merges the local commits and changes on top, by lines. If both sides changed the
+   * same lines, `keep` decides those. Without it, this throws `conflict` with `data.paths`, and nothing has changed.
+   */
   pull(options?: PullOptions): Promise<Transfer> {
     return this.#use((local) => local.pull(checkedPull(options)));
   }
@@ -167,9 +172,9 @@ export class Trunk {
 
   /** Drops whatever was not pushed, and starts again from the branch as it is in the storage. */
   reset(): Promise<void> {
-    return this.#use(async ({ objects: { trunk }, position: { branch, base } }) => {
+    return this.#use(async ({ objects: { trunk }, position: old }) => {
       await trunk.refresh();
-      const position = positionOf(trunk, branch, base ?? undefined);
+      const position = positionOf(trunk, old.branch, (await upstreamOf(trunk, old)) ?? undefined);
       this.#local = await LocalBranch.open(await LocalObjects.open(trunk), position);
     });
   }

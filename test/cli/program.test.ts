@@ -53,7 +53,7 @@ test.each([
   "storage add a --url memory://?timeout=soon",
   "storage ping memory://?colour=HUSH",
   "repo list --storage ./store",
-  "repo create --name .app",
+  "repo create --name .team/app",
   "repo create app --default-branch a..b",
   "branch create a..b",
   "tag list --repo app.git",

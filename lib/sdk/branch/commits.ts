@@ -1,9 +1,11 @@
 import { TrunksError } from "../../errors.ts";
 import { systemIdentity } from "../../git/identity.ts";
-import { type Commit, formatCommit } from "../../trunk/objects/commit.ts";
+import { type Commit, formatCommit, parseCommit } from "../../trunk/objects/commit.ts";
+import { editTree } from "../../trunk/objects/edit-tree.ts";
+import { changedFiles } from "../../trunk/objects/files.ts";
 import type { Signature } from "../../trunk/objects/headers.ts";
 import type { Person } from "../types.ts";
-import { type Edit, FileTree, isFolder } from "./file-tree.ts";
+import type { Edit } from "./file-tree.ts";
 import type { LocalObjects } from "./local-objects.ts";
 
 /** Git's variables say who it is, and failing that the user of this process. Git's settings are not read. */
@@ -32,9 +34,12 @@ export async function editedTree(
   commit: string | null,
   edits: readonly Edit[],
 ): Promise<string> {
-  const files = await FileTree.of(objects, commit);
-  await files.apply(edits);
-  return files.seal();
+  const files = edits.map(({ path, node }) => [path, node && { mode: node.mode, id: node.id as string }] as const);
+  return editTree(objects, await treeOfCommit(objects, commit), new Map(files));
+}
+
+export async function treeOfCommit(objects: LocalObjects, commit: string | null): Promise<string | undefined> {
+  return commit === null ? undefined : parseCommit(await objects.body(commit, "commit")).tree;
 }
 
 export function addCommit(objects: LocalObjects, commit: Commit): Promise<string> {
@@ -46,6 +51,6 @@ export async function editsBetween(
   before: string | null,
   after: string | null,
 ): Promise<Edit[]> {
-  const [old, current] = await Promise.all([FileTree.of(objects, before), FileTree.of(objects, after)]);
-  return (await current.editsSince(old)).filter(({ node }) => !isFolder(node));
+  const [old, current] = await Promise.all([treeOfCommit(objects, before), treeOfCommit(objects, after)]);
+  return (await changedFiles(objects, old, current)).map(({ path, after: node }) => ({ path, node }));
 }

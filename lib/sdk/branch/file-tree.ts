@@ -1,6 +1,6 @@
 import { mapConcurrently } from "../../concurrently.ts";
 import { parseCommit } from "../../trunk/objects/commit.ts";
-import { formatTree, MODE, parseTree, type TreeEntry, typeOfMode } from "../../trunk/objects/tree.ts";
+import { MODE, parseTree, plainMode } from "../../trunk/objects/tree.ts";
 import type { LocalObjects } from "./local-objects.ts";
 
 export interface Node {
@@ -22,6 +22,9 @@ export interface Edit {
   path: string;
   node?: Node;
 }
+
+/** A file as it was before other content took its place, or it was removed. */
+export type ReplacedFile = Required<Edit>;
 
 export function isFolder(node: Node | undefined): boolean {
   return node?.mode === MODE.tree;
@@ -109,17 +112,39 @@ export class FileTree {
     return this.#compare("", other.root, this.root);
   }
 
-  /** Writes the trees of the folders that changed, and gives the top one. Every file must have its id. */
-  seal(folder: Node = this.root): Promise<string> {
-    return folder.id ? Promise.resolve(folder.id) : this.#write(folder);
-  }
-
-  async #write(folder: Node): Promise<string> {
-    const entries: TreeEntry[] = [];
-    for (const [name, node] of await this.children(folder)) {
-      entries.push({ name, mode: node.mode, id: await this.seal(node) });
-    }
-    return this.objects.add({ type: "tree", body: formatTree(entries) });
+  /**
+   * Finds how to make this tree the same as `next`, which must not be used afterwards. Nothing changes until `replace`
+   * is called. Files that stay the same keep their times. No folder of this tree is fetched, as its commit may be gone.
+   */
+  async planReplacement(next: FileTree): Promise<{ replaced: ReplacedFile[]; replace(): void }> {
+    const [replaced, steps, time]: [ReplacedFile[], (() => void)[], number] = [[], [], Date.now()];
+    const compare = async (prefix: string, folder: Node, other: Node): Promise<void> => {
+      if (folder.id !== undefined && folder.id === other.id) return;
+      const [old = new Map<string, Node>(), current] = [folder.children, await next.children(other)];
+      const children = new Map<string, Node>();
+      let isChanged = false;
+      for (const name of new Set([...old.keys(), ...current.keys()])) {
+        const [before, after] = [old.get(name), current.get(name)];
+        if (before && after && (before === after || isSameObject(before, after))) {
+          children.set(name, before);
+        } else if (before?.children && after && isFolder(after)) {
+          await compare(`${prefix}${name}/`, before, after);
+          children.set(name, before);
+        } else {
+          // A file on disk may only have become an object with the same content.
+          const isStoredAsIs = before?.file && after?.id && before.hashed === after.id;
+          for (const file of isStoredAsIs ? [] : filesIn(prefix + name, before)) replaced.push(file);
+          if (after) children.set(name, Object.assign(after, { time }));
+          isChanged = true;
+        }
+      }
+      steps.push(() => Object.assign(folder, { id: other.id, children, time: isChanged ? time : folder.time }));
+    };
+    await compare("", this.root, next.root);
+    const replace = (): void => {
+      for (const step of steps) step();
+    };
+    return { replaced, replace };
   }
 
   async #changing(folder: Node): Promise<Map<string, Node>> {
@@ -141,10 +166,12 @@ export class FileTree {
   }
 }
 
-/** Old trees hold modes that Git reads and no longer writes. */
-function plainMode(mode: number): number {
-  const type = typeOfMode(mode);
-  if (type !== "blob") return type === "tree" ? MODE.tree : MODE.submodule;
-  if ((mode & 0o170000) === MODE.symlink) return MODE.symlink;
-  return mode & 0o100 ? MODE.executable : MODE.file;
+function isSameObject(before: Node, after: Node): boolean {
+  return after.id !== undefined && after.id === before.id && after.mode === before.mode;
+}
+
+/** The node itself if it is a file, or else the files under it that have been looked at. */
+function* filesIn(path: string, node: Node | undefined): Generator<ReplacedFile> {
+  if (node && !isFolder(node)) yield { path, node };
+  for (const [name, inner] of node?.children ?? []) yield* filesIn(`${path}/${name}`, inner);
 }

@@ -1,47 +1,36 @@
-import { TrunksError } from "../../errors.ts";
-import { BRANCHES, shortName } from "../../git/ref-name.ts";
+import { hasCode, TrunksError } from "../../errors.ts";
+import { BRANCHES } from "../../git/ref-name.ts";
 import { type List, listOf, type PageOptions, pageBounds } from "../../page.ts";
 import { parseCommit } from "../../trunk/objects/commit.ts";
 import { CommitGraph, walkRange } from "../../trunk/objects/commit-graph.ts";
-import { isAncestor } from "../../trunk/objects/history.ts";
 import { push } from "../../trunk/push.ts";
 import { throwIfRefused } from "../../trunk/refusals.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
-import { branchRef } from "../names.ts";
 import type { Commit, Person, PullOptions, PushOptions, Transfer } from "../types.ts";
 import { commitView, transferView } from "../views.ts";
 import { addCommit, checkedMessage, editedTree, editsBetween, signNow } from "./commits.ts";
-import { type Edit, FileTree, isFolder } from "./file-tree.ts";
+import { type Edit, FileTree, isFolder, type ReplacedFile } from "./file-tree.ts";
 import type { LocalObjects } from "./local-objects.ts";
 import { CHOOSE_A_SIDE, conflictOver, touching } from "./overlap.ts";
-import { replay } from "./replay.ts";
+import { lastEntryOf, type Position } from "./position.ts";
+import { carryEdits, committedPaths, type ReplayOptions, replay } from "./replay.ts";
 import { parcelOf, supplyOf } from "./supply.ts";
+import { isInHistory, isStored, upstreamOf } from "./upstream.ts";
 
 const MAX_RACES = 100;
 
-export interface Position {
-  branch: string;
-  /** The commit of the trunk that the local commits build on. */
-  base: string | null;
-  head: string | null;
-  /** A commit whose push may have landed without our hearing of it. */
-  sent: string | null;
-  /** Earlier bases, which local changes may still take files from. */
-  origins: string[];
-}
-
-/** Where a branch stands in a trunk that has just been read. One that is not there starts `from` a commit or the default. */
-export function positionOf(trunk: Trunk, branch?: string, from?: string): Position {
-  const { refs, defaultBranch } = trunk.state;
-  const name = branch ?? shortName(defaultBranch ?? "main");
-  const base = refs.get(branchRef(name))?.id ?? from ?? refs.get(defaultBranch ?? "")?.id ?? null;
-  return { branch: name, base, head: base, sent: null, origins: [] };
+export interface MoveOptions extends ReplayOptions {
+  /** More changes to make at the new position, which are not committed. */
+  edits?: readonly Edit[];
+  /** The user did not choose `keep`, so whatever it decides is recorded as unresolved. */
+  isUnasked?: boolean;
 }
 
 /** Work on one branch without Git: files that were changed, and commits that are not pushed. One call at a time. */
 export class LocalBranch {
   /** Called whenever `position` has changed, with `files` to match, and before anything rests on that. */
   onMove: () => Promise<void> = async () => {};
+  /** Called to have files replaced. It must call `replace`, or throw to leave all as it is. */
+  onReplace: (files: readonly ReplacedFile[], replace: () => void) => Promise<void> = async (_, replace) => replace();
 
   private constructor(
     readonly objects: LocalObjects,
@@ -85,19 +74,29 @@ export class LocalBranch {
     return listOf(await Promise.all(shown), all.length, page);
   }
 
-  async pull(options: PullOptions = {}): Promise<Transfer> {
-    const { branch, head } = this.position;
+  async pull({ keep }: PullOptions = {}): Promise<Transfer> {
+    const { branch, head, unresolved = [] } = this.position;
+    if (!keep) this.#refuseIfUnresolved();
     await this.#refresh();
-    await this.#catchUp(options);
+    const onto = await upstreamOf(this.objects.trunk, this.position);
+    const discard = keep === "theirs" ? unresolved : [];
+    if (onto !== this.position.base || discard.length > 0) {
+      await this.#rebase(onto, { keep, discard }, { unresolved: undefined }).catch((error: unknown) => {
+        throw hasCode(error, "not_found") ? collectedBase(branch, error) : error;
+      });
+    } else if (unresolved.length > 0) {
+      await this.#move({ unresolved: undefined });
+    }
     return transferView("pull", branch, head, this.position.head);
   }
 
   async push(pusher: Person, { options }: PushOptions = {}): Promise<Transfer> {
     const { trunk } = this.objects;
     const ref = BRANCHES + this.position.branch;
+    this.#refuseIfUnresolved();
     for (let races = 0; races < MAX_RACES; races++) {
       await this.#refresh();
-      if (this.position.head !== this.position.base) await this.#catchUp({});
+      await this.#catchUpToPush();
       const { branch, base, head, origins } = this.position;
       const old = this.tip;
       if (head === null) return transferView("push", branch, old, old);
@@ -114,7 +113,7 @@ export class LocalBranch {
         pusher,
         options,
       });
-      await this.#move(refusals.size === 0 ? { base: head, sent: null } : { sent: null });
+      await this.#move(refusals.size === 0 ? { base: head, sent: null, seen: lastEntryOf(trunk) } : { sent: null });
       if (refusals.get(ref)?.reason !== "moved") {
         throwIfRefused(refusals);
         await this.#forgetPushed();
@@ -128,29 +127,51 @@ export class LocalBranch {
   }
 
   /** Goes to another position, and takes along the changes that are not committed. */
-  async moveTo(position: Position, { keep }: PullOptions = {}, conflicts: readonly string[] = []): Promise<void> {
-    const [incoming, edits] = await Promise.all([
-      editsBetween(this.objects, this.position.head, position.head),
-      this.edits(),
-    ]);
-    const ours = edits.filter(({ node }) => !isFolder(node)).map(({ path }) => path);
-    const all = [...conflicts, ...ours.filter(touching(incoming.map(({ path }) => path)))];
-    if (all.length > 0 && !keep) throw conflictOver(position.branch, all, CHOOSE_A_SIDE);
-    const stays = touching(keep === "ours" ? ours : []);
-    const time = Date.now();
-    await this.files.apply(
-      incoming.filter(({ path }) => !stays(path)).map(({ path, node }) => ({ path, node: node && { ...node, time } })),
-    );
-    const { base } = this.position;
-    const borrows = base && base !== position.base && all.length > 0 && keep === "ours";
-    await this.#move({ ...position, origins: borrows ? [...position.origins, base] : position.origins });
+  async moveTo(position: Position, options: MoveOptions = {}, conflicts: readonly string[] = []): Promise<void> {
+    const commits = { from: this.position.head, to: position.head };
+    const carried = await carryEdits(this.objects, await this.edits(), commits, options);
+    const all = [...conflicts, ...carried.conflicts];
+    if (all.length > 0 && !options.keep) throw conflictOver(position.branch, all, CHOOSE_A_SIDE);
+    await carried.files.apply(options.edits ?? []);
+    const { replaced, replace } = await this.files.planReplacement(carried.files);
+    await this.onReplace(replaced, replace);
+    const unresolved = options.isUnasked ? [...new Set([...(position.unresolved ?? []), ...all])] : position.unresolved;
+    await this.#move({ ...position, unresolved });
   }
 
-  async #catchUp(options: PullOptions): Promise<void> {
-    const { tip, position } = this;
-    if (tip === null || tip === position.base) return;
-    const { head, conflicts } = await replay(this.objects, position, tip, options);
-    await this.moveTo({ ...position, base: tip, head }, options, conflicts);
+  /** Leaves a base that the storage no longer has. Where that conflicts, the local side shows and stays unresolved. */
+  async leaveCollectedBase(): Promise<void> {
+    await this.#refresh();
+    await this.#rebase(await upstreamOf(this.objects.trunk, this.position), { keep: "ours", isUnasked: true });
+  }
+
+  async #rebase(onto: string | null, options: MoveOptions, change: Partial<Position> = {}): Promise<void> {
+    const { objects, position } = this;
+    const seen = lastEntryOf(objects.trunk);
+    const { head, conflicts } = await replay(objects, position, onto, options);
+    await this.moveTo({ ...position, base: onto, head, origins: [], seen, ...change }, options, conflicts);
+  }
+
+  /** A push never merges within a file, so that a program can read a file, write it and rely on the push to find a race. */
+  async #catchUpToPush(): Promise<void> {
+    const { objects, position, tip } = this;
+    if (position.head === position.base && tip !== null) return;
+    const onto = await upstreamOf(objects.trunk, position);
+    if (onto === position.base) return;
+    if (position.base && !(await isStored(objects.trunk, position.base))) {
+      const message = `the history of ${position.branch} was rewritten. Pull, and push again.`;
+      throw new TrunksError("conflict", message, { data: { branch: position.branch, paths: [] } });
+    }
+    const theirs = (await editsBetween(objects, position.base, onto)).map(({ path }) => path);
+    const edited = (await this.edits()).filter(({ node }) => !isFolder(node)).map(({ path }) => path);
+    const shared = [...(await committedPaths(objects, position)), ...edited].filter(touching(theirs));
+    if (shared.length > 0) throw conflictOver(position.branch, shared, "Pull to merge the changes, and push again.");
+    await this.#rebase(onto, {});
+  }
+
+  #refuseIfUnresolved(): void {
+    const { branch, unresolved = [] } = this.position;
+    if (unresolved.length > 0) throw conflictOver(branch, unresolved, `Its history was rewritten. ${CHOOSE_A_SIDE}`);
   }
 
   async #refresh(): Promise<void> {
@@ -158,8 +179,7 @@ export class LocalBranch {
     await (this.position.base ? trunk.require() : trunk.refresh());
     const { sent } = this.position;
     if (sent === null) return;
-    const landed = this.tip !== null && (await isAncestor(this.objects, sent, this.tip));
-    await this.#move(landed ? { base: sent, sent: null } : { sent: null });
+    await this.#move((await isInHistory(trunk, sent, this.tip)) ? { base: sent, sent: null } : { sent: null });
   }
 
   async #forgetPushed(): Promise<void> {
@@ -172,4 +192,10 @@ export class LocalBranch {
     this.position = { ...this.position, ...change };
     return this.onMove();
   }
+}
+
+function collectedBase(branch: string, cause: unknown): TrunksError {
+  const fault = `the history of ${branch} was rewritten, and the commit that this work builds on has been deleted.`;
+  const remedy = "A virtual mount moves on when it is mounted again. In the SDK, reset and write the files again.";
+  return new TrunksError("conflict", `${fault} ${remedy}`, { data: { branch, paths: [] }, cause });
 }

@@ -19,6 +19,8 @@ export interface LocalObject {
  */
 export class LocalObjects extends ObjectReader {
   readonly local = new Map<string, LocalObject>();
+  /** Copies of objects of the trunk, which are read first and are never pushed. */
+  copies: ReadonlyMap<string, LocalObject> = new Map();
 
   private constructor(
     readonly trunk: Trunk,
@@ -70,6 +72,14 @@ export class LocalObjects extends ObjectReader {
     }
   }
 
+  /** Makes a blob of the trunk a local one, so that a push sends it again. */
+  async download(id: string): Promise<void> {
+    if (this.local.has(id)) return;
+    if (this.folder === undefined) return void (await this.add(await this.read(id)));
+    await writeFile(join(this.folder, INCOMING), this.trunk.reader().stream(id));
+    await this.#admit(this.folder, id, "blob", (await stat(join(this.folder, INCOMING))).size);
+  }
+
   async keepOnly(ids: ReadonlySet<string>): Promise<void> {
     for (const [id, { content }] of this.local) {
       if (ids.has(id)) continue;
@@ -80,14 +90,14 @@ export class LocalObjects extends ObjectReader {
 
   override async read(id: string): Promise<GitObject> {
     const object = this.local.get(id);
-    if (!object) return this.trunk.reader().read(id);
+    if (!object) return (await this.#readCopy(id)) ?? this.trunk.reader().read(id);
     const { type, content } = object;
     return { type, body: typeof content === "string" ? await readFile(content) : content };
   }
 
   override async *each(ids: readonly string[]): AsyncGenerator<[id: string, object: GitObject]> {
-    for (const id of new Set(ids)) if (this.local.has(id)) yield [id, await this.read(id)];
-    yield* this.trunk.reader().each(ids.filter((id) => !this.local.has(id)));
+    for (const id of new Set(ids)) if (this.#find(id)) yield [id, await this.read(id)];
+    yield* this.trunk.reader().each(ids.filter((id) => !this.#find(id)));
   }
 
   override async *stream(id: string, range: ByteRange = { start: 0 }): ByteStream {
@@ -100,10 +110,21 @@ export class LocalObjects extends ObjectReader {
 
   override async sizes(ids: readonly string[]): Promise<Map<string, number>> {
     const own = ids.flatMap((id): [string, number][] => {
-      const object = this.local.get(id);
+      const object = this.#find(id);
       return object ? [[id, object.size]] : [];
     });
-    return new Map([...own, ...(await this.trunk.reader().sizes(ids.filter((id) => !this.local.has(id))))]);
+    return new Map([...own, ...(await this.trunk.reader().sizes(ids.filter((id) => !this.#find(id))))]);
+  }
+
+  /** A copy that is damaged is passed over. */
+  async #readCopy(id: string): Promise<GitObject | undefined> {
+    const { type, content } = this.copies.get(id) ?? {};
+    const body = typeof content === "string" ? await readFile(content).catch(() => undefined) : content;
+    return type && body && objectId(this.source.format, { type, body }) === id ? { type, body } : undefined;
+  }
+
+  #find(id: string): LocalObject | undefined {
+    return this.local.get(id) ?? this.copies.get(id);
   }
 
   /** An object has its name only once it is whole and durable. */

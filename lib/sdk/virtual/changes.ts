@@ -3,6 +3,7 @@ import { dirname, join } from "node:path";
 import { TrunksError } from "../../errors.ts";
 import { isStateFile } from "../../git/add-all.ts";
 import { tryGit } from "../../git/git.ts";
+import { encodeName } from "../../git/ref-name.ts";
 import { withScratch } from "../../scratch.ts";
 import { MODE } from "../../trunk/objects/tree.ts";
 import type { WorkTree } from "../../trunk/work-tree.ts";
@@ -52,16 +53,18 @@ async function ignoredAmong(system: FileSystem, tree: WorkTree, paths: readonly 
       const rules = join(folder, ".gitignore");
       const { mode } = (await system.overlay.local.files.find(rules.split("/"))) ?? {};
       if (mode !== MODE.file && mode !== MODE.executable) continue;
-      await mkdir(dirname(join(scratch, rules)), { recursive: true });
-      await writeFile(join(scratch, rules), await system.readAll(`/${rules}`));
+      await mkdir(encodeName(dirname(join(scratch, rules))), { recursive: true });
+      await writeFile(encodeName(join(scratch, rules)), await system.readAll(`/${rules}`));
     }
     const { status, stdout, stderr } = await tryGit(["check-ignore", "--no-index", "-z", "--stdin"], {
       cwd: scratch,
       env: { ...tree.git.env, GIT_WORK_TREE: scratch },
       // A colon in front would mean something else.
-      input: paths.map((path) => `./${path}\0`).join(""),
+      input: encodeName(paths.map((path) => `./${path}\0`).join("")),
+      encoding: "latin1",
     });
     if (status > 1) throw new TrunksError("git_failed", `git check-ignore failed: ${stderr.trim()}`);
-    return new Set(stdout.split("\0").map((path) => path.slice("./".length)));
+    const ignored = new Set(stdout.split("\0"));
+    return new Set(paths.filter((path) => ignored.has(`./${encodeName(path).toString("latin1")}`)));
   });
 }

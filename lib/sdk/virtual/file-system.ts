@@ -4,6 +4,7 @@ import { basename } from "node:path";
 import { MODE, typeOfMode } from "../../trunk/objects/tree.ts";
 import { type FileTree, isFolder, type Node, newFolder } from "../branch/file-tree.ts";
 import { Contents, withFile } from "./contents.ts";
+import { type OpenFiles, systemError } from "./open-files.ts";
 import { changeOf, type Overlay } from "./overlay.ts";
 
 /** In a folder that was listed, a question about one file is asked for this many. */
@@ -29,12 +30,14 @@ interface Found {
 export class FileSystem {
   readonly #files: FileTree;
   readonly #contents: Contents;
+  readonly #open: OpenFiles;
   readonly #listed = new WeakSet<Node>();
   #lastRead: Omit<Found, "node"> | undefined;
   readonly #started = Date.now();
 
   constructor(readonly overlay: Overlay) {
     this.#files = overlay.local.files;
+    this.#open = overlay.openFiles;
     this.#contents = new Contents(overlay.local.objects);
   }
 
@@ -53,7 +56,7 @@ export class FileSystem {
 
   async list(path: string): Promise<string[]> {
     const { node } = await this.#existing(path);
-    if (typeOfMode(node.mode) === "blob") throw failure("ENOTDIR");
+    if (typeOfMode(node.mode) === "blob") throw systemError("ENOTDIR");
     this.#listed.add(node);
     return [...(await this.#files.children(node)).keys()];
   }
@@ -76,7 +79,7 @@ export class FileSystem {
   }
 
   /** Makes a file, or with `MODE.symlink` a link. */
-  create(path: string, mode: number, content = ""): Promise<void> {
+  create(path: string, mode: number, content: string | Buffer = ""): Promise<void> {
     return this.overlay.inTurn(async () => {
       await this.#vacant(path);
       const file = this.overlay.newFile();
@@ -122,8 +125,9 @@ export class FileSystem {
   /** Removes a file or an empty folder. */
   remove(path: string): Promise<void> {
     return this.overlay.inTurn(async () => {
+      if (this.#open.replaced.has(path)) return void this.#open.replaced.set(path, undefined);
       const { node, name } = await this.#existing(path);
-      if ((await this.#files.children(node)).size > 0) throw failure("ENOTEMPTY");
+      if ((await this.#files.children(node)).size > 0) throw systemError("ENOTEMPTY");
       if (!this.overlay.unlinked.delete(name)) await this.#unlink(path);
       this.#release(node);
     });
@@ -133,18 +137,26 @@ export class FileSystem {
   move(path: string, to: string): Promise<void> {
     return this.overlay.inTurn(async () => {
       const [{ node }, { node: replaced, folder, name }] = [await this.#existing(path), await this.#place(to)];
+      const isUnlinking = !replaced && !isFolder(node) && UNLINKED_NAME.test(name);
+      if (isUnlinking && this.#open.replaced.has(path)) {
+        this.overlay.unlinked.set(name, { node, folder });
+        this.#open.replaced.set(path, undefined);
+        return this.#open.moved(path, to);
+      }
+      for (const changed of [path, to]) this.#open.refuseIfReplaced(changed);
       if (!replaced) await this.#vacant(to);
       if (node === replaced) return;
-      if (to.startsWith(`${path}/`)) throw failure("EINVAL");
-      if (replaced && isFolder(node) !== isFolder(replaced)) throw failure(isFolder(node) ? "ENOTDIR" : "EISDIR");
-      if ((await this.#files.children(replaced)).size > 0) throw failure("ENOTEMPTY");
-      if (!replaced && !isFolder(node) && UNLINKED_NAME.test(name)) {
+      if (to.startsWith(`${path}/`)) throw systemError("EINVAL");
+      if (replaced && isFolder(node) !== isFolder(replaced)) throw systemError(isFolder(node) ? "ENOTDIR" : "EISDIR");
+      if ((await this.#files.children(replaced)).size > 0) throw systemError("ENOTEMPTY");
+      if (isUnlinking) {
         await this.#unlink(path);
         this.overlay.unlinked.set(name, { node, folder });
       } else {
         await this.overlay.change({ type: "move", path: path.slice(1), to: to.slice(1) });
         if (replaced) this.#release(replaced);
       }
+      this.#open.moved(path, to);
     });
   }
 
@@ -156,6 +168,7 @@ export class FileSystem {
 
   /** The file of the overlay that takes writes to a path. The first one copies the content there, up to `keep`. */
   async #writable(path: string, keep?: number): Promise<string> {
+    this.#open.refuseIfReplaced(path);
     const { node } = await this.#file(path);
     this.overlay.version++;
     node.hashed = undefined;
@@ -168,6 +181,7 @@ export class FileSystem {
   }
 
   async #put(path: string, node: Node): Promise<void> {
+    this.#open.refuseIfReplaced(path);
     const unlinked = this.overlay.unlinked.get(basename(path));
     if (unlinked) unlinked.node = node;
     else await this.overlay.change(changeOf({ path: path.slice(1), node }));
@@ -191,28 +205,29 @@ export class FileSystem {
     const names = path.split("/").filter(Boolean);
     const nodes = await this.#files.along(names);
     const folder = nodes[Math.max(names.length - 1, 0)];
-    if (!folder) throw failure("ENOENT");
-    if (folder.mode !== MODE.submodule && !isFolder(folder)) throw failure("ENOTDIR");
+    if (!folder) throw systemError("ENOENT");
+    if (folder.mode !== MODE.submodule && !isFolder(folder)) throw systemError("ENOTDIR");
     const name = names.at(-1) ?? "";
-    return { node: this.overlay.unlinked.get(name)?.node ?? nodes[names.length], folder, name };
+    const node = this.overlay.unlinked.get(name)?.node ?? this.#open.replaced.get(path) ?? nodes[names.length];
+    return { node, folder, name };
   }
 
   async #existing(path: string): Promise<Found> {
     const { node, folder, name } = await this.#place(path);
-    if (!node) throw failure("ENOENT");
+    if (!node) throw systemError("ENOENT");
     return { node, folder, name };
   }
 
   async #file(path: string): Promise<Found> {
     const found = await this.#existing(path);
-    if (typeOfMode(found.node.mode) !== "blob") throw failure("EISDIR");
+    if (typeOfMode(found.node.mode) !== "blob") throw systemError("EISDIR");
     return found;
   }
 
   async #vacant(path: string): Promise<void> {
     const { node, folder } = await this.#place(path);
-    if (node) throw failure("EEXIST");
-    if (!isFolder(folder)) throw failure("EROFS");
+    if (node) throw systemError("EEXIST");
+    if (!isFolder(folder)) throw systemError("EROFS");
   }
 
   #following(folder: Node, name: string): string[] {
@@ -226,8 +241,4 @@ export class FileSystem {
 
 function fileMode(permissions: number): number {
   return permissions & 0o100 ? MODE.executable : MODE.file;
-}
-
-function failure(code: string): Error {
-  return Object.assign(new Error(code), { code });
 }

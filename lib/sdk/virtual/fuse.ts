@@ -1,13 +1,17 @@
-import { statfs } from "node:fs/promises";
+import { constants as fileConstants, statfs } from "node:fs/promises";
 import { constants } from "node:os";
 import { messageOf, systemCode, TrunksError } from "../../errors.ts";
+import { decodeName, encodeName } from "../../git/ref-name.ts";
 import { MODE } from "../../trunk/objects/tree.ts";
 import { realWorld } from "../../world.ts";
 import type { FileSystem } from "./file-system.ts";
 import { loadFuse, withoutFuse } from "./mount-point.ts";
+import { BYTE_NAMES, type NameEncoding, UTF8_NAMES } from "./name-encoding.ts";
 
 /** How long the kernel may trust what it was told of a file. */
 const TRUST_SECONDS = 0.25;
+
+const WRITE_FLAGS = fileConstants.O_WRONLY | fileConstants.O_RDWR;
 
 type Reply = (status: number, result?: unknown) => void;
 
@@ -19,15 +23,36 @@ export function outwaitKernel(): Promise<void> {
 export async function mountFuse(system: FileSystem, root: string, url: string): Promise<void> {
   const Fuse = loadFuse(root, url);
   const options = { timeout: false, fsname: "trunks", attrTimeout: TRUST_SECONDS, entryTimeout: TRUST_SECONDS };
-  await new Promise<void>((resolve, reject) => {
-    new Fuse(root, operationsOf(system), options).mount((error) =>
-      error ? reject(withoutFuse(`mounting failed (${messageOf(error)}).`, root, url)) : resolve(),
-    );
-  });
+  const mount = (names: NameEncoding): Promise<void> =>
+    new Promise((resolve, reject) => {
+      const fuse = new Fuse(root, decodingPaths(operationsOf(system, names), names), { ...options, ...names.options });
+      fuse.mount((error) =>
+        error ? reject(withoutFuse(`mounting failed (${messageOf(error)}).`, root, url)) : resolve(),
+      );
+    });
+  // libfuse may have been built without its iconv module, and macOS has only UTF-8 names.
+  await (process.platform === "linux" ? mount(BYTE_NAMES).catch(() => mount(UTF8_NAMES)) : mount(UTF8_NAMES));
 }
 
-/** Every call names its file by path, and none keeps it open, so a checkpoint or a pull can change what a path holds. */
-function operationsOf(system: FileSystem): Record<string, unknown> {
+type Operations = Record<string, (...args: never) => void>;
+
+/** Every argument that is text is a path or the target of a link. */
+function decodingPaths(operations: Operations, names: NameEncoding): Operations {
+  const decoding =
+    (operation: (...args: never) => void) =>
+    (...args: unknown[]): void => {
+      try {
+        operation(...(args.map((arg) => (typeof arg === "string" ? names.decode(arg) : arg)) as never));
+      } catch (error) {
+        (args.at(-1) as Reply)(-errnoOf(error));
+      }
+    };
+  return Object.fromEntries(Object.entries(operations).map(([name, operation]) => [name, decoding(operation)]));
+}
+
+/** Every call names its file by path, so a checkpoint can change where a file is kept while it is open. */
+function operationsOf(system: FileSystem, names: NameEncoding): Operations {
+  const { openFiles } = system.overlay;
   const [uid, gid] = [process.getuid?.(), process.getgid?.()];
   const getattr = async (path: string): Promise<unknown> => {
     const { mode, size, time } = await system.stat(path);
@@ -40,16 +65,24 @@ function operationsOf(system: FileSystem): Record<string, unknown> {
   return {
     getattr: answer(getattr),
     statfs: answer(space),
-    readdir: answer((path: string) => system.list(path)),
-    readlink: answer(async (path: string) => (await system.readAll(path)).toString()),
-    read: count((path: string, _: number, buffer: Buffer, length: number, position: number) =>
-      system.read(path, buffer.subarray(0, length), position),
+    readdir: answer(async (path: string) => (await system.list(path)).map(names.encode)),
+    readlink: answer(async (path: string) => names.encode(decodeName(await system.readAll(path)))),
+    open: answer(async (path: string, flags: number) =>
+      openFiles.open(path, { isWriting: (flags & WRITE_FLAGS) !== 0 }),
     ),
+    release: answer(async (_: string, handle: number) => openFiles.close(handle)),
+    read: count(async (path: string, handle: number, buffer: Buffer, length: number, position: number) => {
+      openFiles.refuseIfStale(handle);
+      return system.read(path, buffer.subarray(0, length), position);
+    }),
     write: count((path: string, _: number, buffer: Buffer, length: number, position: number) =>
       system.write(path, buffer.subarray(0, length), position),
     ),
-    create: answer((path: string, mode: number) => system.create(path, mode & 0o777)),
-    symlink: answer((target: string, path: string) => system.create(path, MODE.symlink, target)),
+    create: answer(async (path: string, mode: number) => {
+      await system.create(path, mode & 0o777);
+      return openFiles.open(path, { isWriting: true });
+    }),
+    symlink: answer((target: string, path: string) => system.create(path, MODE.symlink, encodeName(target))),
     mkdir: answer((path: string) => system.mkdir(path)),
     truncate: answer((path: string, size: number) => system.truncate(path, size)),
     chmod: answer((path: string, mode: number) => system.chmod(path, mode)),

@@ -6,7 +6,8 @@ import type { List, PageOptions } from "../../page.ts";
 import { commitsBetween } from "../../trunk/objects/history.ts";
 import { checkedMessage, editsBetween } from "../branch/commits.ts";
 import { checkSpecialFile } from "../branch/fsck.ts";
-import { type LocalBranch, positionOf } from "../branch/local-branch.ts";
+import type { LocalBranch } from "../branch/local-branch.ts";
+import { positionOf } from "../branch/position.ts";
 import type { Clone } from "../clone/clone.ts";
 import type { History } from "../history.ts";
 import { missingBranch, someOf } from "../names.ts";
@@ -14,6 +15,7 @@ import { parseInnerPath } from "../path.ts";
 import { Ledger } from "../saves/ledger.ts";
 import { hasOwnWork } from "../saves/saved-work.ts";
 import { copiesStatus } from "../storage-status.ts";
+import { takingTurns } from "../turns.ts";
 import type {
   Branch,
   Checkpoint,
@@ -28,12 +30,14 @@ import type {
 import { branchView, transferView } from "../views.ts";
 import { type Changed, changesIn } from "./changes.ts";
 import type { FileSystem } from "./file-system.ts";
+import { unlinkThroughKernel } from "./mount-point.ts";
 import type { Overlay } from "./overlay.ts";
 
 /** Version control of a virtual mount, inside the process that serves it. Writes to the mount wait meanwhile. */
 export class VirtualHistory implements History {
   readonly #overlay: Overlay;
   readonly #local: LocalBranch;
+  readonly #oneChangeAtATime = takingTurns();
 
   constructor(
     private readonly system: FileSystem,
@@ -115,17 +119,14 @@ export class VirtualHistory implements History {
           `a virtual mount holds one branch. Push ${position.branch} before you leave it.`,
         );
       }
-      // Files that were moved here and not committed are still the old branch's.
-      const origins = position.base ? [...position.origins, position.base] : [];
-      const borrows = (await this.#local.edits()).some(({ node }) => node?.id);
-      await this.#local.moveTo({ ...positionOf(trunk, branch), origins: borrows ? origins : [] });
+      await this.#local.moveTo({ ...positionOf(trunk, branch), unresolved: position.unresolved });
       return branchView(trunk.state, branch, tip);
     });
   }
 
   restore({ branch: name, base: head, sha }: Pick<SavedWork, "branch" | "base" | "sha">): Promise<void> {
     return this.#changingFiles(async () => {
-      const { objects, position, files } = this.#local;
+      const { objects, position } = this.#local;
       const dirty = await this.#changes();
       if (dirty.length > 0) throw hasOwnWork(`changes (${someOf(dirty.map(({ path }) => path))})`);
       if (position.head !== position.base) throw hasOwnWork("commits that are not pushed");
@@ -141,9 +142,7 @@ export class VirtualHistory implements History {
       const oldest = unpushed.find(({ parents }) => !unpushed.some(({ id }) => id === parents[0]));
       const base = oldest ? (oldest.parents[0] ?? null) : head;
       const edits = await editsBetween(objects, head, sha);
-      await this.#local.moveTo({ branch, base, head, sent: null, origins: [sha] });
-      await files.apply(edits.map(({ path, node }) => ({ path, node: node && { ...node, time: Date.now() } })));
-      await this.#overlay.compact();
+      await this.#local.moveTo({ ...positionOf(objects.trunk, branch), base, head, origins: [sha] }, { edits });
     });
   }
 
@@ -162,13 +161,19 @@ export class VirtualHistory implements History {
     });
   }
 
-  async #changingFiles<Result>(work: () => Promise<Result>): Promise<Result> {
-    return this.#overlay.inTurn(async () => {
+  #changingFiles<Result>(work: () => Promise<Result>): Promise<Result> {
+    const change = async (): Promise<Result> => {
       const before = this.#local.position;
       const result = await work();
-      const { head, origins } = this.#local.position;
-      if (head !== before.head || origins.length > before.origins.length) await this.outwaitKernel();
+      const { head, origins, unresolved } = this.#local.position;
+      const mayDiffer =
+        head !== before.head || origins.length > before.origins.length || unresolved !== before.unresolved;
+      if (mayDiffer) await this.outwaitKernel();
       return result;
-    });
+    };
+    const unlink = (paths: string[]): Promise<void> => unlinkThroughKernel(this.clone.root, paths);
+    return this.#oneChangeAtATime(() =>
+      this.#overlay.inTurn(change).finally(() => this.#overlay.openFiles.detachReplaced(unlink)),
+    );
   }
 }

@@ -5,6 +5,7 @@ import { createRequire } from "node:module";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { messageOf, systemCode, TrunksError } from "../../errors.ts";
+import { encodeName } from "../../git/ref-name.ts";
 import { packageRoot } from "../../installation.ts";
 import { MODE } from "../../trunk/objects/tree.ts";
 import type { WorkTree } from "../../trunk/work-tree.ts";
@@ -72,6 +73,17 @@ export async function detach(root: string): Promise<void> {
   const [command, ...flags] = process.platform === "darwin" ? ["umount", "-f"] : ["fusermount", "-u", "-z"];
   await promisify(execFile)(command, [...flags, root]).catch((cause: unknown) => {
     throw new TrunksError("storage_failed", `could not unmount ${root}: ${messageOf(cause).trim()}`, { cause });
+  });
+}
+
+/**
+ * Has another process unlink files of the mount, whose paths start with a slash. If this one did, and was killed
+ * meanwhile, it would wait for itself for ever. A failure shows in that the mount never hears of the file.
+ */
+export function unlinkThroughKernel(root: string, paths: readonly string[]): Promise<void> {
+  return new Promise((resolve) => {
+    const { stdin } = execFile("xargs", ["-0", "rm", "-f", "--"], { cwd: "/" }, () => resolve());
+    stdin?.on("error", () => {}).end(encodeName(paths.map((path) => `${root}${path}\0`).join("")));
   });
 }
 

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import * as v from "valibot";
 import { systemCode, TrunksError } from "../../errors.ts";
 import { objectIdSchema } from "../../trunk/segment.ts";
-import type { Position } from "../branch/local-branch.ts";
+import type { Position } from "../branch/position.ts";
 
 const commitSchema = v.nullable(objectIdSchema);
 const headerSchema = v.object({
@@ -13,6 +13,8 @@ const headerSchema = v.object({
   head: commitSchema,
   sent: commitSchema,
   origins: v.array(objectIdSchema),
+  seen: v.optional(v.object({ number: v.number(), hash: v.nullable(v.string()) })),
+  unresolved: v.optional(v.array(v.string())),
 });
 
 const changeSchema = v.variant("type", [

@@ -23,11 +23,7 @@ export async function mountVirtual(clone: Clone, trunk: Trunk, branch: string | 
   const unmount = async (): Promise<void> => {
     // Someone may have unmounted it by hand. If it is still there, it is dead once we exit, and is cleared then.
     await detach(clone.root).catch(() => {});
-    await overlay.inTurn(async () => {
-      // Without the storage it cannot be compared with its commit, and the log is as good as it is.
-      await overlay.compact().catch(() => {});
-      overlay.log.close();
-    });
+    await overlay.inTurn(() => overlay.close());
   };
   return { system, history, unmount };
 }

@@ -149,3 +149,52 @@ test("the SDK mounts and unmounts, and refuses a folder that is not empty", asyn
   home.write({ mine: "" });
   await expect(trunks.mount({ path: home.cwd, mode: "virtual" })).rejects.toMatchObject({ code: "already_exists" });
 });
+
+test("a file that is open across a pull keeps its version, while new readers get the new one", async () => {
+  const { seed, newMachine } = site();
+  const [old, longer] = ["old\n".repeat(200_000), "newer\n".repeat(200_000)];
+  const other = await seed({ grows: old, shrinks: old, goes: old, "folder/goes": old, log: "" });
+  const { app, sh } = await mount(newMachine());
+  const opened = async (name: string, flags = "r") => {
+    const file = await open(app.path(name), flags);
+    onTestFinished(() => file.close().catch(() => {}));
+    if (flags === "r") await file.read(Buffer.alloc(4), 0, 4);
+    return file;
+  };
+  const readers = await Promise.all(["grows", "shrinks", "goes"].map((name) => opened(name)));
+  const [orphan, writer] = [await opened("folder/goes"), await opened("log", "a")];
+  await other.git("rm", "-r", "goes", "folder");
+  await other.commit({ grows: longer, shrinks: "new\n", log: "theirs\n" });
+  await other.git("push");
+
+  expect((await app.try("trunks", "pull")).stderr).toContain("a program has log open for writing");
+  expect(await sh("wc -c < shrinks")).toBe("800000");
+  await writer.close();
+  await app.trunks("pull");
+  expect(await sh("uniq grows; cat shrinks log; ls -A")).toBe("newer\nnew\ntheirs\ngrows\nlog\nshrinks");
+  for (const reader of readers) expect((await reader.readFile("utf8")) === old.slice(4)).toBe(true);
+  await expect(orphan.readFile()).rejects.toThrow();
+  for (const reader of readers) await reader.close();
+  expect(await sh("echo more >> shrinks; cat shrinks")).toBe("new\nmore");
+  expect((await app.json("status")).dirty).toEqual([{ path: "shrinks", change: "modified" }]);
+});
+
+test("names and link targets that are not UTF-8 keep their bytes", async () => {
+  const { seed, newMachine } = site();
+  const other = await seed({ ü: "UTF-8\n" });
+  const names = String.raw`a=$(printf 'f\374r') b=$(printf 'f\366r') c=$(printf 'f\357\277\275r');`;
+  await other.run("sh", "-ec", `${names} echo 1 > $a; git add -A; git commit -qm latin; git push -q`);
+  const home = newMachine();
+  const { app, sh, crash } = await mount(home);
+  await sh(
+    `${names} echo 2 > $b; echo 3 > $c; mkdir d$a; echo $a > d$a/.gitignore; touch d$a/$a d$a/$b; ln -s $b link`,
+  );
+  await crash();
+  await mount(home);
+  expect(await sh(`${names} cat $a $b $c link ü; rm d$a/$b; touch d$a/$b`)).toBe("1\n2\n3\n2\nUTF-8");
+  await app.trunks("checkpoint");
+  await app.trunks("push");
+  await other.git("pull");
+  await sh(`${names} rm d$a/$a`);
+  await home.run("diff", "-r", "--no-dereference", "-x", ".git", app.cwd, other.cwd);
+});
