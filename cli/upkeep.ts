@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { TrunksError } from "../lib/errors.ts";
+import { messageOf, TrunksError } from "../lib/errors.ts";
 import type { PrunedRepos } from "../lib/sdk/resources/repos.ts";
 import type { KeptSave } from "../lib/sdk/saves/kept.ts";
 import { formatBytes, plural } from "../lib/text.ts";
@@ -82,6 +82,7 @@ async function check(flags: CheckFlags): Promise<void> {
     const options = { yes: flags.yes, isTrunkSound: first.ok };
     const repair = flags.repair ? await (await import("./repair.ts")).repair(trunk, options) : null;
     const result = repair?.steps.length ? afterRepair(first, await checkTrunk(trunk)) : first;
+    if (flags.clean && result.ok) await dropOldTestMerges(trunk);
     const graceMs = flags.grace === undefined ? undefined : flags.grace * 1000;
     const cleaned =
       flags.clean && result.ok ? await cleanTrunk(trunk, { retentionDays: flags.retentionDays, graceMs }) : null;
@@ -116,6 +117,16 @@ async function cleanIfDeleted(trunk: Trunk, flags: CheckFlags): Promise<boolean>
 /** The second check's verdict, and also what the first one restored from mirrors. */
 function afterRepair(first: CheckResult, second: CheckResult): CheckResult {
   return { ...second, problems: [...first.problems.filter(({ repaired }) => repaired), ...second.problems] };
+}
+
+/** A full storage cannot take this write, and must be cleaned all the same. */
+async function dropOldTestMerges(trunk: Trunk): Promise<void> {
+  try {
+    await (await import("../lib/pulls/test-merge.ts")).dropStalePullRefs(trunk);
+  } catch (error) {
+    complain(`the old test merges of pull requests are kept, with the commits that they hold: ${messageOf(error)}`);
+    process.exitCode = 1;
+  }
 }
 
 function describeCheck({ repo, ok, entries, refs, segments, bytes, mirrors, problems, cleaned }: CheckView): string {

@@ -76,7 +76,7 @@ async function execute(
   const job = resolveJob(workflow, run, jobs, key, secrets, unopened);
   const writable = job.permissions.contents === "write";
   const grant = { repo, run: run.id, attempt: run.attempt, job: key, ref, defaultBranch, writable, keptJobs };
-  const access = service.admit({ ...grant, baseBranch: pullRequest?.base, retentionDays: Math.max(retentionDays, 1) });
+  const access = service.admit({ ...grant, pullRequest, retentionDays: Math.max(retentionDays, 1) });
   // A job that has lost its claim may not push while it is being stopped.
   halt.addEventListener("abort", () => void access.revoke());
   try {

@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import type { ServerResponse } from "node:http";
+import type { PullRequestActivity } from "../../lib/ci/run.ts";
 import { EMPTY } from "../../lib/ci/state.ts";
 import { BRANCHES } from "../../lib/git/ref-name.ts";
 import type { Store } from "../../lib/store/store.ts";
@@ -18,8 +19,8 @@ export interface JobGrant {
   ref: string;
   /** By its short name. Its caches may be restored from any ref. */
   defaultBranch?: string | null;
-  /** Of a pull request, by its short name. Its caches may be restored too. */
-  baseBranch?: string;
+  /** If the run is for one. The caches of its base may be restored too. */
+  pullRequest?: Pick<PullRequestActivity, "number" | "base" | "baseSha" | "headSha">;
   /** Whether the job has `permissions: contents: write`. */
   writable: boolean;
   /** The jobs whose results this attempt took over from an earlier one, and so their artifacts. Default: all others. */
@@ -62,8 +63,10 @@ export class Admission {
 
   /** The refs whose caches the job may restore, in the order of search. It saves to the first. */
   get cacheRefs(): string[] {
-    const { ref, baseBranch, defaultBranch } = this.grant;
-    return [...new Set([ref, ...[baseBranch, defaultBranch].flatMap((branch) => (branch ? BRANCHES + branch : []))])];
+    const { ref, pullRequest, defaultBranch } = this.grant;
+    return [
+      ...new Set([ref, ...[pullRequest?.base, defaultBranch].flatMap((branch) => (branch ? BRANCHES + branch : []))]),
+    ];
   }
 
   /** Waits for a request's handler, in such a way that `end` can cut the request. */

@@ -10,6 +10,7 @@ import { Admission, type JobGrant } from "./admission.ts";
 import { JobArtifacts } from "./artifacts.ts";
 import { blobRoutes } from "./blob-routes.ts";
 import { JobCaches } from "./caches.ts";
+import { pullRoutes } from "./pull-routes.ts";
 import { RepoView } from "./repo-view.ts";
 import { restCacheRoutes } from "./rest-cache-routes.ts";
 import { storeRoutes } from "./store-routes.ts";
@@ -84,6 +85,7 @@ function routes(jobs: ReadonlyMap<string, Job>): Hono<JobEnv> {
       await job.admission.attend(c.env.outgoing, next());
     })
     .route("/store", storeRoutes)
+    .route("/github", pullRoutes)
     .route("/twirp", twirpRoutes)
     .route("/blobs", blobRoutes)
     .route("/_apis/artifactcache", restCacheRoutes)

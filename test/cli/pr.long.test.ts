@@ -190,6 +190,33 @@ test("a local run for a pull request builds the work tree merged into the defaul
   expect(onDefault).toContain("work-tree into main: file.txt of-main uncommitted");
 });
 
+test("an action that lists a pull request's files asks the runner, and not GitHub", async () => {
+  const steps = "steps: [uses: dorny/paths-filter@v3]";
+  const { home, repo } = await project({
+    [CI]: `on: pull_request\njobs:\n  a: {runs-on: self-hosted, ${steps}}\n`,
+    old: "1",
+  });
+  const action = await home.init("actions/dorny/paths-filter");
+  await action.commit({
+    "action.yml": "name: a\ndescription: a\nruns: {using: node20, main: main.mjs}\n",
+    "main.mjs": `const { GITHUB_API_URL, INPUT_TOKEN } = process.env;
+      if (!GITHUB_API_URL.startsWith("http://127.0.0.1:")) process.exit(1);
+      const ask = (number) => fetch(GITHUB_API_URL + "/repos/app//pulls/" + number + "/files", { headers: { authorization: "bearer " + INPUT_TOKEN } });
+      console.log(await (await ask(1)).text(), (await ask(2)).status);`,
+  });
+  await action.git("tag", "v3");
+  await onMain(repo, { "of-main": "" });
+  await repo.git("rm", "--quiet", "old");
+  await send(repo, { "file.txt": "", "src/new": "" });
+  await home.with({ TRUNKS_ACTION_SOURCE: home.path("actions") }).trunks("runner", "--once");
+  const files = [
+    { filename: "file.txt", status: "modified" },
+    { filename: "old", status: "removed" },
+    { filename: "src/new", status: "added" },
+  ];
+  expect(await repo.trunks("actions", "logs")).toContain(`${JSON.stringify(files)} 404`);
+});
+
 test("a purge takes a commit out of the test merges too, with no runner", async () => {
   const { home, repo } = await project({ [CI]: workflow("pull_request", "true") });
   const leaked = await send(repo, { ".env": "password" });

@@ -45,12 +45,12 @@ interface Pair {
 
 /** The files that were added, changed or removed, sorted. A renamed file counts under both names. */
 export async function changedPaths(reader: ObjectReader, before: string | undefined, after: string): Promise<string[]> {
-  return (await compareTrees(reader, before, after)).paths;
+  return (await compareTrees(reader, before, after)).files.map(({ path }) => path);
 }
 
 export interface TreeDifference {
-  /** As `changedPaths` gives them. */
-  paths: string[];
+  /** In the order of their paths. */
+  files: { path: string; status: "added" | "modified" | "removed" }[];
   /** The two root trees, and both versions of every tree and blob that differs. Git needs no more to diff the two. */
   objects: Set<string>;
 }
@@ -61,7 +61,7 @@ export async function compareTrees(
   after: string,
 ): Promise<TreeDifference> {
   const roots = await Promise.all([before, after].map((side) => side && rootOf(reader, side)));
-  const changed: string[] = [];
+  const files: TreeDifference["files"] = [];
   const objects = new Set(roots.filter((id) => id !== undefined));
   for (let pairs: Pair[] = [{ prefix: "", trees: roots }]; pairs.length > 0; ) {
     const listings = new Map<string | undefined, TreeEntry[]>();
@@ -79,10 +79,11 @@ export async function compareTrees(
         for (const entry of sides) if (entry && entry.mode !== MODE.submodule) objects.add(entry.id);
         const subtrees = sides.map((entry) => (entry && typeOfMode(entry.mode) === "tree" ? entry.id : undefined));
         if (subtrees.some(Boolean)) deeper.push({ prefix: `${prefix}${name}/`, trees: subtrees });
-        if (sides.some((entry, side) => entry && !subtrees[side])) changed.push(prefix + name);
+        const [was, is] = sides.map((entry, side) => entry && !subtrees[side]);
+        if (was || is) files.push({ path: prefix + name, status: was ? (is ? "modified" : "removed") : "added" });
       }
       return deeper;
     });
   }
-  return { paths: changed.sort(), objects };
+  return { files: files.sort((one, other) => (one.path < other.path ? -1 : 1)), objects };
 }

@@ -8,6 +8,7 @@ import { actionVariables } from "./inputs.ts";
 import type { LoadedAction } from "./load.ts";
 import type { NodeRuns } from "./metadata.ts";
 import { findActionNode } from "./node.ts";
+import { pullFilesVariables } from "./pull-files.ts";
 
 /** Runs one stage of a JavaScript action. True if it succeeded. */
 export async function runJavaScriptAction(
@@ -22,7 +23,7 @@ export async function runJavaScriptAction(
   if (!existsSync(script)) {
     throw new TrunksError("not_found", `The action has no file ${entry}. Was it built, and the result committed?`);
   }
-  const env = { ...stepEnvironment(run), ...actionVariables(run, inputs) };
+  const env = { ...stepEnvironment(run), ...actionVariables(run, inputs), ...pullFilesVariables(run) };
   // The built-in actions run on every Node that a runner does.
   const node = root === packageRoot() ? place.node : await findActionNode(run, runs.version);
   const words = [...(node ?? place.node), place.pathOf(script)];

@@ -60,7 +60,9 @@ test("a pull request reads its own caches, its base's and the default branch's, 
   const [main, release, topic] = ["main", "release", "topic"].map((name) =>
     wireOf(admit({ ref: `refs/heads/${name}` })),
   );
-  const pull = wireOf(admit({ ref: "refs/pull/1/merge", baseBranch: "release" }));
+  const pull = wireOf(
+    admit({ ref: "refs/pull/1/merge", pullRequest: { number: 1, base: "release", baseSha: "", headSha: "" } }),
+  );
   await Promise.all([main.save("a", "of main"), main.save("b", "of main"), release.save("b", "of the base")]);
   await Promise.all([topic.save("c", "of the head"), pull.save("d", "its own")]);
   const found = await Promise.all(["a", "b", "c", "d"].map((key) => pull.restore(key)));

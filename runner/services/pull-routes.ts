@@ -1,0 +1,23 @@
+import { Hono } from "hono";
+import { TrunksError } from "../../lib/errors.ts";
+import { mergeBase } from "../../lib/trunk/objects/history.ts";
+import { compareTrees } from "../../lib/trunk/objects/paths.ts";
+import type { JobEnv } from "./service.ts";
+
+/** The one call of GitHub's REST API that a runner answers: the files of the job's own pull request, on one page. */
+export const pullRoutes = new Hono<JobEnv>().get("/repos/*", async (c) => {
+  const { storage, grant } = c.var.job.admission;
+  const { pullRequest } = grant;
+  if (!pullRequest || !c.req.path.endsWith(`/pulls/${pullRequest.number}/files`)) {
+    throw new TrunksError(
+      "not_found",
+      "of GitHub's API, a Trunks runner serves only the files of the job's pull request.",
+    );
+  }
+  const trunk = storage.trunk(grant.repo);
+  await trunk.require();
+  const { baseSha, headSha } = pullRequest;
+  const reader = trunk.reader();
+  const { files } = await compareTrees(reader, await mergeBase(reader, baseSha, headSha), headSha);
+  return c.json(files.map(({ path, status }) => ({ filename: path, status })));
+});
