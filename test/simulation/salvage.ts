@@ -26,9 +26,10 @@ export function modelSalvager(history: History, clone: ReadonlySet<string>): Sal
     return {
       isIntact: segments.broken.length === 0 && roots.every((id) => isWhole(id, live)),
       whole: async (ids) => new Set(ids.filter((id) => isWhole(id))),
-      async unnamedCommits(known) {
+      clonedBranches: async () => new Map(),
+      async unnamedCommits(tips, known) {
         const covered = history.closure(known.filter((id) => isWhole(id)));
-        return orphaned.filter((id) => history.commits.includes(id) && isWhole(id) && !covered.has(id));
+        return [...tips, ...orphaned].filter((id) => history.commits.includes(id) && isWhole(id) && !covered.has(id));
       },
       pack: (layers, store) => history.storeAll(layers.flat(), store),
     };

@@ -1,5 +1,6 @@
-import { rmSync } from "node:fs";
+import { cpSync, rmSync } from "node:fs";
 import { entryKey } from "../../lib/journal/entry.ts";
+import { scratch } from "./machine.ts";
 import { localTrunk } from "./trunk.ts";
 
 /** A repo with `count` pushes to `main`. Push n is entry n, and `segments[n - 1]` is the key of its segment. */
@@ -23,4 +24,22 @@ export async function trunkWithPushes(count: number) {
     return Object.fromEntries(lines.split("\n").map((line) => line.split(" ")));
   };
   return { ...trunk, commits, segments, lose, branches };
+}
+
+/** A repo whose storage was backed up before `feature` and a second commit of `main` were pushed. */
+export async function pushedSinceBackup() {
+  const trunk = await localTrunk();
+  const { repo, root } = trunk;
+  const backup = scratch();
+  await repo.commit({ "a.txt": "1" });
+  await repo.git("push", "--set-upstream", "origin", "main");
+  cpSync(root, backup, { recursive: true });
+  const feature = await repo.git("commit-tree", "-p", "HEAD", "-m", "feature", "HEAD^{tree}");
+  const main = await repo.commit({ "a.txt": "2" });
+  await repo.git("push", "origin", "main", `${feature}:refs/heads/feature`);
+  const restore = () => {
+    rmSync(root, { recursive: true });
+    cpSync(backup, root, { recursive: true });
+  };
+  return { ...trunk, main, feature, restore };
 }

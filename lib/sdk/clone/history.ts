@@ -30,7 +30,7 @@ function switchBranch(clone: Clone, branch: string, notify: Notify): Promise<Bra
   return usingTrunkOf(clone, async (trunk) => {
     const sha = (await resolveLocal(clone, BRANCHES + branch)) ?? trunk.state.refs.get(BRANCHES + branch)?.id;
     if (!sha) throw missingBranch(branch);
-    await fetchAll(clone, trunk);
+    await fetchAll(clone, trunk, notify);
     await checkOut(clone, trunk, branch, notify);
     return branchView(trunk.state, branch, sha);
   });

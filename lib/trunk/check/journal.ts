@@ -5,7 +5,7 @@ import { type Entry, entryKey, follow, parseEntry, readEntryBytes } from "../../
 import { emptyHead, type Head } from "../../journal/machine.ts";
 import { listEntryNumbers } from "../../journal/scan.ts";
 import { readSnapshot, SNAPSHOT_KEY, writeSnapshot } from "../../journal/snapshot.ts";
-import { exists, listKeys } from "../../store/operations.ts";
+import { exists } from "../../store/operations.ts";
 import type { Store } from "../../store/store.ts";
 import { copyAt } from "../copy-marker.ts";
 import { trunkMachine } from "../machine.ts";
@@ -13,6 +13,7 @@ import { saveState, type TrunkState } from "../state.ts";
 import type { Transaction } from "../transaction.ts";
 import { Inspection } from "./inspection.ts";
 import { checkOldEntries, restoreBackwards } from "./old-entries.ts";
+import { holdsSegments } from "./segments.ts";
 
 export interface WalkedJournal {
   head: Head<TrunkState>;
@@ -69,12 +70,6 @@ export async function walkJournal(inspection: Inspection): Promise<WalkedJournal
       snapshotFits = snapshot.hash === head.hash && isSameState(snapshot.state, head.state);
     }
   }
-}
-
-/** A trunk stores its first segment only after entry 0, so segments without any entry mean that all entries are lost. */
-async function holdsSegments(store: Store): Promise<boolean> {
-  for await (const _ of listKeys(store, "segments/")) return true;
-  return false;
 }
 
 export async function lastEntry(store: Store): Promise<number> {

@@ -1,6 +1,7 @@
 import { mapConcurrently } from "../../concurrently.ts";
 import { hasCode } from "../../errors.ts";
 import { drain } from "../../store/body.ts";
+import { listKeys } from "../../store/operations.ts";
 import type { Store } from "../../store/store.ts";
 import { goneSegment } from "../objects/source.ts";
 import { type Segment, segmentKey } from "../segment.ts";
@@ -27,6 +28,12 @@ export async function checkSegments(inspection: Inspection, places: readonly Pla
     return good !== undefined;
   });
   return sound.every(Boolean);
+}
+
+/** A trunk stores its first segment only after entry 0, so segments without any entry mean that all entries are lost. */
+export async function holdsSegments(store: Store): Promise<boolean> {
+  for await (const _ of listKeys(store, "segments/")) return true;
+  return false;
 }
 
 export async function segmentFault(store: Store, segment: Segment): Promise<"missing" | "damaged" | undefined> {

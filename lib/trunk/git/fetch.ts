@@ -96,7 +96,10 @@ async function fetchThrough(
     large = await findLarge();
   }
   if (!large) {
-    throw new TrunksError("damaged", `repo "${trunk.name}" lacks objects that its refs lead to. Try: trunks check`);
+    throw new TrunksError(
+      "damaged",
+      `repo "${trunk.name}" lacks objects that its refs lead to. Try: trunks check --repair`,
+    );
   }
 
   if (trims) packs = [await quarantine.packOnly(wants.filter((id) => !state.large.has(id)))];

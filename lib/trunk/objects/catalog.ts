@@ -157,6 +157,6 @@ export class Catalog {
     const { url } = this.source.store;
     return kind === "objects"
       ? new TrunksError("not_found", `there is no object ${id} in ${url}.`, { data: { object: id } })
-      : new TrunksError("damaged", `${url} lacks ${id}, which is part of a large file. Try: trunks check`);
+      : new TrunksError("damaged", `${url} lacks ${id}, which is part of a large file. Try: trunks check --repair`);
   }
 }

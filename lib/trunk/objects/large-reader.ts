@@ -116,6 +116,6 @@ async function readChunks(catalog: Catalog, ids: readonly string[]): Promise<Map
 }
 
 function damagedBlob({ source }: Catalog, { id }: LargeBlob): TrunksError {
-  const message = `the chunks of the large file ${id} in ${source.store.url} do not add up to it. Try: trunks check`;
+  const message = `the chunks of the large file ${id} in ${source.store.url} do not add up to it. Try: trunks check --repair`;
   return new TrunksError("damaged", message, { data: { object: id } });
 }

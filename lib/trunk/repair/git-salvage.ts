@@ -4,7 +4,9 @@ import { mapConcurrently } from "../../concurrently.ts";
 import { hasCode, TrunksError } from "../../errors.ts";
 import { listCommits } from "../../git/commit-graph.ts";
 import { gitLines, gitStream, tryGit } from "../../git/git.ts";
+import { listLocalRefs } from "../../git/local-refs.ts";
 import { missingObjects, verifyPack } from "../../git/packs.ts";
+import { BRANCHES } from "../../git/ref-name.ts";
 import { createRepository, findObjects, heldObjects, type Repository, revisions } from "../../git/repository.ts";
 import { drain } from "../../store/body.ts";
 import type { Store } from "../../store/store.ts";
@@ -13,6 +15,7 @@ import { packLayers, unpackSegments } from "../git/repack.ts";
 import { cutLargeBlobs } from "../objects/large.ts";
 import { ObjectReader } from "../objects/reader.ts";
 import { type Draft, LARGE_BLOB_BYTES, type LargeBlob, segmentKey } from "../segment.ts";
+import { findTrunksRemote } from "../select.ts";
 import type { Salvage, SalvageRequest } from "./salvage.ts";
 
 /** Gathers the objects in a scratch repository, where Git computes every id. The user's clone is only read. */
@@ -20,6 +23,7 @@ export class GitSalvage implements Salvage {
   readonly repository: Repository;
   isIntact = false;
   readonly #folder: string;
+  readonly #clone: Repository | undefined;
   /** Reads the sound segments only. */
   readonly #reader: ObjectReader;
   /** The large blobs that can still be put together from their chunks. */
@@ -27,9 +31,10 @@ export class GitSalvage implements Salvage {
   readonly #whole = new Set<string>();
   #orphanTips: string[] = [];
 
-  private constructor(repository: Repository, { source, segments, folder }: SalvageRequest) {
+  private constructor(repository: Repository, { source, segments, folder, clone }: SalvageRequest) {
     this.repository = repository;
     this.#folder = folder;
+    this.#clone = clone;
     this.#reader = new ObjectReader({ ...source, segments: segments.sound, cache: undefined, reload: undefined });
   }
 
@@ -67,12 +72,21 @@ export class GitSalvage implements Salvage {
     return new Set(ids.filter((id) => this.#whole.has(id)));
   }
 
-  async unnamedCommits(known: readonly string[]): Promise<string[]> {
-    const tips = await this.whole(this.#orphanTips);
+  async unnamedCommits(candidates: readonly string[], known: readonly string[]): Promise<string[]> {
+    const tips = await this.whole([...candidates, ...this.#orphanTips]);
     if (tips.size === 0) return [];
     const graph = await listCommits(this.repository, tips, await this.whole(known));
     const parents = new Set([...graph.values()].flat());
     return [...tips].filter((id) => graph.has(id) && !parents.has(id));
+  }
+
+  async clonedBranches(): Promise<Map<string, string>> {
+    const clone = this.#clone;
+    const remote = clone && (await findTrunksRemote(clone.git.cwd));
+    if (!clone || !remote) return new Map();
+    const prefix = `refs/remotes/${remote.name}/`;
+    const branches = [...(await listLocalRefs(clone, prefix))].filter(([ref]) => ref !== `${prefix}HEAD`);
+    return new Map(branches.map(([ref, id]) => [BRANCHES + ref.slice(prefix.length), id]));
   }
 
   async pack(layers: readonly (readonly string[])[], store: (draft: Draft) => Promise<void>): Promise<LargeBlob[]> {

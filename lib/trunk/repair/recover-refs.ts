@@ -6,6 +6,7 @@ import type { RefUpdate } from "../transaction.ts";
 import type { RepairPlan } from "./plan.ts";
 import type { Replay } from "./replay.ts";
 import type { Salvage } from "./salvage.ts";
+import type { SegmentSurvey } from "./survey-segments.ts";
 
 export interface RecoveredRefs extends Pick<RepairPlan, "steps" | "gone"> {
   /** Every one of them is whole. */
@@ -16,29 +17,44 @@ export interface RefEvidence {
   state: TrunkState;
   replay: Replay;
   salvage: Salvage;
-  /** The ids of the stored segments that the state does not know. */
-  orphans: readonly string[];
+  segments: SegmentSurvey;
 }
 
 /** Decides which refs a repaired trunk has. They are the state's own, unless there are `steps` or something is `gone`. */
 export async function recoverRefs(evidence: RefEvidence): Promise<RecoveredRefs> {
-  const { state, replay, salvage, orphans } = evidence;
+  const { state, replay, segments } = evidence;
   const result: RecoveredRefs = { refs: new Map(state.refs), steps: [], gone: [] };
   await setBackBrokenRefs(evidence, result);
 
   // If the state never heard of a push's segment, that push was written in the place of a lost entry.
-  for (const update of new Set(orphans.flatMap((id) => replay.pushed.get(id) ?? []))) {
+  for (const update of new Set(segments.orphans.flatMap((id) => replay.pushed.get(id) ?? []))) {
     if (replay.lastFault >= 0) await restoreUpdate(evidence, update, result);
   }
-  if (replay.isExact) return result;
-
-  const known = [...replay.named, ...[...result.refs.values()].map(({ id }) => id)];
-  for (const id of await salvage.unnamedCommits([...known, ...state.segments.flatMap(({ tips }) => tips)])) {
-    const ref = rescueRef({ ref: `${BRANCHES}unnamed`, id });
-    result.refs.set(ref, { id });
-    result.steps.push(`Create ${ref} for commit ${id}, which is stored but named by no entry that is left.`);
-  }
+  if (!replay.isExact) await nameUnnamedCommits(evidence, result);
   return result;
+}
+
+/** A lost entry may have been the only one to name a commit that is still stored. The clone may know its branch. */
+async function nameUnnamedCommits(
+  { state, replay, salvage, segments }: RefEvidence,
+  result: RecoveredRefs,
+): Promise<void> {
+  const cloned = [...(await salvage.clonedBranches())];
+  const create = (wanted: string | undefined, id: string): void => {
+    const isFree =
+      wanted && refusalsOf({ ...state, refs: result.refs }, [{ ref: wanted, old: null, new: id }], false).size === 0;
+    const ref = isFree ? wanted : rescueRef({ ref: wanted ?? `${BRANCHES}unnamed`, id });
+    result.refs.set(ref, { id });
+    result.steps.push(`Create ${ref} at ${id}, a commit that no remaining journal entry names.`);
+  };
+  // If nothing at all is left of the journal, the clone's view of the branches is the best there is.
+  if (replay.named.size === 0) {
+    const whole = await salvage.whole(cloned.map(([, id]) => id));
+    for (const [ref, id] of cloned) if (whole.has(id)) create(ref, id);
+  }
+  const known = [...replay.named, ...[...result.refs.values()].map(({ id }) => id)];
+  const tips = segments.sound.flatMap((segment) => segment.tips);
+  for (const id of await salvage.unnamedCommits(tips, known)) create(cloned.find(([, tip]) => tip === id)?.[0], id);
 }
 
 async function setBackBrokenRefs({ state, replay, salvage }: RefEvidence, result: RecoveredRefs): Promise<void> {

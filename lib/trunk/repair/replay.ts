@@ -3,7 +3,7 @@ import type { Gap } from "../../journal/baseline.ts";
 import { type Entry, follow } from "../../journal/entry.ts";
 import { emptyHead, type Head, type Position } from "../../journal/machine.ts";
 import { trunkMachine } from "../machine.ts";
-import type { Ref, TrunkState } from "../state.ts";
+import { knownIds, type Ref, type TrunkState } from "../state.ts";
 import type { Push, RefUpdate, Transaction } from "../transaction.ts";
 
 /** Folds what is left of a damaged journal, in order, and keeps what a repair needs to know about it. */
@@ -17,7 +17,7 @@ export class Replay {
   rebuiltAt = -1;
   /** The values of each ref since it was last created or forced, oldest first. */
   readonly values = new Map<string, Ref[]>();
-  /** Every value that a surviving entry names. */
+  /** Every value that a surviving entry names, or that the state had before a gap. */
   readonly named = new Set<string>();
   /** The updates that came with each segment since the last rebuild, by the segment's id. */
   readonly pushed = new Map<string, RefUpdate[]>();
@@ -27,6 +27,7 @@ export class Replay {
   /** Passes over the entries up to `last`, which are lost. */
   skipTo(last: number): void {
     if (last <= this.head.number) return;
+    if (this.isExact) for (const id of knownIds(this.head.state)) this.named.add(id);
     const open = this.gaps.at(-1)?.[1] === this.head.number ? this.gaps.pop() : undefined;
     this.gaps.push([open?.[0] ?? this.head.number + 1, last]);
     this.head = { ...this.head, number: last, hash: null };

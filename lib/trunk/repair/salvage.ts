@@ -19,8 +19,10 @@ export interface Salvage {
   readonly isIntact: boolean;
   /** Those of the ids that were found, with everything that they lead to. */
   whole(ids: readonly string[]): Promise<Set<string>>;
-  /** The newest whole commits of the orphan segments, less any that one of `known` leads to. */
-  unnamedCommits(known: readonly string[]): Promise<string[]>;
+  /** The newest whole commits among `tips` and in the orphan segments, less any that one of `known` leads to. */
+  unnamedCommits(tips: readonly string[], known: readonly string[]): Promise<string[]>;
+  /** Where the trunk's branches were when the clone last fetched them, by full name. */
+  clonedBranches(): Promise<Map<string, string>>;
   /**
    * Stores a segment for each layer of whole roots, and any chunks that the sound `chunks` segments lack. Gives the
    * large blobs that are referred to.

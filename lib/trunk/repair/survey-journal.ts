@@ -4,6 +4,7 @@ import type { Head } from "../../journal/machine.ts";
 import { listEntryNumbers, scanEntries } from "../../journal/scan.ts";
 import { readSnapshot } from "../../journal/snapshot.ts";
 import { exists, listFolders } from "../../store/operations.ts";
+import { holdsSegments } from "../check/segments.ts";
 import { readMarker } from "../copy-marker.ts";
 import { trunkMachine } from "../machine.ts";
 import { segmentKey } from "../segment.ts";
@@ -55,7 +56,12 @@ export async function surveyJournal(trunk: Trunk): Promise<JournalSurvey> {
     replay.resume(head);
   }
 
-  const { state } = replay.head;
+  let { state } = replay.head;
+  if (state.status === "absent" && (await holdsSegments(store))) {
+    // No entry and no saved state is left. Only the objects can tell what the repo held.
+    replay.skipTo(0);
+    state = { ...state, status: "live", createdAt: trunk.storage.world.now() };
+  }
   return {
     replay,
     state: state.id || state.status === "absent" ? state : await identify(trunk, state, saved),

@@ -1,6 +1,7 @@
 import { TrunksError } from "../../errors.ts";
-import { git, tryGit } from "../../git/git.ts";
-import { BRANCHES, decodeName, shortName } from "../../git/ref-name.ts";
+import { tryGit } from "../../git/git.ts";
+import { listLocalRefs } from "../../git/local-refs.ts";
+import { BRANCHES, shortName } from "../../git/ref-name.ts";
 import type { Repository } from "../../git/repository.ts";
 import type { Trunk } from "../trunk.ts";
 import { findLostWork } from "./lost-work.ts";
@@ -37,14 +38,12 @@ export async function endangeredRefs(
 ): Promise<SeenRef[]> {
   if (lost.length === 0) return [];
   const [listing, bare] = await Promise.all([
-    git(["for-each-ref", "--format=%(objectname) %(refname)"], { ...repository.git, encoding: "latin1" }),
+    listLocalRefs(repository),
     tryGit(["config", "--type=bool", "core.bare"], repository.git),
   ]);
   const isBare = bare.stdout.trim() === "true";
   const names = new Set(lost.map(({ ref }) => ref));
-  const copies = listing.split("\n").flatMap((line) => {
-    const [id = "", raw = ""] = line.split(" ");
-    const local = decodeName(Buffer.from(raw, "latin1"));
+  const copies = [...listing].flatMap(([local, id]) => {
     // A fetch leaves a work tree's own branches alone.
     if (local.startsWith(BRANCHES) && !isBare) return [];
     const ref = local.replace(/^refs\/remotes\/[^/]+\//, BRANCHES);

@@ -23,7 +23,7 @@ test("entries that expire again and again are repaired each time, and the snapsh
   expect(await branches()).toEqual({ main });
 });
 
-test("a branch that only a lost entry named comes back without its name, and with it from a machine that saw it", async () => {
+test("a branch that only a lost entry named comes back under another name", async () => {
   const { repo, user, url, stored, lose, branches } = await trunkWithPushes(1);
   const topic = await repo.git("commit-tree", "-p", "HEAD", "-m", "topic", "HEAD^{tree}");
   await repo.git("push", "origin", `${topic}:refs/heads/topic`);
@@ -122,4 +122,14 @@ test("runners build the pushes after a repair, though entries that they had not 
     [last, survivor, first].map((sha) => [sha, "success"]),
   );
   expect((await repo.json("actions", "triggers")).data.map(({ after }) => after)).toEqual([last, survivor]);
+});
+
+test("with no entry and no cache left, the clone names the branches, and other stored commits are rescued", async () => {
+  const { repo, user, url, stored, commits, branches } = await trunkWithPushes(2);
+  const other = await user().clone(url, "other");
+  const theirs = await other.commit({ "theirs.txt": "1" });
+  await other.git("push", "origin", "main:theirs");
+  rmSync(stored.path("journal"), { recursive: true });
+  await repo.with({ XDG_CACHE_HOME: scratch() }).trunks(...REPAIR);
+  expect(await branches()).toEqual({ main: commits[1], [`rescued/unnamed-${theirs.slice(0, 8)}`]: theirs });
 });
