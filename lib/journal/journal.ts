@@ -133,7 +133,10 @@ export class Journal<State, Transaction> {
       const before = this.#head;
       const start = this.#remembered ?? before;
       const firstWindow = Math.max(window, start.number < 0 ? 4 : LOOKAHEAD);
-      const { head, rolledBack, isUnconfirmed } = await readToEnd(this.store, this.machine, start, firstWindow);
+      const { head, rolledBack, isUnconfirmed } = await readToEnd(this.store, this.machine, start, {
+        firstWindow,
+        isRemembered: start === this.#remembered,
+      });
       this.#remembered = undefined;
       this.#isEndUnconfirmed ||= isUnconfirmed;
       // One of our own appends may have moved the head further while we read.

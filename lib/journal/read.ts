@@ -4,9 +4,16 @@ import { readBaseline } from "./baseline.ts";
 import { damagedEntry, follow, parseEntry, readEntryBytes, readEntryHash, readIntactEntry } from "./entry.ts";
 import { emptyHead, type Head, type Machine } from "./machine.ts";
 import { listEntryNumbers } from "./scan.ts";
-import { readSnapshot, SNAPSHOT_INTERVAL } from "./snapshot.ts";
+import { peekSnapshot, readSnapshot, SNAPSHOT_INTERVAL } from "./snapshot.ts";
 
 const MAX_WINDOW = 32;
+
+export interface ReadStart {
+  /** How many entries to ask for in the first round. */
+  firstWindow: number;
+  /** The head comes from an earlier process, so any number of entries may have been written and lost since. */
+  isRemembered: boolean;
+}
 
 export interface JournalEnd<State> {
   head: Head<State>;
@@ -24,9 +31,9 @@ export function readToEnd<State, Transaction>(
   store: Store,
   machine: Machine<State, Transaction>,
   start: Head<State>,
-  firstWindow: number,
+  { firstWindow, isRemembered }: ReadStart,
 ): Promise<JournalEnd<State>> {
-  return new JournalRead(store, machine, start).run(firstWindow);
+  return new JournalRead(store, machine, start, isRemembered).run(firstWindow);
 }
 
 /** Throws if `last` only seems to be the last entry, because several after it are lost. It lists the journal. */
@@ -44,11 +51,14 @@ class JournalRead<State, Transaction> {
   #trusted: Head<State>;
   #snapshotRead = false;
   #hasSnapshot = false;
+  #mayPeek: boolean;
+  #peeked = -1;
   /** Set if the start's own entry is gone or different. It tells whether entries just after the start exist. */
   #startChanged: { hasLaterEntries: boolean } | undefined;
   #rebuiltAt = -1;
 
-  constructor(store: Store, machine: Machine<State, Transaction>, start: Head<State>) {
+  constructor(store: Store, machine: Machine<State, Transaction>, start: Head<State>, isRemembered: boolean) {
+    this.#mayPeek = isRemembered;
     this.#store = store;
     this.#machine = machine;
     this.#start = start;
@@ -79,10 +89,13 @@ class JournalRead<State, Transaction> {
     let isFarBehind = false;
     for (;;) {
       const readsSnapshot: boolean = !this.#snapshotRead && (head.number < 0 || isFarBehind);
+      // The first round of a push has no request to spare. Any other round can ask how far the journal should reach.
+      const peeks = !readsSnapshot && (window > 2 || head !== from);
       const [unchanged, snapshot, entries] = await Promise.all([
         head === this.#trusted || head.number < 0 || readEntryHash(store, head.number).then((h) => h === head.hash),
         readsSnapshot ? this.#readSnapshot() : undefined,
         Promise.all(Array.from({ length: window }, (_, index) => readEntryBytes(store, head.number + 1 + index))),
+        peeks && this.#peek(),
       ]);
       if (unchanged) this.#trusted = head;
       else if (head === this.#start) this.#startChanged = { hasLaterEntries: entries.some(Boolean) };
@@ -108,12 +121,20 @@ class JournalRead<State, Transaction> {
         // Only a look past it tells the end from a lost entry.
         window = 2;
       } else if (!entries.slice(missing).some(Boolean) && !this.#existsBeyond(head)) {
-        return head;
+        if (this.#snapshotRead || this.#peeked <= head.number) return head;
+        // Several entries in a row may be lost, and the snapshot leads past them.
+        isFarBehind = true;
       } else if ((await readEntryHash(store, head.number + 1)) === undefined) {
         // A later entry exists. Had this one merely landed during our round, the second look would have found it.
         throw damagedEntry({ url: store.url, number: head.number + 1 }, "is missing");
       }
     }
+  }
+
+  async #peek(): Promise<void> {
+    if (!this.#mayPeek || this.#snapshotRead) return;
+    this.#mayPeek = false;
+    this.#peeked = await peekSnapshot(this.#store);
   }
 
   #follow(bytes: Buffer): void {

@@ -1,4 +1,4 @@
-import { gunzipSync, gzipSync } from "node:zlib";
+import { constants, gunzipSync, gzipSync } from "node:zlib";
 import * as v from "valibot";
 import { hasCode } from "../errors.ts";
 import { readBytes } from "../store/operations.ts";
@@ -11,6 +11,8 @@ export const SNAPSHOT_KEY = "snapshot";
 
 /** Whoever writes an entry whose number is a multiple of this writes a snapshot too. */
 export const SNAPSHOT_INTERVAL = 8;
+
+const PEEK_BYTES = 1024;
 
 const snapshotSchema = v.object({
   format: v.literal(FORMAT),
@@ -44,6 +46,17 @@ export async function readSnapshot<State>(
   } catch (error) {
     if (hasCode(error, "unavailable", "denied", "not_found")) throw error;
     return undefined;
+  }
+}
+
+/** The number of the snapshot's entry, or -1. It reads only the start of the snapshot, so nothing verifies the answer. */
+export async function peekSnapshot(store: Store): Promise<number> {
+  const start = await readBytes(store, SNAPSHOT_KEY, { range: { start: 0, end: PEEK_BYTES } });
+  try {
+    const text = start && gunzipSync(start, { finishFlush: constants.Z_SYNC_FLUSH }).toString("latin1");
+    return Number(/"number":(\d+)/.exec(text ?? "")?.[1] ?? -1);
+  } catch {
+    return -1;
   }
 }
 

@@ -12,7 +12,7 @@ export function describeRepair(findings: Findings, rebuilds: boolean): Pick<Repa
   if (!salvage.isIntact) {
     const count = segments.broken.length;
     const reason = count > 0 ? `in place of ${plural(count, "lost or damaged segment")}` : "with those that it lacks";
-    steps.push(`Store the repo's objects again, from what is left and from this clone, ${reason}.`);
+    steps.push(`Store the repo's objects again, from what can still be found, ${reason}.`);
   }
   steps.push(...recovered.steps);
   if (rebuilds) {

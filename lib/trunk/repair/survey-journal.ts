@@ -102,9 +102,12 @@ async function identify(trunk: Trunk, state: TrunkState, saved: readonly Head<Tr
   const objectFormat = ids[0]?.length === 64 ? "sha256" : "sha1";
   const marker = await readMarker(store).catch(() => undefined);
   const damaged = /"type":"create","id":"([0-9a-f]{32})"/.exec(`${await readEntryBytes(store, 0)}`)?.[1];
-  const withRuns: string[] = [];
-  for await (const folder of listFolders(storage.ci(name), "runs/")) withRuns.push(folder.slice("runs/".length, -1));
-  const fromRuns = withRuns.length === 1 ? withRuns[0] : undefined;
-  const id = marker?.trunk ?? fromRuns ?? saved.at(-1)?.state.id ?? damaged ?? storage.world.id();
+  // CI keeps its journals in folders that are named after the id.
+  const inCi = new Set<string>();
+  for (const prefix of ["runs/", "pulls/"]) {
+    for await (const folder of listFolders(storage.ci(name), prefix)) inCi.add(folder.slice(prefix.length, -1));
+  }
+  const fromCi = inCi.size === 1 ? [...inCi][0] : undefined;
+  const id = marker?.trunk ?? fromCi ?? saved.at(-1)?.state.id ?? damaged ?? storage.world.id();
   return { ...state, id, objectFormat };
 }

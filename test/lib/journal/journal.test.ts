@@ -142,6 +142,16 @@ describe("reading", () => {
     expect(await readBytes(store, entryKey(3))).toBeUndefined();
   });
 
+  test.each([
+    ["looks further ahead", 3, 3],
+    ["finds a new entry", 2, 4],
+  ])("a remembered reader that %s gets past several lost entries", async (_, lookahead, firstLost) => {
+    const { store, journal } = await filled(3);
+    await filled(9, store, "later");
+    for (let number = firstLost; number < 8; number++) await store.delete(entryKey(number));
+    expect(await new Journal(store, words, { remembered: journal.head }).refresh({ lookahead })).toHaveLength(12);
+  });
+
   test("a new writer does not take a long gap in a journal without a snapshot for its end", async () => {
     const { store } = await filled(7);
     for (const number of [1, 2, 3, 4]) await store.delete(entryKey(number));
