@@ -13,8 +13,7 @@ const moveSchema = v.object({
   ref: v.string(),
   /** The commit that the branch left. */
   from: objectIdSchema,
-  /** True for a force push or a deletion. */
-  rewrites: v.boolean(),
+  how: v.picklist(["forward", "force", "delete"]),
 });
 type BranchMove = v.InferOutput<typeof moveSchema>;
 
@@ -49,7 +48,8 @@ export async function readBranchMoves(trunk: Trunk, since: number, earlier?: Bra
       }
       tooOld = entry && entry.time >= since - CLOCK_SLACK_MS ? 0 : tooOld + 1;
       for (const { ref, old, new: now, forced } of updatesIn(entry?.transactions ?? []).reverse()) {
-        if (old && ref.startsWith(BRANCHES)) moves.push({ ref, from: old, rewrites: now === null || forced === true });
+        if (old && ref.startsWith(BRANCHES))
+          moves.push({ ref, from: old, how: now === null ? "delete" : forced ? "force" : "forward" });
       }
     }
     // Its last entry is not in this journal, so the storage was restored or the repo was made anew.
@@ -59,13 +59,20 @@ export async function readBranchMoves(trunk: Trunk, since: number, earlier?: Bra
   return { number, hash, since: tooOld < BATCH ? 0 : since, moves };
 }
 
-/** The commits that branches pointed at before a rewrite or a deletion. Some may still be on a branch. */
-export function rewrittenTips({ moves }: BranchMoves, only?: string): string[] {
+export interface RewriteFilter {
+  /** Only this branch, as a full ref name. */
+  ref?: string;
+  /** Count force pushes alone, and no deletions. */
+  onlyForced?: boolean;
+}
+
+/** The commits that branches pointed at before a force push or a deletion. Some may still be on a branch. */
+export function rewrittenTips({ moves }: BranchMoves, filter: RewriteFilter = {}): string[] {
   const rewritten = new Set<string>();
   const tips: string[] = [];
-  for (const { ref, from, rewrites } of moves) {
-    if (rewrites) rewritten.add(ref);
-    if (rewritten.has(ref) && (only === undefined || ref === only)) tips.push(from);
+  for (const { ref, from, how } of moves) {
+    if (how === "force" || (how === "delete" && !filter.onlyForced)) rewritten.add(ref);
+    if (rewritten.has(ref) && ref === (filter.ref ?? ref)) tips.push(from);
   }
   return tips;
 }

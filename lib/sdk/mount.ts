@@ -13,6 +13,7 @@ import { findWorkTree, MODES, ownWorkTree, realFolder, type WorkTree, workTreeAt
 import { checkOut } from "./clone/checkout.ts";
 import { type Clone, repositoryOf } from "./clone/clone.ts";
 import { fetchAll } from "./clone/fetch.ts";
+import { startBranchMoves } from "./clone/removed.ts";
 import { createWorkTree, type Notify, takenFolder, wire } from "./clone/wire.ts";
 import { branchRef } from "./names.ts";
 import { historyOf, savedElsewhere } from "./operations.ts";
@@ -67,6 +68,7 @@ export async function mountFolder(request: MountRequest, notify: Notify): Promis
     const access = request.storage && isUrl(request.storage) ? request.storage : undefined;
     const clone = { ...(await wire(tree, url, notify)), access };
     if (mode !== "virtual") {
+      if (!existing) await startBranchMoves(clone, trunk);
       await fetchAll(clone, trunk);
       await checkOut(clone, trunk, request.branch, notify);
     } else if (isServed && request.branch) {

@@ -10,6 +10,7 @@ import { type Clone, gitFields, headOf, resolveLocal, track, trackingRef, usingT
 import { signing } from "./commits.ts";
 import { fetchAll, fetchCommit } from "./fetch.ts";
 import { subjectOf } from "./other-work.ts";
+import { forgetBranchMoves } from "./removed.ts";
 import { count, dirtyFiles } from "./status.ts";
 
 /** Puts a stash back on the list of stashes. Any other save becomes the folder's branch and files. */
@@ -17,6 +18,7 @@ export async function restore(clone: Clone, { sha }: Pick<SavedWork, "sha">): Pr
   await usingTrunkOf(clone, async (trunk) => {
     await fetchAll(clone, trunk);
     await fetchCommit(clone, trunk, sha);
+    await forgetBranchMoves(clone);
   });
   const commit = parseCommit(Buffer.from(await git(["cat-file", "commit", sha], clone.git)));
   const { kind, branch, base, merging } = detailsOf(commit);

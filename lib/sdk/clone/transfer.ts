@@ -7,6 +7,7 @@ import { gitIdentity } from "../../git/identity.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
 import { isAncestor } from "../../git/repository.ts";
 import { plural } from "../../text.ts";
+import { findOutgoing } from "../../trunk/git/outgoing.ts";
 import { pushFromRepository } from "../../trunk/git/push.ts";
 import { throwIfRefused } from "../../trunk/refusals.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
@@ -25,7 +26,7 @@ import {
   usingTrunkOf,
 } from "./clone.ts";
 import { fetchAll } from "./fetch.ts";
-import { RemovedCommits } from "./removed.ts";
+import { purgedAmong, RemovedCommits } from "./removed.ts";
 import { dirtyFiles } from "./status.ts";
 import type { Notify } from "./wire.ts";
 
@@ -37,6 +38,7 @@ export async function pushBranch(clone: Clone, { options }: PushOptions, notify:
     const before = trunk.state.refs.get(ref)?.id ?? null;
     if (!sha) return transferView("push", branch, before, before);
     await requireNothingRemoved(clone, trunk, branch, sha);
+    await requireNothingPurged(clone, trunk, branch, sha);
     const [repository, pusher] = await Promise.all([repositoryOf(clone), gitIdentity(clone.git), runHook(clone, ref)]);
     const unnamed = await storeOriginName(trunk, repository);
     if (unnamed) notify(unnamed);
@@ -89,6 +91,26 @@ async function requireNothingRemoved(clone: Clone, trunk: Trunk, branch: string,
   if (size === 0) return;
   const fault = `this push would bring back ${plural(size, "commit")} that someone removed from ${branch} in the storage.`;
   throw new TrunksError("conflict", `${fault} Pull, and push again. To bring them back on purpose: git push`, {
+    data: { branch, paths: [] },
+  });
+}
+
+/** A branch that was made from another before that one was rewritten and purged still holds the purged commits. */
+async function requireNothingPurged(clone: Clone, trunk: Trunk, branch: string, sha: string): Promise<void> {
+  const { epoch, refs, defaultBranch } = trunk.state;
+  if (epoch === 0) return;
+  const repository = await repositoryOf(clone);
+  const tip = refs.get(BRANCHES + branch)?.id;
+  // Such a push is refused anyway, with the advice to pull.
+  if (tip && !(await isAncestor(repository, tip, sha))) return;
+  const hints = [tip, refs.get(defaultBranch ?? "")?.id].flatMap((id) => id ?? []);
+  const { graph } = await findOutgoing(trunk, repository, [sha], hints);
+  if (graph.size === 0) return;
+  const [purged] = await purgedAmong(trunk, await (await RemovedCommits.among(clone, trunk, graph)).overwritten());
+  if (!purged) return;
+  const fault = `${branch} holds the commit ${purged.slice(0, 12)}, which was purged from the storage.`;
+  const remedy = `Move your commits off it with: git rebase --onto NEW_BASE ${purged.slice(0, 12)}`;
+  throw new TrunksError("conflict", `${fault} ${remedy}. To bring it back on purpose: git push`, {
     data: { branch, paths: [] },
   });
 }
