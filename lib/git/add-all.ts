@@ -39,7 +39,7 @@ const UNKNOWN_FLAG = 129;
  * Stages every change that is not ignored, also outside a sparse checkout, and none to a state file of the Python
  * `trunks`. `run` starts Git without throwing for its status. Gives the outcome of `git add`.
  */
-export async function addAll<Outcome extends { status: number }>(
+export async function addAll<Outcome extends { status: number; stdout: string }>(
   run: (args: string[]) => Promise<Outcome>,
   flags: readonly string[] = [],
 ): Promise<Outcome> {
@@ -49,6 +49,9 @@ export async function addAll<Outcome extends { status: number }>(
     const reset = await run(["reset", "--quiet", "--", ...STATE_FILES]);
     if (reset.status !== 0) return reset;
   }
+  // One that was committed by mistake can still be deleted.
+  const { stdout } = await run(["ls-files", "-z", "--deleted", "--", ...STATE_FILES]);
+  if (stdout !== "") await run(["update-index", "--remove", "--", ...stdout.split("\0").slice(0, -1)]);
   const paths = ["--", ":/", ...STATE_GLOBS.map((glob) => `:(top,exclude,glob)${glob}`)];
   const outcome = await run(["add", "--all", "--sparse", ...flags, ...paths]);
   // Git before 2.34 has no --sparse, and adds new files outside the sparse checkout without it.

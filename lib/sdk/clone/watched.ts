@@ -1,10 +1,11 @@
+import { existsSync } from "node:fs";
 import { copyFile, mkdir, rm, stat, utimes } from "node:fs/promises";
-import { dirname } from "node:path";
+import { dirname, join } from "node:path";
 import { systemCode, TrunksError } from "../../errors.ts";
 import { addAll, isStateFile } from "../../git/add-all.ts";
 import { type GitOptions, git, gitLines, tryGit } from "../../git/git.ts";
 import type { Identity } from "../../git/identity.ts";
-import { heldObjects } from "../../git/repository.ts";
+import { heldObjects, isAncestor } from "../../git/repository.ts";
 import { pushFromRepository } from "../../trunk/git/push.ts";
 import { throwIfRefused } from "../../trunk/refusals.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
@@ -90,6 +91,10 @@ export class WatchedClone implements Watched {
     return this.#standings.of(commits);
   }
 
+  async descends(commit: string, ancestor: string): Promise<boolean> {
+    return isAncestor(await repositoryOf(this.clone), ancestor, commit);
+  }
+
   async send({
     ref,
     tree,
@@ -105,8 +110,9 @@ export class WatchedClone implements Watched {
     const repository = await repositoryOf(clone);
     const shared = stash ? await shareableStash(clone, stash) : undefined;
     // No local ref holds the earlier saves, so Git may have pruned them.
-    const held = await heldObjects(repository, earlier ? [earlier] : []);
-    const parents = [base, shared?.commit, ...merging, ...held].flatMap((parent) => (parent ? ["-p", parent] : []));
+    const [held] = await heldObjects(repository, earlier ? [earlier] : []);
+    const extended = held && !(await this.#holdsIgnored(held, tree)) ? held : undefined;
+    const parents = [base, shared?.commit, ...merging, extended].flatMap((parent) => (parent ? ["-p", parent] : []));
     const sha = await git(["commit-tree", "--no-gpg-sign", ...parents, shared?.tree ?? tree], {
       ...(await signing(clone)),
       input: message,
@@ -116,6 +122,15 @@ export class WatchedClone implements Watched {
     if (previous && refusals.get(ref)?.reason === "moved") return undefined;
     throwIfRefused(refusals);
     return sha;
+  }
+
+  /** Whether a save has a file that is still in the folder, and ignored since. That is how a secret is taken back. */
+  async #holdsIgnored(save: string, tree: string): Promise<boolean> {
+    const dropped = await gitFields(
+      ["diff-tree", "-r", "--name-only", "--diff-filter=D", "-z", save, tree],
+      this.clone,
+    );
+    return dropped.some((path) => existsSync(join(this.clone.root, path)));
   }
 
   async #settledTree(): Promise<string> {
@@ -189,7 +204,7 @@ function isUnsaved(line: string): boolean {
 
 /** A save holds only the commit id of a submodule or nested repository, so new ones and changes in them are named. */
 function nestedWork(line: string): string[] {
-  return /^(\? .*\/$|1 (A. S|.. S(.M|..U)))/s.test(line) ? [`${pathOf(line)} (a repository of its own)`] : [];
+  return /^(\? .*\/$|1 ([AM]. S|.. S(.M|..U)))/s.test(line) ? [`${pathOf(line)} (a repository of its own)`] : [];
 }
 
 function pathOf(line: string): string {

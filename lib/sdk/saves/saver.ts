@@ -125,13 +125,19 @@ export class Saver {
     const { branch, base, tree } = piece;
     const id = stored?.id ?? trunk.storage.world.id().slice(0, 12);
     const previous = stored?.sha ?? null;
-    // On another commit the chain starts afresh. Otherwise it would keep commits that were amended or reset away.
-    const earlier = stored?.message === message ? previous : null;
+    const earlier = stored && (await this.#canExtend(stored, piece)) ? previous : null;
     const entry = Math.max(trunk.journal.head.number, 0);
     const sha = await folder.send({ ...piece, ref: SAVED_REFS + id, message, previous, earlier, epoch });
     if (sha === undefined) return this.#send(piece, message, epoch, undefined);
     ledger.add({ id, sha, branch, base, tree, key: keyOf(piece), message, entry });
     return id;
+  }
+
+  /** A save keeps all that the one before it holds. So it starts afresh where commits were amended or reset away. */
+  async #canExtend({ base: before, message }: Claim, { base }: Snapshot): Promise<boolean> {
+    // A claim with no message is from a release that never started afresh.
+    if (message === undefined) return false;
+    return before === null || before === base || (base !== null && this.parts.folder.descends(base, before));
   }
 }
 

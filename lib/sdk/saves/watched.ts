@@ -48,6 +48,8 @@ export interface Watched {
   hasSeenRepo(): Promise<boolean>;
   /** Judges by the watcher's trunk, which has just been read. */
   standings(commits: readonly string[]): Promise<Map<string, CommitStanding>>;
+  /** Whether `commit` is `ancestor` or builds on it. False if that is not known. */
+  descends(commit: string, ancestor: string): Promise<boolean>;
   /** Commits and pushes a piece of the last snapshot. Gives nothing if the ref was not at `previous`. */
   send(save: Save): Promise<string | undefined>;
 }

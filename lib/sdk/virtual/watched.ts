@@ -102,6 +102,10 @@ export class WatchedOverlay implements Watched {
     return standing(rewrittenTips(this.#moves).includes(commit) ? "removed" : "local");
   }
 
+  descends(commit: string, ancestor: string): Promise<boolean> {
+    return isAncestor(this.objects, ancestor, commit).catch(() => false);
+  }
+
   async send({ ref, tree, base, previous, earlier: parent, message }: Save): Promise<string | undefined> {
     const { objects, pusher } = this;
     const [author, earlier] = [signNow(pusher), parent ? [parent] : []];

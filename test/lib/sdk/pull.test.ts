@@ -92,6 +92,10 @@ test("a checkpoint takes new folders of a sparse checkout, and no state file of 
   expect(await folder.git("ls-tree", "-r", "--name-only", "HEAD")).toBe(".trunks/workflows/ci.yml\nin/a\nnew/c\nout/b");
   expect((await workspace.status()).dirty).toEqual([]);
 
+  await folder.git("-c", "core.sparseCheckout=false", "add", ".trunks/webhooks.json");
+  await folder.git("commit", "--quiet", "--message", "by mistake");
+  await workspace.remove(".trunks/webhooks.json");
   folder.write({ ".gitignore": ".trunks/\n" });
   expect(await workspace.checkpoint("ignore them")).toMatchObject({ changed: true });
+  expect((await workspace.status()).dirty).toEqual([]);
 });

@@ -168,3 +168,28 @@ test("a watcher brings back no deleted branch and no deleted repo", async () => 
   await expect(workspace.close()).rejects.toThrow(/no longer in the storage/);
   expect(existsSync(`${place.folder}/trunks/app.trunk/journal/`)).toBe(false);
 });
+
+test("a file that was saved and then ignored leaves the save's history", async () => {
+  const { workspace, folder, purge, isStored } = await watched();
+  folder.write({ ".env": "secret", draft: "1" });
+  await looked(workspace);
+  const blob = await folder.git("hash-object", ".env");
+  expect(await isStored(blob)).toBe(true);
+  folder.write({ ".gitignore": ".env\n" });
+  await looked(workspace);
+  await purge();
+  expect(await isStored(blob)).toBe(false);
+});
+
+test("a branch that was made before a purge is not pushed with the purged commit", async () => {
+  const { workspace, folder, purge, isStored } = await watched();
+  await workspace.close();
+  const secret = await folder.commit({ key: "secret" });
+  await folder.git("push", "--quiet");
+  await folder.git("push", "--quiet", "--force", "origin", "HEAD~:main");
+  await purge();
+  await folder.git("switch", "--quiet", "--create", "topic");
+  await folder.commit({ topic: "" });
+  expect(await folder.try("trunks", "push")).toMatchObject({ status: 1, stderr: expect.stringContaining("purged") });
+  expect(await isStored(secret)).toBe(false);
+});
