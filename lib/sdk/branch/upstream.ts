@@ -33,7 +33,7 @@ export async function upstreamOf(trunk: Trunk, { branch, base, seen }: Position)
   const reader = trunk.reader();
   const since = seen ? 0 : parseCommit(await reader.body(base, "commit")).committer.time * 1000;
   const { moves } = await readBranchMoves(trunk, since, seen && { ...seen, since, moves: [] });
-  for (const { ref, from } of moves.filter(({ rewrites }) => rewrites)) {
+  for (const { ref, from } of moves.filter(({ how }) => how !== "forward")) {
     const rewritten = refs.get(ref)?.id;
     const shared = rewritten && (await isStored(trunk, from)) && (await mergeBase(reader, base, from));
     if (!shared || (await isInHistory(trunk, shared, defaultTip))) continue;
