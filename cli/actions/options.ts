@@ -62,8 +62,8 @@ export async function usingCi<Result>(flags: RepoFlags, work: (ci: Ci) => Promis
 
 export async function runOrNewest(ci: Ci, id: string | undefined): Promise<string> {
   if (id !== undefined) return id;
-  const { firstRun, nextRun } = await ci.refresh();
-  if (firstRun < nextRun) return String(nextRun - 1);
+  const [state, { countRuns, idOfNewest }] = await Promise.all([ci.refresh(), import("../../lib/ci/lost-runs.ts")]);
+  if (countRuns(state) > 0) return String(idOfNewest(state, 1));
   throw new TrunksError("not_found", `repo "${ci.trunk.name}" has no runs. See why with: trunks actions triggers`);
 }
 

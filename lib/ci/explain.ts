@@ -1,5 +1,6 @@
 import { shortName } from "../git/ref-name.ts";
 import type { Ci } from "./ci.ts";
+import { isLostRun } from "./lost-runs.ts";
 import { hasWorkflows } from "./commit-result.ts";
 import { describeConflict, openPulls } from "./pull-state.ts";
 import { WORKFLOW_FOLDERS } from "./push-rules.ts";
@@ -22,6 +23,7 @@ export async function whyNoRun(ci: Ci, sha: string): Promise<string[]> {
 function reasonsOf({ state }: Ci, { status, runs, ignored }: TriggerReport): string[] {
   if (status === "pending") return ["no runner saw its push within a day"];
   if (runs.some((id) => Number(id) < state.firstRun)) return ["its runs have been pruned"];
+  if (runs.some((id) => isLostRun(state, Number(id)))) return ["its runs were lost to damage, or to a restore"];
   if (ignored.length === 0) return ["its push started no run that tests it"];
   return ignored.map(({ workflow, reason }) => (workflow ? `${workflow} did not start: ${reason}` : reason));
 }

@@ -3,6 +3,7 @@ import { TrunksError } from "../errors.ts";
 import { BRANCHES, shortName } from "../git/ref-name.ts";
 import { type List, listOf, type PageOptions, pageBounds, pageOf } from "../page.ts";
 import type { Ci } from "./ci.ts";
+import { countRuns, idOfNewest } from "./lost-runs.ts";
 import { readPage } from "./records.ts";
 import { ACTIVE, STATUSES } from "./results.ts";
 import { type Row, rowOf } from "./run.ts";
@@ -43,8 +44,8 @@ export async function listRuns(ci: Ci, options: RunFilter & PageOptions = {}): P
     if (branch && rows.length === 0) await requireBranch(ci, state, branch);
     return pageOf(rows.map(view), options);
   }
-  const rows = await rowsBetween(ci, state, state.nextRun - offset - limit, state.nextRun - offset);
-  return listOf(rows.map(view), state.nextRun - state.firstRun, options);
+  const rows = await rowsBetween(ci, state, idOfNewest(state, offset + limit), idOfNewest(state, offset));
+  return listOf(rows.map(view), countRuns(state), options);
 }
 
 /** A branch that has been deleted still has its runs. A name that has neither is a mistake. */

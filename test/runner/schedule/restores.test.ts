@@ -44,7 +44,8 @@ describe.each(["running", "new"])("a runner that is %s", (kind) => {
     inFleet(async (fleet) => {
       expect(await restoreAndPush(fleet, "app.ci/", ["x"])).toEqual([expect.stringMatching(/backup.*gone: 2 to 3/)]);
       expect(jobsRun(fleet)).toBe("a b c b c x");
-      expect(await runsOf(fleet)).toMatchObject({ ids: [6, 5, 4, 1], numbers: [6, 5, 4, 1] });
+      expect(await runsOf(fleet)).toEqual({ ids: [6, 5, 4, 1], numbers: [6, 5, 4, 1], total_count: 4 });
+      expect((await runsOf(fleet, { offset: 2, limit: 2 })).ids).toEqual([4, 1]);
       await expect(fleet.run("2")).rejects.toThrow("It was lost");
     }),
   );
