@@ -44,7 +44,7 @@ An overwritten commit stays for the repo's retention period. To get it back:
 
 export function addUpkeepCommands(program: Command): void {
   withJson(withRepo(program.command("check")))
-    .description("verify a repo's journal, hashes, history and mirrors, and repair it from a mirror")
+    .description("verify a repo's journal, hashes, history, mirrors and CI state, and repair it from a mirror")
     .option("--repair", "also mend what no mirror has, from this clone and from what is left; shows its plan first")
     .option("-y, --yes", "with --repair: do not ask")
     .option("--accept-rollback", "give up the work that this machine had seen and a restored storage has lost")
@@ -81,8 +81,10 @@ async function check(flags: CheckFlags): Promise<void> {
     const first = await checkTrunk(trunk);
     const options = { yes: flags.yes, isTrunkSound: first.ok };
     const repair = flags.repair ? await (await import("./repair.ts")).repair(trunk, options) : null;
-    const result = repair?.steps.length ? afterRepair(first, await checkTrunk(trunk)) : first;
-    if (flags.clean && result.ok) await dropOldTestMerges(trunk);
+    const ofTrunk = repair?.steps.length ? afterRepair(first, await checkTrunk(trunk)) : first;
+    const ofCi = await (await import("../lib/ci/repair/check.ts")).checkCi(trunk);
+    const result = { ...ofTrunk, ok: ofTrunk.ok && ofCi.length === 0, problems: [...ofTrunk.problems, ...ofCi] };
+    if (flags.clean && ofTrunk.ok) await dropOldTestMerges(trunk);
     const graceMs = flags.grace === undefined ? undefined : flags.grace * 1000;
     const cleaned =
       flags.clean && result.ok ? await cleanTrunk(trunk, { retentionDays: flags.retentionDays, graceMs }) : null;
@@ -93,9 +95,9 @@ async function check(flags: CheckFlags): Promise<void> {
         ...describeKeptSaves(saved, { isPurge: flags.retentionDays === 0 || trunk.state.retentionDays === 0 }),
       ].join("\n"),
     );
-    if (!flags.repair && result.problems.some(({ mirror, repaired }) => !mirror && !repaired))
+    if (!flags.repair && ofTrunk.problems.some(({ mirror, repaired }) => !mirror && !repaired))
       complain("to see what can be mended, run this in a full clone: trunks check --repair");
-    if (!result.ok && flags.clean) complain("nothing was cleaned, because of the problems above.");
+    if (!ofTrunk.ok && flags.clean) complain("nothing was cleaned, because of the problems above.");
     if (!result.ok) process.exitCode = 1;
   } finally {
     await trunk.storage.close();

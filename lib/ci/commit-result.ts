@@ -8,6 +8,7 @@ import { commitOfRun, refOfRun, runsOfCommits } from "./list.ts";
 import { pendingPullEvents } from "./pull-events.ts";
 import { describeConflict, openPulls } from "./pull-state.ts";
 import { listWorkflows } from "./push-rules.ts";
+import { cursorAfterRewind } from "./rewind.ts";
 import type { Row } from "./run.ts";
 import type { CheckState, Run } from "./shapes.ts";
 import { type Cursor, DAY } from "./state.ts";
@@ -52,7 +53,7 @@ export async function commitResults(
   const mayRun = state.nextRun > 1 ? wanted : await thoseWithWorkflows(ci.trunk, wanted);
   const [rows, unseen, unseenHeads] = await Promise.all([
     runsOfCommits(ci, state, wanted),
-    unseenCommits(ci, state.cursor, mayRun, maxEntries),
+    cursorAfterRewind(ci, state).then((cursor) => unseenCommits(ci, cursor, mayRun, maxEntries)),
     unseenPullHeads(ci, state.pullCursor, mayRun),
   ]);
   const conflicting = openPulls(ci.pulls.head.state).filter(({ conflicts }) => conflicts !== null);

@@ -1,7 +1,7 @@
 import { shortName } from "../git/ref-name.ts";
 import type { Ci } from "./ci.ts";
-import { isLostRun } from "./lost-runs.ts";
 import { hasWorkflows } from "./commit-result.ts";
+import { isLostRun } from "./lost-runs.ts";
 import { describeConflict, openPulls } from "./pull-state.ts";
 import { WORKFLOW_FOLDERS } from "./push-rules.ts";
 import { listRunners } from "./runners.ts";

@@ -26,6 +26,14 @@ export async function isCursorAstray(trunk: Trunk, { cursor, lastPassed }: CiSta
   return entry !== undefined && markOf(entry)[1] !== mark;
 }
 
+/** For readers: the cursor as it will be once a runner has looked. Until then, a push to a restored trunk seems consumed. */
+export async function cursorAfterRewind(ci: Ci, state: CiState): Promise<Cursor> {
+  if (!(await isCursorAstray(ci.trunk, state))) return state.cursor;
+  // The trunk may merely have been read before the state was.
+  await ci.trunk.refresh();
+  return (await isCursorAstray(ci.trunk, state)) ? (await findRewind(ci, state)).cursor : state.cursor;
+}
+
 /** Takes the cursor back to just after the last trigger that was consumed and is still in the trunk. */
 export async function findRewind(ci: Ci, state: CiState): Promise<Of<"rewind">> {
   const { store, machine } = ci.journal;

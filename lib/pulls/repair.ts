@@ -23,7 +23,11 @@ export async function planPullsRepair({ trunk }: RepairContext): Promise<RepairP
   return {
     steps: [
       `Let the journal of pull requests go on after entry ${head.number}, keeping ${plural(state.pulls.length, "pull request")}.`,
-      ...(beforeDamage ? ["Bring the pull requests up to date with their branches."] : []),
+      ...(beforeDamage
+        ? [
+            "Bring the pull requests up to date with their branches. One that is lost may be opened again, under a new number.",
+          ]
+        : []),
     ],
     gone: lost.length > 0 ? [`These entries of the journal of pull requests: ${describeRanges(lost)}. ${content}`] : [],
     async apply() {

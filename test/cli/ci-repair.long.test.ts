@@ -52,7 +52,9 @@ test.each([[["runs"]], [["pulls"]], [["runs", "pulls"]]])(
     await push();
     expect((await repo.try("trunks", "runner", "--once")).stderr).not.toContain("trunks:");
     expect(await runs()).toEqual(THREE_RUNS);
-    expect((await repo.json("pr", "list")).data).toMatchObject([{ number: 1, head: "topic" }]);
+    expect((await repo.json("pr", "list")).data).toMatchObject([
+      { number: parts.includes("pulls") ? 2 : 1, head: "topic" },
+    ]);
   },
 );
 

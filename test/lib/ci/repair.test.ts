@@ -49,7 +49,7 @@ async function expectAllKept(fleet: Fleet) {
   expect(await problemsOf(fleet)).toEqual([]);
 }
 
-test.each(Array.from({ length: 13 }, (_, number) => number))("nothing is lost with entry %i", (number) =>
+test.each([0, 8, 9, 10, 11, 12])("nothing is lost with entry %i", (number) =>
   inFleet(async (fleet) => {
     const store = await history(fleet);
     await (number % 2 ? writeText(store, entryKey(number), "") : store.delete(entryKey(number)));

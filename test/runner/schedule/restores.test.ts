@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { commitResult } from "../../../lib/ci/commit-result.ts";
 import { listRuns } from "../../../lib/ci/list.ts";
 import { listTriggers } from "../../../lib/ci/triggers.ts";
 import { backUp, jobsRun, pushNamed } from "./backups.ts";
@@ -98,7 +99,8 @@ test(
     await pushNamed(fleet, "b");
     await fleet.once({ concurrency: 0 });
     await restore();
-    await pushNamed(fleet, "x");
+    const sha = await pushNamed(fleet, "x");
+    expect(await commitResult(await fleet.ci(), sha)).toMatchObject({ state: "pending", planned: false });
     await fleet.once();
     expect([jobsRun(fleet), await fleet.states()]).toEqual(["a x", ["success", "failure", "success"]]);
   }),
