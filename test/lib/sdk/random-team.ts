@@ -72,10 +72,10 @@ class Team {
     const moves: [weight: number, name: string, run: () => Promise<unknown>][] = [
       [3, "edits", async () => this.#edit(member)],
       [2, "commits", () => this.#commit(member)],
-      [3, `commits and switches to ${branch}`, () => this.#commit(member).then(() => this.#switch(member, branch))],
+      [3, `commits and switches to ${branch}`, () => this.#commitAndSwitch(member, branch)],
       [2, `switches to ${branch}`, () => this.#switch(member, branch)],
       [3, `merges ${branch}, with an edit`, () => this.#merge(member, branch)],
-      [1, "stashes", () => shell.git("stash", "push", "--include-untracked")],
+      [1, "edits and stashes", () => this.#stash(member)],
       [1, "takes up a stash", () => shell.try("git", "stash", "pop")],
       [4, "pulls", () => unlessRefused(workspace.pull())],
       [4, "pulls and pushes", () => unlessRefused(workspace.pull().then(() => workspace.push()))],
@@ -121,6 +121,18 @@ class Team {
   async #commit(member: Member) {
     this.#edit(member);
     await member.workspace.checkpoint("work");
+  }
+
+  /** As one line in a shell, so that a watcher seldom looks in between. */
+  async #commitAndSwitch(member: Member, branch: string) {
+    this.#edit(member);
+    const line = "git add --all && git commit --message work && (git switch $0 || git switch --create $0)";
+    await member.shell.run("sh", "-c", line, branch);
+  }
+
+  async #stash(member: Member) {
+    this.#edit(member);
+    await member.shell.git("stash", "push", "--include-untracked");
   }
 
   async #switch({ shell }: Member, branch: string) {
