@@ -30,16 +30,26 @@ export class HttpTransport {
     const agent = this.agents.for(target);
     return new Promise((resolve, reject) => {
       let reply: IncomingMessage | undefined;
+      let uploadTimer: NodeJS.Timeout | undefined;
       const request = httpModuleFor(target).request(target, { method, headers, agent }, (message) => {
         reply = message;
+        clearTimeout(uploadTimer);
         request.setTimeout(timeout);
         resolve(message);
       });
-      request.on("error", reject).setTimeout(timeout, () => {
+      const giveUp = (): void => {
         (reply ?? request).destroy(timedOut());
         reject(timedOut());
+      };
+      request.on("error", reject).setTimeout(timeout, giveUp);
+      request.on("close", () => clearTimeout(uploadTimer));
+      sendBody(request, body, (written) => {
+        if (reply) return;
+        // The socket's own timer runs twice while a write is stuck, which would double a wait that is long already.
+        request.setTimeout(0);
+        clearTimeout(uploadTimer);
+        uploadTimer = setTimeout(giveUp, timeoutAfterWriting(written, timeout)).unref();
       });
-      sendBody(request, body, (written) => request.setTimeout(reply ? timeout : timeoutAfterWriting(written, timeout)));
     });
   }
 

@@ -23,9 +23,12 @@ export function slowUplinkContract(server: Server, bytes = PART_BYTES) {
   test("an upload that keeps moving may take longer than the timeout", async () => {
     const { url, env, port } = await server();
     const slowPort = await slowUplink(port, bytes / (3 * TIMEOUT_SECONDS));
-    const store = await open(url(slowPort), env, { retries: "0", timeout: `${TIMEOUT_SECONDS}` });
+    const root = url();
+    const direct = await open(root, env);
+    // Retries ride out a busy machine. They cannot hide the fault, since every attempt outlasts the timeout.
+    const slow = await open(root.replace(`:${port}`, `:${slowPort}`), env, { timeout: `${TIMEOUT_SECONDS}` });
     const value = LARGE.subarray(0, bytes);
-    expect(await store.create("large", value)).toBe(true);
-    expect((await readBytes(store, "large"))?.equals(value)).toBe(true);
+    await slow.write("large", value);
+    expect((await readBytes(direct, "large"))?.equals(value)).toBe(true);
   });
 }

@@ -9,7 +9,7 @@ import { type Location, splitHost } from "../../location.ts";
 import type { Settings } from "../../settings.ts";
 import { type BackendContext, systemFault, timedOut } from "../backend.ts";
 import { connectToHost } from "../connect.ts";
-import { sliceWrites, timeoutAfterWriting } from "../slices.ts";
+import { SLICE_BYTES, sliceWrites, timeoutAfterWriting } from "../slices.ts";
 import { filedPassword } from "./password-file.ts";
 
 /** Servers allow about a hundred in all, and every push and runner has a pool of its own. */
@@ -94,6 +94,8 @@ export class Database {
       const fault = faultOf(error);
       isBroken = fault.code === "unavailable";
       if (isBroken && !sqlStateOf(fault)) for (const waiter of this.queue.splice(0)) waiter.reject(fault);
+      // A refusal may come while the value is still being sent, and the next query would wait behind the rest of it.
+      isBroken ||= bytesIn(values) > SLICE_BYTES;
       throw fault;
     } finally {
       client?.release(isBroken);
@@ -131,8 +133,7 @@ export class Database {
   ): Promise<Row[]> {
     const socket = (client as pg.Client).connection.stream as Socket;
     const giveUp = (): void => void socket.destroy(timedOut());
-    const bytes = values?.find((value) => Buffer.isBuffer(value))?.length ?? 0;
-    socket.setTimeout(timeoutAfterWriting(bytes, this.timeout), giveUp);
+    socket.setTimeout(timeoutAfterWriting(bytesIn(values), this.timeout), giveUp);
     try {
       return (await client.query<Row>(text, values)).rows;
     } finally {
@@ -159,6 +160,10 @@ export class Database {
       return connect().catch((again) => Promise.reject(faultOf(again)));
     }
   }
+}
+
+function bytesIn(values: unknown[] = []): number {
+  return values.find((value) => Buffer.isBuffer(value))?.length ?? 0;
 }
 
 /** A connection that breaks says so by an event too, which would end the process if nobody listened. */
