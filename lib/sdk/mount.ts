@@ -69,7 +69,7 @@ export async function mountFolder(request: MountRequest, notify: Notify): Promis
     const clone = { ...(await wire(tree, url, notify)), access };
     if (mode !== "virtual") {
       if (!existing) await startBranchMoves(clone, trunk);
-      await fetchAll(clone, trunk);
+      await fetchAll(clone, trunk, notify);
       await checkOut(clone, trunk, request.branch, notify);
     } else if (isServed && request.branch) {
       await historyOf(clone).switch(request.branch);

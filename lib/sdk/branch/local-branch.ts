@@ -5,6 +5,7 @@ import { parseCommit } from "../../trunk/objects/commit.ts";
 import { CommitGraph, walkRange } from "../../trunk/objects/commit-graph.ts";
 import { push } from "../../trunk/push.ts";
 import { throwIfRefused } from "../../trunk/refusals.ts";
+import { requireBaseKept } from "../../trunk/rollback/guard.ts";
 import type { Commit, Person, PullOptions, PushOptions, Transfer } from "../types.ts";
 import { commitView, transferView } from "../views.ts";
 import { addCommit, checkedMessage, editedTree, editsBetween, signNow } from "./commits.ts";
@@ -177,6 +178,7 @@ export class LocalBranch {
   async #refresh(): Promise<void> {
     const { trunk } = this.objects;
     await (this.position.base ? trunk.require() : trunk.refresh());
+    await requireBaseKept(trunk, this.position.base);
     const { sent } = this.position;
     if (sent === null) return;
     await this.#move((await isInHistory(trunk, sent, this.tip)) ? { base: sent, sent: null } : { sent: null });

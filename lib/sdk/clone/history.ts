@@ -20,7 +20,7 @@ export function cloneHistory(clone: Clone, notify: Notify): History {
     log: (page) => log(clone, page),
     push: (options = {}) => pushBranch(clone, options, notify),
     pull: (options = {}) => pullBranch(clone, options, notify),
-    fetch: () => fetchBranch(clone),
+    fetch: () => fetchBranch(clone, notify),
     switch: (branch) => switchBranch(clone, branch, notify),
     restore: (saved) => restore(clone, saved),
   };

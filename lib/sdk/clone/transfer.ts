@@ -10,6 +10,7 @@ import { plural } from "../../text.ts";
 import { findOutgoing } from "../../trunk/git/outgoing.ts";
 import { pushFromRepository } from "../../trunk/git/push.ts";
 import { throwIfRefused } from "../../trunk/refusals.ts";
+import { findLostWork } from "../../trunk/rollback/lost-work.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
 import { Ledger } from "../saves/ledger.ts";
 import type { PushOptions, Transfer } from "../types.ts";
@@ -51,6 +52,8 @@ export async function pushBranch(clone: Clone, { options }: PushOptions, notify:
     }
     throwIfRefused(refusals);
     if (warning) notify(warning);
+    const lost = await findLostWork(trunk).catch(() => undefined);
+    if (lost && !lost.isGivenUp) notify(lost.message);
     await git(["update-ref", "-m", "trunks push", trackingRef(clone, branch), sha], clone.git);
     await track(clone, branch);
     // Work may have gone on during the push: changed files, or new commits, which only a save holds.
@@ -67,11 +70,11 @@ async function runHook(clone: Clone, ref: string): Promise<void> {
   await git(["push", "--dry-run", "--quiet", "--force", "--", clone.remote.name, ref], clone.git);
 }
 
-export async function fetchBranch(clone: Clone): Promise<Transfer> {
+export async function fetchBranch(clone: Clone, notify: Notify): Promise<Transfer> {
   const { branch } = await headOf(clone);
   const seen = async (): Promise<string | null> => branch && resolveLocal(clone, trackingRef(clone, branch));
   const before = await seen();
-  await usingTrunkOf(clone, (trunk) => fetchAll(clone, trunk));
+  await usingTrunkOf(clone, (trunk) => fetchAll(clone, trunk, notify));
   return transferView("fetch", branch, before, await seen());
 }
 

@@ -30,6 +30,16 @@ export async function guardFetch(
   });
 }
 
+/**
+ * For work without Git, which holds no copy of the commit that it builds on. Throws if a rollback has lost that commit,
+ * so that a pull does not take the files back in silence, and a push does not report them as stored.
+ */
+export async function requireBaseKept(trunk: Trunk, base: string | null): Promise<void> {
+  if (!base || !trunk.rollback.read(trunk.state) || (await trunk.reader().has([base])).has(base)) return;
+  const lost = await findLostWork(trunk);
+  if (lost?.refs.length) throw new TrunksError("damaged", lost.message, { data: { lost: lost.refs } });
+}
+
 /** The local copies of lost refs that a fetch would move back or prune, each under the trunk's name for it. */
 export async function endangeredRefs(
   trunk: Trunk,

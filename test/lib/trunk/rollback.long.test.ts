@@ -1,5 +1,6 @@
 import { rmSync } from "node:fs";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
+import { Trunk } from "../../../lib/sdk/trunk.ts";
 import { pushedSinceBackup } from "../../support/damage.ts";
 
 test("a repair pushes the work back without forcing, when the restored journal has grown past it", async () => {
@@ -33,4 +34,14 @@ test("work whose entry is gone is pushed back from its segment, with no clone", 
   rmSync(stored.path(stored.keys("journal").at(-1)));
   await home.trunks("check", "--repo", "app", "--repair", "--yes");
   expect(await home.git("ls-remote", url, "feature")).toContain(feature);
+});
+
+test("the SDK does not report a commit as stored, nor drop it in a pull, once a restore has lost it", async () => {
+  const { root, main, restore } = await pushedSinceBackup();
+  const trunk = await Trunk.open({ backend: `local://${root}`, name: "app" });
+  onTestFinished(() => trunk.close());
+  restore();
+  const lost = { code: "damaged", message: expect.stringContaining(`${main} refs/heads/main`) };
+  await expect(trunk.pull()).rejects.toMatchObject(lost);
+  await expect(trunk.push()).rejects.toMatchObject(lost);
 });
