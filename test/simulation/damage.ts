@@ -21,13 +21,16 @@ export async function damageAndRepair(play: Play, before: Stage) {
   const { timeline, witness, history, count } = before;
   // From the damage on, the invariants that the witness checks at every write no longer hold.
   const stage = { ...before, primary: witness.unwatched };
-  const [behind, observer, ...writers] = Array.from({ length: 4 }, () => longLivedTrunk(stage));
+  const [observer, ...writers] = Array.from({ length: 3 }, () => longLivedTrunk(stage));
+  const behind = longLivedTrunk(before);
+  const pushOnce: Actor = async () =>
+    void (await pushRef(before, behind, "refs/heads/early", history.commit(undefined, "")));
   const look =
     (...trunks: Trunk[]): Actor =>
     async () => {
       for (const trunk of trunks) await trunk.refresh();
     };
-  await play.calm(cast(before, pusher, pusher, look(behind)));
+  await play.calm(cast(before, pusher, pusher, look(behind), pushOnce));
   await play.storm(cast(before, pusher, pusher, pusher, pusher, pusher, merger, collector));
   await play.calm(cast(before, pusher, pusher, look(observer, ...writers)));
   const [{ state: truth }, last] = [observer.journal.head, witness.last];

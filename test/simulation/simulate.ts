@@ -36,8 +36,8 @@ export const SAFEGUARDS = {
   "notice-rollback": [["lib/journal/read.ts", "same ? same.hash !== hash :", "same ? false :"]],
   /** A push that was planned before a restore lands all the same. */
   "stop-at-rollback": [["lib/trunk/writer.ts", "journal.rolledBackFrom !== this.#rolledBackFrom", "false"]],
-  /** A repair replaces the segments without a look at what was pushed while it worked. */
-  "repair-again": [["lib/trunk/repair/repair-trunk.ts", "trunk.journal.head.hash !== replay.head.hash", "false"]],
+  /** A reader follows a repair that gave up refs as if it were any other entry. */
+  "report-rebuild": [["lib/journal/read.ts", "number < this.#rebuiltAt &&", "false &&"]],
 } satisfies Record<string, Edit[]>;
 
 export interface Simulation {
