@@ -1,3 +1,4 @@
+import { rmSync } from "node:fs";
 import { delimiter } from "node:path";
 import { expect, test } from "vitest";
 import { commandFolder } from "../../lib/installation.ts";
@@ -24,9 +25,15 @@ test.each([
     "-o",
     `"ref":"refs/heads/fake","old":null,"new":"${"1".repeat(40)}"`,
   );
+  if (format === "sha256") {
+    // The refs of this first push are then known only from the baseline.
+    rmSync(stored.path("journal"), { recursive: true });
+    await repo.trunks("check", "--repair", "--yes");
+  } else {
+    expect(stored.transactions("push")[0].large).toHaveLength(1);
+  }
   await repo.commit({ "a.txt": "2" });
   await repo.git("push", "origin", odd, ":gone", "HEAD:refs/heads/gone/now");
-  expect(stored.transactions("push")[0].large).toHaveLength(Object.keys(large).length);
 
   const stock = home.with({
     PATH: home.env.PATH.split(delimiter)
