@@ -24,6 +24,7 @@ export async function changedFiles(
   reader: ObjectReader,
   oldTree: string | undefined,
   newTree: string | undefined,
+  onTreeRead?: (id: string) => void,
 ): Promise<FileChange[]> {
   const changed: FileChange[] = [];
   if (oldTree === newTree) return changed;
@@ -32,6 +33,7 @@ export async function changedFiles(
     for await (const [id, object] of reader.each(
       pairs.flatMap(({ trees }) => trees.filter((id) => id !== undefined)),
     )) {
+      onTreeRead?.(id);
       listings.set(id, listingOf(reader, bodyAs("tree", id, object)));
     }
     pairs = pairs.flatMap(({ prefix, trees }) => {

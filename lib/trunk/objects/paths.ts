@@ -1,4 +1,5 @@
 import { parseCommit } from "./commit.ts";
+import { changedFiles } from "./files.ts";
 import { peel } from "./history.ts";
 import { bodyAs, type ObjectReader } from "./reader.ts";
 import { MODE, parseTree, type TreeEntry, typeOfMode } from "./tree.ts";
@@ -37,12 +38,6 @@ export async function listTree(
   return entry && typeOfMode(entry.mode) === "tree" ? entriesOf(reader, entry.id) : undefined;
 }
 
-/** A folder's tree on each side, where it has one. */
-interface Pair {
-  prefix: string;
-  trees: (string | undefined)[];
-}
-
 /** The files that were added, changed or removed, sorted. A renamed file counts under both names. */
 export async function changedPaths(reader: ObjectReader, before: string | undefined, after: string): Promise<string[]> {
   return (await compareTrees(reader, before, after)).files.map(({ path }) => path);
@@ -60,30 +55,15 @@ export async function compareTrees(
   before: string | undefined,
   after: string,
 ): Promise<TreeDifference> {
-  const roots = await Promise.all([before, after].map((side) => side && rootOf(reader, side)));
-  const files: TreeDifference["files"] = [];
-  const objects = new Set(roots.filter((id) => id !== undefined));
-  for (let pairs: Pair[] = [{ prefix: "", trees: roots }]; pairs.length > 0; ) {
-    const listings = new Map<string | undefined, TreeEntry[]>();
-    for await (const [id, object] of reader.each(
-      pairs.flatMap(({ trees }) => trees.filter((id) => id !== undefined)),
-    )) {
-      listings.set(id, parseTree(bodyAs("tree", id, object), reader.source.format));
-    }
-    pairs = pairs.flatMap(({ prefix, trees }) => {
-      const [old, current] = trees.map((id) => new Map(listings.get(id)?.map((entry) => [entry.name, entry])));
-      const deeper: Pair[] = [];
-      for (const name of new Set([...(old?.keys() ?? []), ...(current?.keys() ?? [])])) {
-        const sides = [old?.get(name), current?.get(name)];
-        if (sides[0]?.id === sides[1]?.id && sides[0]?.mode === sides[1]?.mode) continue;
-        for (const entry of sides) if (entry && entry.mode !== MODE.submodule) objects.add(entry.id);
-        const subtrees = sides.map((entry) => (entry && typeOfMode(entry.mode) === "tree" ? entry.id : undefined));
-        if (subtrees.some(Boolean)) deeper.push({ prefix: `${prefix}${name}/`, trees: subtrees });
-        const [was, is] = sides.map((entry, side) => entry && !subtrees[side]);
-        if (was || is) files.push({ path: prefix + name, status: was ? (is ? "modified" : "removed") : "added" });
-      }
-      return deeper;
-    });
+  const [old, current] = await Promise.all([before, after].map((side) => side && rootOf(reader, side)));
+  const objects = new Set([old, current].filter((id) => id !== undefined));
+  const changes = await changedFiles(reader, old, current, (tree) => objects.add(tree));
+  for (const file of changes.flatMap((change) => [change.before, change.after])) {
+    if (file && file.mode !== MODE.submodule) objects.add(file.id);
   }
-  return { files: files.sort((one, other) => (one.path < other.path ? -1 : 1)), objects };
+  const files: TreeDifference["files"] = changes.map(({ path, before: was, after: is }) => ({
+    path,
+    status: was ? (is ? "modified" : "removed") : "added",
+  }));
+  return { files, objects };
 }
