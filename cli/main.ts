@@ -1,5 +1,6 @@
 import { CommanderError } from "commander";
 import { hasCode, messageOf, systemCode } from "../lib/errors.ts";
+import { isInFolderNotUtf8 } from "../lib/git/byte-paths.ts";
 import { complain } from "./print.ts";
 import { createProgram } from "./program.ts";
 import { withImpliedShell } from "./shell.ts";
@@ -14,6 +15,9 @@ try {
     process.exitCode = error.exitCode === 0 ? 0 : 2;
   } else {
     if (systemCode(error) !== "EPIPE" || !isOutputLost) complain(messageOf(error));
+    if (isInFolderNotUtf8()) {
+      complain("this folder's path is not UTF-8. Git works here, but trunks needs it renamed to find its repository.");
+    }
     process.exitCode = hasCode(error, "usage") ? 2 : 1;
   }
 }

@@ -1,7 +1,7 @@
 // To Git a path is bytes. Node decodes the environment and a child's arguments as UTF-8, so a folder with another
 // encoding in its name would be lost. On Linux such a folder is opened once, and then named by its descriptor.
 import { isUtf8 } from "node:buffer";
-import { existsSync, openSync, readFileSync } from "node:fs";
+import { existsSync, openSync, readFileSync, realpathSync } from "node:fs";
 import { TrunksError } from "../errors.ts";
 
 const aliases = new Map<string, string>();
@@ -21,6 +21,15 @@ export function usablePath(path: Buffer): string {
   const alias = aliases.get(folder) ?? `/proc/${process.pid}/fd/${openSync(Buffer.from(folder, "latin1"), "r")}`;
   aliases.set(folder, alias);
   return Buffer.from([alias, ...names.slice(end)].join("/"), "latin1").toString();
+}
+
+export function isInFolderNotUtf8(): boolean {
+  try {
+    return !isUtf8(realpathSync.native(".", "buffer"));
+  } catch {
+    // The folder has been deleted.
+    return false;
+  }
 }
 
 const PATH_VARIABLE =

@@ -30,6 +30,7 @@ test.runIf(process.platform === "linux")("Git works in a folder whose name is no
     find ../full/.git -name '*.keep' -o -name 'tmp_*'
     git log -1 --format=%s origin/side`;
   expect(await home.run("sh", "-ec", script.replaceAll(" && ", "\n"))).toBe("second");
+  expect((await home.try("sh", "-c", "cd gr*/ma*/full && trunks status")).stderr).toContain("path is not UTF-8");
 });
 
 test("relative submodules of an address that ends in .trunk are fetched from, and pushed to, the repos beside it", async () => {
