@@ -21,14 +21,24 @@ const MAX_OCCURRENCES = 64;
 /** A stretch of nothing but such lines that needs more edits than this counts as replaced whole. */
 const MAX_EDITS = 4000;
 
+/**
+ * With thousands of hunks the search for anchors takes quadratic time. Once it has passed this many lines, it tries the
+ * middle of each region first, which splits the work evenly but may align repeated lines otherwise than Git does.
+ */
+const EXACT_SEARCH_LINES = 10_000_000;
+
 /** The hunks that turn one text into another, in order. Lines are small numbers from 0 up. */
 export function diffLines(before: Int32Array, after: Int32Array): Hunk[] {
   const old: Side = { lines: before, changed: new Uint8Array(before.length) };
   const current: Side = { lines: after, changed: new Uint8Array(after.length) };
   const finder = new AnchorFinder(before, after);
   const pending: Hunk[] = [{ start: 0, end: before.length, newStart: 0, newEnd: after.length }];
+  let searched = 0;
   for (let region = pending.pop(); region; region = pending.pop()) {
-    const anchor = finder.find(region);
+    searched += region.end - region.start;
+    const margin = (region.newEnd - region.newStart) >> 2;
+    const middle = searched > EXACT_SEARCH_LINES ? finder.find(region, margin) : undefined;
+    const anchor = typeof middle === "object" ? middle : finder.find(region, 0);
     if (typeof anchor === "object") {
       pending.push(
         { ...region, end: anchor.start, newEnd: anchor.newStart },
@@ -62,12 +72,13 @@ class AnchorFinder {
     this.#next = new Int32Array(before.length);
   }
 
-  find(region: Hunk): Hunk | "nothing-common" | "too-common" {
+  /** Leaves out runs that lie wholly within `margin` lines of either end of the new text. */
+  find(region: Hunk, margin: number): Hunk | "nothing-common" | "too-common" {
     this.#index(region);
     let best: Hunk | undefined;
     let rarest = MAX_OCCURRENCES + 1;
     let hasCommon = false;
-    for (let at = region.newStart, following = at + 1; at < region.newEnd; at = following++) {
+    for (let at = region.newStart + margin, following = at + 1; at < region.newEnd - margin; at = following++) {
       const line = this.after[at] as number;
       const count = this.#counts[line] ?? 0;
       hasCommon ||= count > 0;
