@@ -5,7 +5,7 @@ import { decodeName, encodeName } from "../../git/ref-name.ts";
 import { MODE } from "../../trunk/objects/tree.ts";
 import { realWorld } from "../../world.ts";
 import type { FileSystem } from "./file-system.ts";
-import { loadFuse, withoutFuse } from "./mount-point.ts";
+import { detach, loadFuse, withoutFuse } from "./mount-point.ts";
 import { BYTE_NAMES, type NameEncoding, UTF8_NAMES } from "./name-encoding.ts";
 
 /** How long the kernel may trust what it was told of a file. */
@@ -31,7 +31,12 @@ export async function mountFuse(system: FileSystem, root: string, url: string): 
       );
     });
   // libfuse may have been built without its iconv module, and macOS has only UTF-8 names.
-  await (process.platform === "linux" ? mount(BYTE_NAMES).catch(() => mount(UTF8_NAMES)) : mount(UTF8_NAMES));
+  if (process.platform !== "linux") return mount(UTF8_NAMES);
+  await mount(BYTE_NAMES).catch(async () => {
+    // The binding leaves the folder mounted with nothing to serve it, and whatever touched it would wait for ever.
+    await detach(root).catch(() => {});
+    await mount(UTF8_NAMES);
+  });
 }
 
 type Operations = Record<string, (...args: never) => void>;
@@ -55,6 +60,7 @@ function operationsOf(system: FileSystem, names: NameEncoding): Operations {
   const { openFiles } = system.overlay;
   const [uid, gid] = [process.getuid?.(), process.getgid?.()];
   const getattr = async (path: string): Promise<unknown> => {
+    openFiles.noteSizeAsked(path);
     const { mode, size, time } = await system.stat(path);
     return { mode, size, uid, gid, nlink: 1, blocks: Math.ceil(size / 512), atime: time, mtime: time, ctime: time };
   };

@@ -6,6 +6,9 @@ import { someOf } from "../names.ts";
 /** The kernel reports that a file was closed a moment after `close` has returned. */
 const CLOSE_WAIT = { times: 20, ms: 50 };
 
+/** The kernel may go by a file's size for this long after it asked, which is well over the time that it is told. */
+const SIZE_CACHED_MS = 1000;
+
 interface Handle {
   path: string;
   isWriting: boolean;
@@ -23,6 +26,8 @@ interface Handle {
 export class OpenFiles {
   readonly #handles = new Map<number, Handle>();
   #lastHandle = 0;
+  /** When the kernel last asked for the size of each file, oldest first. */
+  readonly #askedAt = new Map<string, number>();
   /** The old version of each file that is being replaced, or nothing once it has been unlinked. */
   readonly replaced = new Map<string, Node | undefined>();
 
@@ -32,6 +37,17 @@ export class OpenFiles {
     this.#lastHandle = (this.#lastHandle % 0x7fffffff) + 1;
     this.#handles.set(this.#lastHandle, { path, isWriting, isStale: false });
     return this.#lastHandle;
+  }
+
+  /** A program that opens the file next would read a new version only up to the old size, so it counts as open. */
+  noteSizeAsked(path: string): void {
+    const now = performance.now();
+    this.#askedAt.delete(path);
+    this.#askedAt.set(path, now);
+    for (const [earlier, time] of this.#askedAt) {
+      if (now - time < SIZE_CACHED_MS) break;
+      this.#askedAt.delete(earlier);
+    }
   }
 
   close(handle: number): void {
@@ -64,7 +80,10 @@ export class OpenFiles {
       const message = `a program has ${someOf(paths)} open for writing. Nothing was changed. Close it, and try again.`;
       throw new TrunksError("conflict", message, { data: { paths } });
     }
-    for (const { path } of affected()) this.replaced.set(path, oldVersions.get(path));
+    const cached = [...this.#askedAt].filter(([, time]) => performance.now() - time < SIZE_CACHED_MS);
+    for (const path of [...affected().map((handle) => handle.path), ...cached.map(([asked]) => asked)]) {
+      if (oldVersions.has(path)) this.replaced.set(path, oldVersions.get(path));
+    }
     replace();
   }
 

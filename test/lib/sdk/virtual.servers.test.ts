@@ -1,6 +1,7 @@
 import { createHash, randomBytes } from "node:crypto";
 import { existsSync, readdirSync } from "node:fs";
-import { open } from "node:fs/promises";
+import { open, readFile } from "node:fs/promises";
+import { setTimeout } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { Trunks } from "../../../lib/sdk/index.ts";
 import { backends, shared } from "../../support/backends.ts";
@@ -197,4 +198,30 @@ test("names and link targets that are not UTF-8 keep their bytes", async () => {
   await other.git("pull");
   await sh(`${names} rm d$a/$a`);
   await home.run("diff", "-r", "--no-dereference", "-x", ".git", app.cwd, other.cwd);
+});
+
+test("a program that reads a file again and again during pulls never gets part of a version", async () => {
+  const { seed, newMachine } = site();
+  const versions = [1, 2, 3].map((n) => `${n}\n`.repeat(n * 30_000));
+  const other = await seed({ data: versions[0] });
+  const { app } = await mount(newMachine());
+  const seen = new Set<number>();
+  let isDone = false;
+  const reading = (async () => {
+    for (; !isDone; await setTimeout(20)) {
+      // As in a Git checkout, the name is missing for a moment while the file is replaced.
+      const content = await readFile(app.path("data"), "utf8").catch((error) => expect(error.code).toBe("ENOENT"));
+      if (typeof content === "string") seen.add(versions.indexOf(content));
+    }
+  })();
+  for (const at of [1, 2]) {
+    await until(() => seen.has(at - 1));
+    await other.commit({ data: versions[at] });
+    await other.git("push");
+    await app.trunks("pull");
+  }
+  await until(() => seen.has(2));
+  isDone = true;
+  await reading;
+  expect([...seen]).toEqual([0, 1, 2]);
 });
