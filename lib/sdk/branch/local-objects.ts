@@ -96,8 +96,10 @@ export class LocalObjects extends ObjectReader {
   }
 
   override async *each(ids: readonly string[]): AsyncGenerator<[id: string, object: GitObject]> {
-    for (const id of new Set(ids)) if (this.#find(id)) yield [id, await this.read(id)];
-    yield* this.trunk.reader().each(ids.filter((id) => !this.#find(id)));
+    // Decided once, since copies are added in the background.
+    const here = new Set(ids.filter((id) => this.#find(id)));
+    for (const id of here) yield [id, await this.read(id)];
+    yield* this.trunk.reader().each(ids.filter((id) => !here.has(id)));
   }
 
   override async *stream(id: string, range: ByteRange = { start: 0 }): ByteStream {
