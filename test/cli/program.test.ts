@@ -34,7 +34,7 @@ test("every command that reports takes --json, and every list is paged", () => {
 test.each([
   ["stauts", 2, /^trunks: unknown command 'stauts'\n\(Did you mean status\?\)/],
   ["actions show 1 2", 2, /^Usage: trunks actions show \[options\] \[run\]/m],
-  ["actions list --event pull_request", 2, /push, workflow_dispatch, schedule/],
+  ["actions list --event release", 2, /push, pull_request, pull_request_target, workflow_dispatch, schedule/],
   ["actions list --status fine", 2, /queued, in_progress, completed, success/],
   ["branch create", 2, /^trunks: give the branch's name/],
   ["repo get a:b", 2, /^trunks: "a:b" cannot be a repo's name/],
