@@ -2,9 +2,10 @@ import { type Command, Option } from "commander";
 import { checkRepoName } from "../lib/config/address.ts";
 import { checkStorage } from "../lib/config/profiles.ts";
 import { TrunksError } from "../lib/errors.ts";
-import type { Clone } from "../lib/sdk/clone/clone.ts";
-import { branchRef, someOf } from "../lib/sdk/names.ts";
-import type { SavedWork, Status } from "../lib/sdk/types.ts";
+import { someOf } from "../lib/text.ts";
+import { branchRef } from "../lib/trunk/names.ts";
+import type { Clone } from "../lib/workspace/clone/clone.ts";
+import type { SavedWork, Status } from "../lib/workspace/shapes.ts";
 import { checked, type JsonFlag, type RepoFlags, withJson, withRepo, withStorage } from "./options.ts";
 import { note, print } from "./print.ts";
 import { describeSaved } from "./saved.ts";
@@ -64,14 +65,14 @@ export function addMountCommands(program: Command): void {
 }
 
 async function init(flags: RepoFlags & JsonFlag): Promise<void> {
-  const { initClone } = await import("../lib/sdk/clone/wire.ts");
+  const { initClone } = await import("../lib/workspace/clone/wire.ts");
   const view = await viewOf(await initClone(flags, note));
   print(view, flags, ({ path, remote, url }) => `Wired ${path} to ${url} as "${remote}".`);
 }
 
 async function mount(flags: MountFlags): Promise<void> {
-  const { mountFolder, needsService } = await import("../lib/sdk/mount.ts");
-  const { describeService, spawnService } = await import("../lib/sdk/service/client.ts");
+  const { mountFolder, needsService } = await import("../lib/workspace/mount.ts");
+  const { describeService, spawnService } = await import("../lib/workspace/service/client.ts");
   const { watch = false, branch } = flags;
   const mode = flags.git || flags.mode === "virtual" ? flags.mode : "no-git";
   if (flags.mode === "plain" && !flags.git) throw new TrunksError("usage", "--no-git does not go with --mode plain.");
@@ -90,7 +91,7 @@ async function mount(flags: MountFlags): Promise<void> {
   }
   const options = { clone, watch, branch };
   const service = flags.foreground
-    ? await (await import("../lib/sdk/service/server.ts")).Service.start(options)
+    ? await (await import("../lib/workspace/service/server.ts")).Service.start(options)
     : undefined;
   if (starts && !service) await spawnService(options);
 
@@ -118,8 +119,8 @@ function offer(saved: readonly SavedWork[]): string[] {
 }
 
 async function unmount(flags: UnmountFlags): Promise<void> {
-  const { findClone } = await import("../lib/sdk/clone/clone.ts");
-  const operations = await import("../lib/sdk/operations.ts");
+  const { findClone } = await import("../lib/workspace/clone/clone.ts");
+  const operations = await import("../lib/workspace/operations.ts");
   const clone = await findClone(flags.path);
   const outcome = await operations.unmount(clone, flags).catch((error: unknown) => {
     if (!(error instanceof TrunksError && error.data.unsaved)) throw error;
@@ -136,7 +137,7 @@ async function unmount(flags: UnmountFlags): Promise<void> {
 }
 
 async function viewOf(clone: Clone): Promise<MountView> {
-  const { repoOf } = await import("../lib/sdk/clone/clone.ts");
+  const { repoOf } = await import("../lib/workspace/clone/clone.ts");
   const { maskUrl } = await import("../lib/store/location.ts");
   const { root, mode, remote } = clone;
   return { object: "mount", repo: repoOf(clone), path: root, mode, remote: remote.name, url: maskUrl(remote.url) };

@@ -1,9 +1,9 @@
 import { pipeline } from "node:stream/promises";
 import { type Command, Option } from "commander";
 import type { PullRequest } from "../lib/pulls/shapes.ts";
-import { branchRef } from "../lib/sdk/names.ts";
 import type { CreatePullOptions, PullQuery, Pulls, WhichPull } from "../lib/sdk/resources/pulls.ts";
 import { someOf } from "../lib/text.ts";
+import { branchRef } from "../lib/trunk/names.ts";
 import {
   asUsage,
   checked,

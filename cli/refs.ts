@@ -1,8 +1,9 @@
 import type { Command } from "commander";
-import { branchRef, tagRef } from "../lib/sdk/names.ts";
 import type { Branches } from "../lib/sdk/resources/branches.ts";
 import type { Tags } from "../lib/sdk/resources/tags.ts";
-import type { Branch, Tag } from "../lib/sdk/types.ts";
+import type { Tag } from "../lib/sdk/types.ts";
+import { branchRef, tagRef } from "../lib/trunk/names.ts";
+import type { Branch } from "../lib/workspace/shapes.ts";
 import {
   type JsonFlag,
   type ListFlags,

@@ -3,10 +3,10 @@ import { checkGitHubRepository, PULL_REQUESTS_MODES, UNMATCHED_JOBS_POLICIES } f
 import { checkRepoName } from "../lib/config/address.ts";
 import { checkStorage } from "../lib/config/profiles.ts";
 import { TrunksError } from "../lib/errors.ts";
-import { branchRef } from "../lib/sdk/names.ts";
 import type { RepoSettings, Repos } from "../lib/sdk/resources/repos.ts";
 import type { Repo } from "../lib/sdk/types.ts";
 import { plural } from "../lib/text.ts";
+import { branchRef } from "../lib/trunk/names.ts";
 import {
   checked,
   days,

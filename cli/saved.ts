@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import type { KeptSave } from "../lib/sdk/saves/kept.ts";
-import type { SavedWork } from "../lib/sdk/types.ts";
+import type { KeptSave } from "../lib/workspace/saves/kept.ts";
+import type { SavedWork } from "../lib/workspace/shapes.ts";
 import { type JsonFlag, type ListFlags, withJson, withList } from "./options.ts";
 import { print, printList } from "./print.ts";
 import { here } from "./workspace.ts";

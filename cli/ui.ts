@@ -22,7 +22,7 @@ async function serve({ storage: name, host, port }: UiFlags): Promise<void> {
     import("../lib/git/identity.ts"),
     import("../lib/trunk/open.ts"),
     import("../lib/trunk/select.ts"),
-    import("../runner/dashboard/server.ts"),
+    import("../server/dashboard/server.ts"),
   ]);
   await usingStorage(await selectStorage({ storage: name }), async (storage) => {
     const [actor, token] = [(await gitIdentity()).name, process.env.TRUNKS_UI_TOKEN || undefined];

@@ -1,11 +1,11 @@
 import type { Command } from "commander";
 import { messageOf, TrunksError } from "../lib/errors.ts";
 import type { PrunedRepos } from "../lib/sdk/resources/repos.ts";
-import type { KeptSave } from "../lib/sdk/saves/kept.ts";
 import { formatBytes, plural } from "../lib/text.ts";
 import type { CheckResult } from "../lib/trunk/check/check.ts";
 import type { Trunk } from "../lib/trunk/trunk.ts";
 import type { Collected } from "../lib/trunk/upkeep/collect.ts";
+import type { KeptSave } from "../lib/workspace/saves/kept.ts";
 import {
   days,
   type JsonFlag,
@@ -88,7 +88,7 @@ async function check(flags: CheckFlags): Promise<void> {
     const graceMs = flags.grace === undefined ? undefined : flags.grace * 1000;
     const cleaned =
       flags.clean && result.ok ? await cleanTrunk(trunk, { retentionDays: flags.retentionDays, graceMs }) : null;
-    const saved = cleaned ? await (await import("../lib/sdk/saves/kept.ts")).keptSaves(trunk) : [];
+    const saved = cleaned ? await (await import("../lib/workspace/saves/kept.ts")).keptSaves(trunk) : [];
     print<CheckView>({ object: "check", repo: trunk.name, ...result, repair, cleaned, saved }, flags, (view) =>
       [
         describeCheck(view),

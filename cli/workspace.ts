@@ -1,10 +1,10 @@
 import { type Command, Option } from "commander";
-import type { Clone } from "../lib/sdk/clone/clone.ts";
-import type { History } from "../lib/sdk/history.ts";
-import { someOf } from "../lib/sdk/names.ts";
-import type * as Operations from "../lib/sdk/operations.ts";
-import type { MirrorStatus, PullOptions, Status, Transfer, WatchStatus } from "../lib/sdk/types.ts";
-import { plural } from "../lib/text.ts";
+import { plural, someOf } from "../lib/text.ts";
+import type { PullOptions, Transfer } from "../lib/trunk/shapes.ts";
+import type { Clone } from "../lib/workspace/clone/clone.ts";
+import type { History } from "../lib/workspace/history.ts";
+import type * as Operations from "../lib/workspace/operations.ts";
+import type { MirrorStatus, Status, WatchStatus } from "../lib/workspace/shapes.ts";
 import { type JsonFlag, repeated, withJson } from "./options.ts";
 import { align, note, print } from "./print.ts";
 
@@ -29,8 +29,8 @@ export function addWorkspaceCommands(program: Command): void {
 
 /** The mount that the current folder lies in, and what can be done with it. */
 export async function here(): Promise<typeof Operations & { clone: Clone }> {
-  const { findClone } = await import("../lib/sdk/clone/clone.ts");
-  const [clone, operations] = await Promise.all([findClone(), import("../lib/sdk/operations.ts")]);
+  const { findClone } = await import("../lib/workspace/clone/clone.ts");
+  const [clone, operations] = await Promise.all([findClone(), import("../lib/workspace/operations.ts")]);
   return { ...operations, clone };
 }
 

@@ -2,10 +2,10 @@ import { listWorkflows, MOST_TAGS, WORKFLOW_FOLDERS, whyPushIsSkipped } from "..
 import { tryGit } from "../lib/git/git.ts";
 import { encodeName, isBranchOrTag, TAGS } from "../lib/git/ref-name.ts";
 import type { Repository } from "../lib/git/repository.ts";
+import { parseCommit } from "../lib/objects/commit.ts";
+import { parseTree, typeOfMode } from "../lib/objects/tree.ts";
 import { plural } from "../lib/text.ts";
 import type { Refspec } from "../lib/trunk/git/push.ts";
-import { parseCommit } from "../lib/trunk/objects/commit.ts";
-import { parseTree, typeOfMode } from "../lib/trunk/objects/tree.ts";
 import { remoteAddress } from "../lib/trunk/open.ts";
 import type { UpdateRequest } from "../lib/trunk/refusals.ts";
 import { findTrunksRemote } from "../lib/trunk/select.ts";

@@ -85,7 +85,7 @@ class Conversation {
     const [{ refs }, settings] = await Promise.all([this.#stateToFetch(), this.#settings().catch(() => undefined)]);
     // Only protocol 2 can name the default branch of an empty repo.
     if (!this.#options.selective && !settings?.selective && refs.size > 0) return this.#channel.write(["fallback"]);
-    const { serveUpload } = await import("./upload/serve.ts");
+    const { serveUpload } = await import("../lib/objects/upload/serve.ts");
     this.#channel.write([""]);
     await serveUpload(
       {

@@ -4,8 +4,8 @@ import { mapConcurrently } from "../lib/concurrently.ts";
 import { tryGit } from "../lib/git/git.ts";
 import type { PackFiles } from "../lib/git/packs.ts";
 import type { Repository } from "../lib/git/repository.ts";
-import { inflateEntry, parseEntryHeader } from "../lib/trunk/objects/pack-entry.ts";
-import { PackIndex } from "../lib/trunk/objects/pack-index.ts";
+import { inflateEntry, parseEntryHeader } from "../lib/objects/pack-entry.ts";
+import { PackIndex } from "../lib/objects/pack-index.ts";
 
 const WARNING = [
   "trunks: warning: this repository uses Git LFS. A trunk stores its pointer files, NOT the files that they stand for.",

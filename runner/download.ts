@@ -1,8 +1,8 @@
 import type { HttpBindings } from "@hono/node-server";
 import { type Artifact, fileNameOf, readArtifact } from "../lib/ci/blobs/artifacts.ts";
 import { sizeOf } from "../lib/ci/blobs/blobs.ts";
+import { send } from "../lib/http-server.ts";
 import type { ByteRange, ByteStream, Store } from "../lib/store/store.ts";
-import { send } from "./http.ts";
 
 /** A file to send over HTTP. */
 export interface Download {

@@ -1,8 +1,8 @@
 import { Hono } from "hono";
 import { hasLabels } from "../lib/ci/runners.ts";
 import { readyJobs } from "../lib/ci/waiting.ts";
+import { type Listener, listen } from "../lib/http-server.ts";
 import { runnerLabels, splitLabels } from "./defaults.ts";
-import { type Listener, listen } from "./http.ts";
 import type { RunnerEvent } from "./schedule/contract.ts";
 import { heldJobs } from "./schedule/desk.ts";
 import type { Scheduler } from "./schedule/scheduler.ts";

@@ -15,7 +15,7 @@ await bundle(
   {
     cli: "cli/main.ts",
     agent: "runner/execute/containers/agent.ts",
-    mount: "lib/sdk/service/main.ts",
+    mount: "lib/workspace/service/main.ts",
     share: "lib/store/backends/local/share-process.ts",
     sdk: "lib/sdk/index.ts",
     store: "lib/store/index.ts",

@@ -62,7 +62,7 @@ export async function bundle(entryPoints: Record<string, string>, outdir: string
 
 /** Writes the files that `trunks ui` sends to the browser. */
 export async function bundleDashboard(outdir: string): Promise<void> {
-  const source = "runner/dashboard/browser";
+  const source = "server/dashboard/browser";
   const { metafile } = await build({
     absWorkingDir: packageRoot(),
     entryPoints: ["index.html", "icon.svg", "main.tsx", "styles/main.css"].map((file) => `${source}/${file}`),

@@ -4,7 +4,7 @@ import { parseJson } from "../../lib/ci/json.ts";
 import { TrunksError } from "../../lib/errors.ts";
 import { BRANCHES, TAGS } from "../../lib/git/ref-name.ts";
 import type { RemoteRefs } from "../../lib/git/remote-refs.ts";
-import { objectIdSchema } from "../../lib/trunk/segment.ts";
+import { objectIdSchema } from "../../lib/objects/segment.ts";
 import { knownIds } from "../../lib/trunk/state.ts";
 import type { Trunk } from "../../lib/trunk/trunk.ts";
 

@@ -1,8 +1,8 @@
 import { parseRemoteRefs, type RemoteRefs } from "../../lib/git/remote-refs.ts";
 import { cloneUrl, findServer, repositoryOn } from "../../lib/github/server.ts";
+import type { ObjectFormat } from "../../lib/objects/segment.ts";
 import { fetchableState } from "../../lib/pulls/refs.ts";
 import { openRemote, usingStorage } from "../../lib/trunk/open.ts";
-import type { ObjectFormat } from "../../lib/trunk/segment.ts";
 import type { TrunkState } from "../../lib/trunk/state.ts";
 import { isOwnGitHubName, isOwnRepository, type Target } from "../step/target.ts";
 import type { WorkTree } from "../step/work-tree.ts";

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { TrunksError } from "../../lib/errors.ts";
 import { BRANCHES, isRefName } from "../../lib/git/ref-name.ts";
-import { objectIdSchema } from "../../lib/trunk/segment.ts";
+import { objectIdSchema } from "../../lib/objects/segment.ts";
 import { badInput, countInput, folderInput, switchInput, textInput } from "../step/inputs.ts";
 import type { TargetInputs } from "../step/target.ts";
 

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { dirname } from "node:path";
 import { info } from "@actions/core";
+import { backoffDelay } from "../../lib/backoff.ts";
 import { TrunksError } from "../../lib/errors.ts";
 import { type PushedRef, parsePushReport } from "../../lib/git/push-report.ts";
 import { BRANCHES, shortName, TAGS } from "../../lib/git/ref-name.ts";
@@ -88,7 +89,7 @@ async function pushBranch(
     if (own?.outcome !== "rejected") await git.ask(["update-ref", destination.seenRef(ref), "HEAD"]);
     if (own?.outcome !== "rejected" || !LOST_RACE.includes(own.reason) || attempt === retries) return report;
     // Jobs that lost together must not come back together.
-    await realWorld.sleep(realWorld.random() * Math.min(100 * 2 ** attempt, 5000));
+    await realWorld.sleep(backoffDelay({ first: 100, max: 5000, jitter: 1 }, attempt, realWorld.random()));
     if (!force && (await catchUp(race)) === "already there") {
       return send(git, destination, [], [], inputs);
     }

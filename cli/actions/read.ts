@@ -6,7 +6,7 @@ import type { TriggerReport } from "../../lib/ci/triggers.ts";
 import { describeResult } from "../../lib/ci/unmatched.ts";
 import { shortName } from "../../lib/git/ref-name.ts";
 import { pageOf } from "../../lib/page.ts";
-import { branchRef } from "../../lib/sdk/names.ts";
+import { branchRef } from "../../lib/trunk/names.ts";
 import type { Storage } from "../../lib/trunk/storage.ts";
 import { asUsage, type ListFlags, type RepoFlags, wholeNumber, withList, withRepo, withStorage } from "../options.ts";
 import { note, print, printList } from "../print.ts";

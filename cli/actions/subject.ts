@@ -3,9 +3,9 @@ import { type CommitResult, combineResults, commitResults } from "../../lib/ci/c
 import { noRunnerNotice, whyNoRun } from "../../lib/ci/explain.ts";
 import { commitsOfNewestPush } from "../../lib/ci/triggers.ts";
 import { TrunksError } from "../../lib/errors.ts";
-import { findClone, headOf, repoOf } from "../../lib/sdk/clone/clone.ts";
-import { commitAt } from "../../lib/sdk/revision.ts";
 import { plural } from "../../lib/text.ts";
+import { commitAt } from "../../lib/trunk/revision.ts";
+import { findClone, headOf, repoOf } from "../../lib/workspace/clone/clone.ts";
 
 /** The commits whose runs a command is about, when it was given no run. */
 export interface Subject {
@@ -31,7 +31,7 @@ async function checkedOutCommit({ trunk }: Ci): Promise<string | undefined> {
   if (!clone || repoOf(clone).toLowerCase() !== trunk.name.toLowerCase()) return undefined;
   const sha =
     clone.mode === "virtual"
-      ? (await (await import("../../lib/sdk/operations.ts")).historyOf(clone).log({ limit: 1 })).data[0]?.sha
+      ? (await (await import("../../lib/workspace/operations.ts")).historyOf(clone).log({ limit: 1 })).data[0]?.sha
       : (await headOf(clone)).sha;
   if (sha) return sha;
   throw new TrunksError("not_found", `${clone.root} has no commit yet, and so no run. See all: trunks actions list`);

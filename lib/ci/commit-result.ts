@@ -1,6 +1,6 @@
 import { mapConcurrently } from "../concurrently.ts";
-import { listTree } from "../trunk/objects/paths.ts";
-import { typeOfMode } from "../trunk/objects/tree.ts";
+import { listTree } from "../objects/paths.ts";
+import { typeOfMode } from "../objects/tree.ts";
 import { triggersOf } from "../trunk/triggers.ts";
 import type { Trunk } from "../trunk/trunk.ts";
 import type { Ci } from "./ci.ts";

@@ -1,7 +1,7 @@
 import { mapConcurrently } from "../concurrently.ts";
 import { TrunksError } from "../errors.ts";
+import { sha256 } from "../objects/object.ts";
 import { listKeys, readText, writeText } from "../store/operations.ts";
-import { sha256 } from "../trunk/objects/object.ts";
 import type { Storage } from "../trunk/storage.ts";
 import { hasLabels, listRunners, RUNNERS } from "./runners.ts";
 import { HOSTED_SYSTEMS, hostedSystemOf } from "./unmatched.ts";

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import type { Machine, Position } from "../journal/machine.ts";
+import { countSchema, objectIdSchema } from "../objects/segment.ts";
 import { someOf } from "../text.ts";
-import { countSchema, objectIdSchema } from "../trunk/segment.ts";
 import { pullRequestActionSchema, timeSchema } from "./run.ts";
 import { cursorSchema } from "./state.ts";
 

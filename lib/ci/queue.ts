@@ -1,11 +1,11 @@
 import { mapConcurrently } from "../concurrently.ts";
 import { listKeys } from "../store/operations.ts";
+import { isoTime } from "../time.ts";
 import { HINTS, hintedRepo } from "../trunk/hints.ts";
 import type { Storage } from "../trunk/storage.ts";
 import { Ci } from "./ci.ts";
 import { isQueued } from "./run.ts";
 import { listRunners, type Runner } from "./runners.ts";
-import { isoTime } from "./view.ts";
 import { whyJobWaits } from "./waiting.ts";
 
 export interface QueuedJob {

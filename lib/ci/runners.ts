@@ -2,11 +2,11 @@ import * as v from "valibot";
 import { mapConcurrently } from "../concurrently.ts";
 import { listPages, readText, writeText } from "../store/operations.ts";
 import type { ListedKey, Store } from "../store/store.ts";
+import { isoTime } from "../time.ts";
 import type { Storage } from "../trunk/storage.ts";
 import { parseJson } from "./json.ts";
 import { idSchema, timeSchema } from "./run.ts";
 import { DAY } from "./state.ts";
-import { isoTime } from "./view.ts";
 
 /** Under a storage's `trunks/`. */
 export const RUNNERS = ".runners/";

@@ -1,12 +1,13 @@
 import { mapConcurrently } from "../concurrently.ts";
 import { TrunksError } from "../errors.ts";
+import { isoTime } from "../time.ts";
 import type { Ci } from "./ci.ts";
 import { readReport } from "./logs/format.ts";
 import { loadRun } from "./records.ts";
 import type { StepRecord } from "./results.ts";
 import { holderOf, isQueued, type JobState, type RunState, rowOf } from "./run.ts";
 import { listRunners } from "./runners.ts";
-import { isoTime, type Job, type RunDetails, viewRun } from "./view.ts";
+import { type Job, type RunDetails, viewRun } from "./view.ts";
 import { whyJobWaits, whyRunWaits } from "./waiting.ts";
 
 /** How long a follower waits between looks. */

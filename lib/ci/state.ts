@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { countSchema } from "../trunk/segment.ts";
+import { countSchema } from "../objects/segment.ts";
 import { archivedSchema, hashSchema, type RunState, runSchema, timeSchema } from "./run.ts";
 
 export const DAY = 24 * 60 * 60 * 1000;

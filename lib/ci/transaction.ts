@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { countSchema } from "../trunk/segment.ts";
+import { countSchema } from "../objects/segment.ts";
 import { daysSchema } from "../trunk/transaction.ts";
 import { Conclusion } from "./results.ts";
 import {

@@ -1,12 +1,12 @@
 import { readBaseline } from "../journal/baseline.ts";
 import { readIntactEntry } from "../journal/entry.ts";
 import { type List, listOf, type PageOptions, pageBounds } from "../page.ts";
+import { isoTime } from "../time.ts";
 import { type Trigger, triggersOf } from "../trunk/triggers.ts";
 import type { Trunk } from "../trunk/trunk.ts";
 import type { Ci } from "./ci.ts";
 import type { CiState, Cursor } from "./state.ts";
 import type { TriggerOutcome } from "./transaction.ts";
-import { isoTime } from "./view.ts";
 
 export interface TriggerReport {
   object: "trigger";

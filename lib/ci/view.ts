@@ -1,13 +1,8 @@
+import { isoTime } from "../time.ts";
 import type { Row } from "./run.ts";
 import type { Run, Status } from "./shapes.ts";
 
 export type { Job, Run, RunDetails, Status } from "./shapes.ts";
-
-export function isoTime(time: number): string;
-export function isoTime(time: number | null | undefined): string | null;
-export function isoTime(time: number | null | undefined): string | null {
-  return typeof time === "number" ? new Date(time).toISOString() : null;
-}
 
 export function statusOf({ completedAt, startedAt }: Row): Status {
   if (completedAt !== null) return "completed";

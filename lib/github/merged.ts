@@ -2,9 +2,9 @@ import type { PullRecord } from "../ci/pull-state.ts";
 import { hasCode } from "../errors.ts";
 import { tryGit } from "../git/git.ts";
 import { shortName } from "../git/ref-name.ts";
+import { isAncestor } from "../objects/history.ts";
 import { hiddenPullRef } from "../pulls/refs.ts";
 import { setPullRefs } from "../pulls/test-merge.ts";
-import { isAncestor } from "../trunk/objects/history.ts";
 import type { Pull } from "./client.ts";
 import type { Round } from "./round.ts";
 

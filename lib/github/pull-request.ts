@@ -1,8 +1,8 @@
 import { type PullRecord, pullOfBranch } from "../ci/pull-state.ts";
 import { hasCode, messageOf } from "../errors.ts";
 import { BRANCHES, shortName } from "../git/ref-name.ts";
-import { parseCommit } from "../trunk/objects/commit.ts";
-import { mergeBase } from "../trunk/objects/history.ts";
+import { parseCommit } from "../objects/commit.ts";
+import { mergeBase } from "../objects/history.ts";
 import type { Pull, PullText } from "./client.ts";
 import { describeCommits, type Proposal } from "./commit-text.ts";
 import { fetchMergedHead } from "./merged.ts";

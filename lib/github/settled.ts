@@ -1,8 +1,8 @@
+import { backoffDelay } from "../backoff.ts";
 import type { World } from "../world.ts";
 import { isFailure, type RefReport } from "./report.ts";
 
-const FIRST_RETRY_MS = 30_000;
-const LAST_RETRY_MS = 3_600_000;
+const RETRY_BACKOFF = { first: 30_000, max: 3_600_000 };
 
 interface Outcome {
   facts: string;
@@ -41,6 +41,6 @@ export class Settled {
   }
 
   #isDue({ failures, at }: Outcome): boolean {
-    return failures > 0 && this.#world.elapsed() - at >= Math.min(FIRST_RETRY_MS * 2 ** (failures - 1), LAST_RETRY_MS);
+    return failures > 0 && this.#world.elapsed() - at >= backoffDelay(RETRY_BACKOFF, failures - 1);
   }
 }

@@ -1,5 +1,5 @@
 import { TAGS } from "../git/ref-name.ts";
-import { commitsBetween } from "../trunk/objects/history.ts";
+import { commitsBetween } from "../objects/history.ts";
 import { divergence } from "./branch.ts";
 import { compare } from "./compare.ts";
 import type { Lease } from "./exchange.ts";

@@ -1,3 +1,4 @@
+import { backoffDelay } from "../backoff.ts";
 import { hasCode } from "../errors.ts";
 import type { World } from "../world.ts";
 import type { Mirror } from "./mirror.ts";
@@ -25,7 +26,7 @@ export async function watchMirror(
   for (
     let failures = 0;
     !signal.aborted;
-    await world.sleep(Math.min(TRUNK_POLL_MS * 2 ** failures, MAX_PAUSE_MS), signal)
+    await world.sleep(backoffDelay({ first: TRUNK_POLL_MS, max: MAX_PAUSE_MS }, failures), signal)
   ) {
     try {
       const version = await mirror.version();

@@ -1,4 +1,6 @@
+import { backoffDelay } from "../backoff.ts";
 import { hasCode, messageOf, TrunksError } from "../errors.ts";
+import { createMutex } from "../mutex.ts";
 import type { Store } from "../store/store.ts";
 import { realWorld, type World } from "../world.ts";
 import { type Entry, entryKey, follow, parseEntry, readEntry, readEntryBytes, sealEntry } from "./entry.ts";
@@ -41,7 +43,7 @@ interface Waiting<State, Transaction> {
 /** A read looks at the next entry and the one after it. Otherwise a lost entry would pass for the end of the journal. */
 const LOOKAHEAD = 2;
 /** Only one writer wins in each round trip, so a crowd does best by spreading out over many of them. */
-const MAX_BACKOFF_MS = 4000;
+const RACE_BACKOFF = { first: 20, max: 4000, factor: 3, jitter: 1 };
 
 /** A sequence of entries in a store, and the state that they fold to. Any number of machines may append at once. */
 export class Journal<State, Transaction> {
@@ -52,7 +54,7 @@ export class Journal<State, Transaction> {
   #head: Head<State>;
   #rolledBackFrom: Head<State> | undefined;
   #remembered: Head<State> | undefined;
-  #reading: Promise<unknown> = Promise.resolve();
+  readonly #readMutex = createMutex();
   #waiting: Waiting<State, Transaction>[] = [];
   #appending = false;
   #isEndUnconfirmed = false;
@@ -145,9 +147,7 @@ export class Journal<State, Transaction> {
       this.#rolledBackFrom = start;
       this.#onRollback?.(start);
     };
-    const reading = this.#reading.then(read, read);
-    this.#reading = reading;
-    return reading;
+    return this.#readMutex(read);
   }
 
   async #drain(): Promise<void> {
@@ -157,7 +157,7 @@ export class Journal<State, Transaction> {
       try {
         if (this.#remembered || batch.some(({ refresh }) => refresh)) await this.refresh();
         for (let losses = 0; !(await this.#attempt(batch)); losses++) {
-          await this.#world.sleep(this.#world.random() * Math.min(20 * 3 ** losses, MAX_BACKOFF_MS));
+          await this.#world.sleep(backoffDelay(RACE_BACKOFF, losses, this.#world.random()));
           await this.#read(3);
         }
       } catch (error) {

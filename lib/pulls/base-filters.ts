@@ -1,10 +1,10 @@
 import * as v from "valibot";
 import { listWorkflows } from "../ci/push-rules.ts";
+import { entryAt, listTree } from "../objects/paths.ts";
+import type { ObjectReader } from "../objects/reader.ts";
+import { typeOfMode } from "../objects/tree.ts";
 import { patternMatcher } from "../patterns.ts";
 import { decodeText } from "../text.ts";
-import { entryAt, listTree } from "../trunk/objects/paths.ts";
-import type { ObjectReader } from "../trunk/objects/reader.ts";
-import { typeOfMode } from "../trunk/objects/tree.ts";
 
 const MAX_WORKFLOW_BYTES = 1024 * 1024;
 

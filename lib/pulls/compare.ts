@@ -1,8 +1,8 @@
 import type { PullsState } from "../ci/pull-state.ts";
-import { parseCommit } from "../trunk/objects/commit.ts";
-import { CommitGraph, walkRange } from "../trunk/objects/commit-graph.ts";
-import { mergeBase } from "../trunk/objects/history.ts";
-import { rootOf } from "../trunk/objects/paths.ts";
+import { parseCommit } from "../objects/commit.ts";
+import { CommitGraph, walkRange } from "../objects/commit-graph.ts";
+import { mergeBase } from "../objects/history.ts";
+import { rootOf } from "../objects/paths.ts";
 import type { Trunk } from "../trunk/trunk.ts";
 
 export const MAX_TITLE_LENGTH = 256;

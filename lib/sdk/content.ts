@@ -1,5 +1,5 @@
 import { TrunksError } from "../errors.ts";
-import type { Entry } from "./types.ts";
+import type { Entry } from "../trunk/shapes.ts";
 
 /** A copy, so that the caller may go on to change its own. */
 export function bytesOfContent(content: string | Uint8Array): Buffer {

@@ -14,11 +14,11 @@ import {
 import { basename, dirname, join, relative, resolve, sep } from "node:path";
 import { type ErrorCode, messageOf, systemCode, TrunksError } from "../errors.ts";
 import { type List, type PageOptions, pageOf } from "../page.ts";
+import { missingPath, parseInnerPath, parsePath, passesFor, refusedPath } from "../trunk/branch/path.ts";
+import type { Entry, WriteOptions } from "../trunk/shapes.ts";
 import { LOCAL_FOLDER } from "../trunk/work-tree.ts";
+import { checkedWrite } from "../workspace/option-schemas.ts";
 import { bytesOfContent, entryViews } from "./content.ts";
-import { checkedWrite } from "./options.ts";
-import { missingPath, parseInnerPath, parsePath, passesFor, refusedPath } from "./path.ts";
-import type { Entry, WriteOptions } from "./types.ts";
 
 const CODES: Record<string, ErrorCode> = {
   EEXIST: "already_exists",

@@ -1,23 +1,23 @@
 import { TrunksError } from "../errors.ts";
+import { createMutex } from "../mutex.ts";
+import { MODE } from "../objects/tree.ts";
 import { refuseUnknown } from "../options.ts";
 import { type List, type PageOptions, pageOf } from "../page.ts";
-import { MODE } from "../trunk/objects/tree.ts";
+import { defaultAuthor } from "../trunk/branch/commits.ts";
+import { isFolder, type Node } from "../trunk/branch/file-tree.ts";
+import { checkSpecialFile } from "../trunk/branch/fsck.ts";
+import { LocalBranch } from "../trunk/branch/local-branch.ts";
+import { LocalObjects } from "../trunk/branch/local-objects.ts";
+import { missingPath, parseInnerPath, parsePath, refusedPath } from "../trunk/branch/path.ts";
+import { positionOf } from "../trunk/branch/position.ts";
+import { upstreamOf } from "../trunk/branch/upstream.ts";
+import { branchRef } from "../trunk/names.ts";
 import { openStorage } from "../trunk/open.ts";
+import { commitAt } from "../trunk/revision.ts";
+import type { Commit, Entry, Person, PullOptions, PushOptions, Transfer, WriteOptions } from "../trunk/shapes.ts";
 import { requireVacant } from "../trunk/vacancy.ts";
-import { defaultAuthor } from "./branch/commits.ts";
-import { isFolder, type Node } from "./branch/file-tree.ts";
-import { checkSpecialFile } from "./branch/fsck.ts";
-import { LocalBranch } from "./branch/local-branch.ts";
-import { LocalObjects } from "./branch/local-objects.ts";
-import { positionOf } from "./branch/position.ts";
-import { upstreamOf } from "./branch/upstream.ts";
+import { checkedPull, checkedPush, checkedWrite } from "../workspace/option-schemas.ts";
 import { bytesOfContent, entryViews } from "./content.ts";
-import { branchRef } from "./names.ts";
-import { checkedPull, checkedPush, checkedWrite } from "./options.ts";
-import { missingPath, parseInnerPath, parsePath, refusedPath } from "./path.ts";
-import { commitAt } from "./revision.ts";
-import { takingTurns } from "./turns.ts";
-import type { Commit, Entry, Person, PullOptions, PushOptions, Transfer, WriteOptions } from "./types.ts";
 
 export interface TrunkOptions {
   /** A storage URL or the name of a profile. Default: the only primary. */
@@ -46,7 +46,7 @@ export class Trunk {
   #local: LocalBranch;
   #closed = false;
   readonly #author: Person;
-  readonly #inTurn = takingTurns();
+  readonly #mutex = createMutex();
 
   private constructor(local: LocalBranch, author: Person) {
     this.#local = local;
@@ -181,7 +181,7 @@ export class Trunk {
 
   /** Ends the connection. Whatever was not pushed is dropped. */
   close(): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.#mutex(async () => {
       if (this.#closed) return;
       this.#closed = true;
       const { trunk } = this.#local.objects;
@@ -191,7 +191,7 @@ export class Trunk {
   }
 
   #use<Result>(work: (local: LocalBranch) => Promise<Result>): Promise<Result> {
-    return this.#inTurn(() => {
+    return this.#mutex(() => {
       if (this.#closed) throw new TrunksError("usage", "this Trunk is closed.");
       return work(this.#local);
     });

@@ -1,15 +1,16 @@
 import { TrunksError } from "../errors.ts";
+import { createMutex } from "../mutex.ts";
 import { refuseUnknown } from "../options.ts";
 import type { List, PageOptions } from "../page.ts";
-import type { Clone } from "./clone/clone.ts";
+import type { Checkpoint, Commit, Person, PullOptions, PushOptions, Transfer } from "../trunk/shapes.ts";
+import type { Clone } from "../workspace/clone/clone.ts";
+import { mountFolder, needsService } from "../workspace/mount.ts";
+import { discardSaved, historyOf, pageOfSaved, restoreSaved, statusOf, unmount } from "../workspace/operations.ts";
+import { checkedPull, checkedPush } from "../workspace/option-schemas.ts";
+import { spawnService } from "../workspace/service/client.ts";
+import { Service } from "../workspace/service/server.ts";
+import type { SavedWork, Status } from "../workspace/shapes.ts";
 import { Folder } from "./folder.ts";
-import { mountFolder, needsService } from "./mount.ts";
-import { discardSaved, historyOf, pageOfSaved, restoreSaved, statusOf, unmount } from "./operations.ts";
-import { checkedPull, checkedPush } from "./options.ts";
-import { spawnService } from "./service/client.ts";
-import { Service } from "./service/server.ts";
-import { takingTurns } from "./turns.ts";
-import type { Checkpoint, Commit, Person, PullOptions, PushOptions, SavedWork, Status, Transfer } from "./types.ts";
 
 export interface MountOptions {
   /** If it does not exist, the first push or save creates it. May be left out for a folder that is mounted already. */
@@ -29,7 +30,7 @@ export interface MountOptions {
 /** A repo in a real folder, which other programs may use at the same time. */
 export class Workspace extends Folder {
   readonly #clone: Clone;
-  readonly #inTurn = takingTurns();
+  readonly #mutex = createMutex();
   /** Ends what this workspace started. */
   #stop: ((force: boolean) => Promise<unknown>) | undefined;
   #closed = false;
@@ -106,7 +107,7 @@ export class Workspace extends Folder {
 
   /** Saves a last time if it is watching, and stops. If that save fails it stops all the same, and throws. */
   close(): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.#mutex(async () => {
       if (this.#closed) return;
       this.#closed = true;
       await this.#stop?.(false).catch(async (error: unknown) => {
@@ -117,7 +118,7 @@ export class Workspace extends Folder {
   }
 
   #use<Result>(work: (clone: Clone) => Promise<Result>): Promise<Result> {
-    return this.#inTurn(() => {
+    return this.#mutex(() => {
       if (this.#closed) throw new TrunksError("usage", "this workspace is closed.");
       return work(this.#clone);
     });

@@ -1,11 +1,11 @@
 import { TrunksError } from "../errors.ts";
 import { BRANCHES, isRefName } from "../git/ref-name.ts";
 import { readEntryHash } from "../journal/entry.ts";
+import type { ObjectFormat } from "../objects/segment.ts";
 import { scope } from "../store/scope.ts";
 import { mirrorFailure, mirrorRefusal } from "./mirrors/failures.ts";
 import { mirrorsForNewRepo, recordMirrors, requireVerifiedMirror } from "./mirrors/records.ts";
 import { keepReserve } from "./reserve.ts";
-import type { ObjectFormat } from "./segment.ts";
 import type { Transaction } from "./transaction.ts";
 import type { Trunk } from "./trunk.ts";
 import { requireVacant } from "./vacancy.ts";

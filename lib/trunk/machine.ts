@@ -1,7 +1,7 @@
 import { TrunksError } from "../errors.ts";
 import type { Machine, Position } from "../journal/machine.ts";
+import type { Segment } from "../objects/segment.ts";
 import { isHidden } from "./refusals.ts";
-import type { Segment } from "./segment.ts";
 import { ABSENT, loadState, saveState, type TrunkState, withPrimary } from "./state.ts";
 import { type Push, type Transaction, transactionSchema } from "./transaction.ts";
 

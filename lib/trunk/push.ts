@@ -1,4 +1,5 @@
 import { TrunksError } from "../errors.ts";
+import type { Draft, LargeBlob, ObjectFormat, Segment } from "../objects/segment.ts";
 import {
   chooseDefaultBranch,
   type DefaultBranchHints,
@@ -8,7 +9,6 @@ import {
 import { createTrunk } from "./lifecycle.ts";
 import { type Refusal, refusalsOf, type UpdateRequest } from "./refusals.ts";
 import { replanning } from "./replan.ts";
-import type { Draft, LargeBlob, ObjectFormat, Segment } from "./segment.ts";
 import { knownIds } from "./state.ts";
 import type { Pusher, RefUpdate } from "./transaction.ts";
 import type { Trunk } from "./trunk.ts";

@@ -1,11 +1,11 @@
 import { TrunksError } from "../errors.ts";
 import { parseEntry } from "../journal/entry.ts";
+import { isAncestor } from "../objects/history.ts";
+import { ObjectReader } from "../objects/reader.ts";
+import { readSegment } from "../objects/segment-bytes.ts";
 import { drain } from "../store/body.ts";
 import { trunkMachine } from "./machine.ts";
-import { isAncestor } from "./objects/history.ts";
-import { ObjectReader } from "./objects/reader.ts";
 import { refusalsOf, throwIfRefused } from "./refusals.ts";
-import { readSegment } from "./segment-bytes.ts";
 import type { TrunkState } from "./state.ts";
 import type { Push } from "./transaction.ts";
 import type { Trunk } from "./trunk.ts";

@@ -1,4 +1,4 @@
-import { goneSegment, segmentDamaged } from "./objects/source.ts";
+import { goneSegment, segmentDamaged } from "../objects/source.ts";
 import type { Trunk } from "./trunk.ts";
 
 /**

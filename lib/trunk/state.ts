@@ -7,7 +7,7 @@ import {
   type Segment,
   segmentIdSchema,
   segmentSchema,
-} from "./segment.ts";
+} from "../objects/segment.ts";
 import { daysSchema, type Mirror, mirrorSchema, objectFormatSchema, refNameSchema } from "./transaction.ts";
 
 export interface Ref {

@@ -4,12 +4,12 @@ import { checkRepoName } from "../config/address.ts";
 import { cacheFolder, stateFolder } from "../config/folders.ts";
 import type { Profile } from "../config/profiles.ts";
 import { TrunksError } from "../errors.ts";
+import { openCache, type SegmentCache } from "../objects/cache.ts";
 import { listFolders, listPages } from "../store/operations.ts";
 import { scope } from "../store/scope.ts";
 import type { Store } from "../store/store.ts";
 import { realWorld, type World } from "../world.ts";
 import { leaveHint } from "./hints.ts";
-import { openCache, type SegmentCache } from "./objects/cache.ts";
 import { Remembered } from "./remembered.ts";
 import { Trunk } from "./trunk.ts";
 

@@ -7,7 +7,7 @@ import {
   type Segment,
   segmentIdSchema,
   segmentSchema,
-} from "./segment.ts";
+} from "../objects/segment.ts";
 
 export const refNameSchema = v.pipe(v.string(), v.check(isRefName));
 export const objectFormatSchema = v.picklist(["sha1", "sha256"]);

@@ -1,8 +1,8 @@
-import { type Commit, parseCommit } from "../../lib/trunk/objects/commit.ts";
-import type { Signature } from "../../lib/trunk/objects/headers.ts";
-import { commitsBetween, mergeBase } from "../../lib/trunk/objects/history.ts";
-import { changedPaths, entryAt, listTree } from "../../lib/trunk/objects/paths.ts";
-import { typeOfMode } from "../../lib/trunk/objects/tree.ts";
+import { type Commit, parseCommit } from "../../lib/objects/commit.ts";
+import type { Signature } from "../../lib/objects/headers.ts";
+import { commitsBetween, mergeBase } from "../../lib/objects/history.ts";
+import { changedPaths, entryAt, listTree } from "../../lib/objects/paths.ts";
+import { typeOfMode } from "../../lib/objects/tree.ts";
 import type { Trunk } from "../../lib/trunk/trunk.ts";
 import { LIMITS } from "../workflow/limits.ts";
 import type { WorkflowSource } from "../workflow/model.ts";

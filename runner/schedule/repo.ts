@@ -1,3 +1,4 @@
+import { backoffDelay } from "../../lib/backoff.ts";
 import type { Ci } from "../../lib/ci/ci.ts";
 import { hasCompleted } from "../../lib/ci/records.ts";
 import type { Claim } from "../../lib/ci/run.ts";
@@ -79,7 +80,7 @@ export class Repo {
     } catch (error) {
       this.failure = { error, count: (this.failure?.count ?? 0) + 1 };
       this.#warner.warn(error);
-      pause = Math.min(250 * 2 ** this.failure.count, isOutage(error) ? BUSY_MS / 2 : BROKEN_MS);
+      pause = backoffDelay({ first: 250, max: isOutage(error) ? BUSY_MS / 2 : BROKEN_MS }, this.failure.count);
     }
     slots.offer(this.name, this.failure ? [] : (this.#desk?.offers() ?? []));
     this.visitedAt = options.storage.world.elapsed();

@@ -1,9 +1,9 @@
 import { Hono } from "hono";
 import * as v from "valibot";
 import { TrunksError } from "../../lib/errors.ts";
+import { bodyOf, parsed } from "../../lib/http-server.ts";
 import { collect } from "../../lib/store/body.ts";
 import { sendDownload } from "../download.ts";
-import { bodyOf, parsed } from "../http.ts";
 import type { JobEnv } from "./service.ts";
 import { MAX_BLOCKS } from "./upload.ts";
 

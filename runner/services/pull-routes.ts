@@ -1,7 +1,7 @@
 import { Hono } from "hono";
 import { TrunksError } from "../../lib/errors.ts";
-import { mergeBase } from "../../lib/trunk/objects/history.ts";
-import { compareTrees } from "../../lib/trunk/objects/paths.ts";
+import { mergeBase } from "../../lib/objects/history.ts";
+import { compareTrees } from "../../lib/objects/paths.ts";
 import type { JobEnv } from "./service.ts";
 
 /** The one call of GitHub's REST API that a runner answers: the files of the job's own pull request, on one page. */

@@ -3,6 +3,7 @@ import { CI_SETTINGS } from "../../lib/ci/settings.ts";
 import { TrunksError } from "../../lib/errors.ts";
 import { entryNumber, MAX_ENTRY_BYTES } from "../../lib/journal/entry.ts";
 import { SNAPSHOT_KEY } from "../../lib/journal/snapshot.ts";
+import { createMutex } from "../../lib/mutex.ts";
 import { collect } from "../../lib/store/body.ts";
 import { checkKey, checkPrefix } from "../../lib/store/keys.ts";
 import type { ByteStream, ListOptions, ListPage, ReadOptions } from "../../lib/store/store.ts";
@@ -19,7 +20,7 @@ export class RepoView {
   readonly #trunk: Trunk;
   readonly #trunkPrefix: string;
   readonly #ciPrefix: string;
-  #relaying: Promise<unknown> = Promise.resolve();
+  readonly #relayMutex = createMutex();
 
   constructor(admission: Admission) {
     this.#admission = admission;
@@ -65,9 +66,7 @@ export class RepoView {
       this.#admission.signal.throwIfAborted();
       return relayEntry(this.#trunk, number, bytes);
     };
-    const relaying = this.#relaying.then(relay, relay);
-    this.#relaying = relaying;
-    return relaying;
+    return this.#relayMutex(relay);
   }
 
   /** A push that failed takes its segment back. Another job may have named it meanwhile, so it is left to upkeep. */

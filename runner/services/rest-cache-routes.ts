@@ -1,8 +1,8 @@
 import { Hono } from "hono";
 import * as v from "valibot";
 import { TrunksError } from "../../lib/errors.ts";
-import { countSchema } from "../../lib/trunk/segment.ts";
-import { bodyOf, digitsSchema, jsonOf, parsed } from "../http.ts";
+import { bodyOf, digitsSchema, jsonOf, parsed } from "../../lib/http-server.ts";
+import { countSchema } from "../../lib/objects/segment.ts";
 import { cacheKeySchema, cacheKeysSchema, cacheNameSchema } from "./caches.ts";
 import type { JobEnv } from "./service.ts";
 

@@ -1,6 +1,6 @@
 import { Hono } from "hono";
 import * as v from "valibot";
-import { bodyOf, digitsSchema, parsed, send } from "../http.ts";
+import { bodyOf, digitsSchema, parsed, send } from "../../lib/http-server.ts";
 import type { JobEnv } from "./service.ts";
 
 const valueSchema = v.object({ key: v.string(), start: v.optional(digitsSchema), end: v.optional(digitsSchema) });

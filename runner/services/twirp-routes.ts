@@ -3,8 +3,8 @@ import * as v from "valibot";
 import { type Artifact, artifactNameSchema, mediaTypeSchema, ZIP } from "../../lib/ci/blobs/artifacts.ts";
 import { sizeOf } from "../../lib/ci/blobs/blobs.ts";
 import { timeSchema } from "../../lib/ci/run.ts";
-import { countSchema } from "../../lib/trunk/segment.ts";
-import { digitsSchema, jsonOf } from "../http.ts";
+import { digitsSchema, jsonOf } from "../../lib/http-server.ts";
+import { countSchema } from "../../lib/objects/segment.ts";
 import { cacheKeysSchema, cacheNameSchema } from "./caches.ts";
 import type { JobEnv } from "./service.ts";
 

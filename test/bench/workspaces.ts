@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { join } from "node:path";
 import { git as streamingGit } from "../../lib/git/git.ts";
 import { packageRoot } from "../../lib/installation.ts";
-import { missingFuse } from "../../lib/sdk/virtual/mount-point.ts";
+import { missingFuse } from "../../lib/workspace/virtual/mount-point.ts";
 import { type Bucket, clone, git, type Place, withBucket } from "./bucket.ts";
 import { type Benchmark, run, seconds, size } from "./measure.ts";
 

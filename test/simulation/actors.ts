@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { hasCode } from "../../lib/errors.ts";
+import { goneSegment } from "../../lib/objects/source.ts";
 import { collect } from "../../lib/store/body.ts";
 import { syncMirrors } from "../../lib/trunk/mirrors/sync.ts";
-import { goneSegment } from "../../lib/trunk/objects/source.ts";
 import { push } from "../../lib/trunk/push.ts";
 import type { Trunk } from "../../lib/trunk/trunk.ts";
 import { collectGarbage } from "../../lib/trunk/upkeep/collect.ts";

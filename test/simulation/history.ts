@@ -1,11 +1,11 @@
-import { formatCommit } from "../../lib/trunk/objects/commit.ts";
-import { formatRecipe } from "../../lib/trunk/objects/large-reader.ts";
-import { type GitObject, objectId } from "../../lib/trunk/objects/object.ts";
-import { packObjects } from "../../lib/trunk/objects/pack-writer.ts";
-import { ObjectReader } from "../../lib/trunk/objects/reader.ts";
-import { formatTree, MODE } from "../../lib/trunk/objects/tree.ts";
+import { formatCommit } from "../../lib/objects/commit.ts";
+import { formatRecipe } from "../../lib/objects/large-reader.ts";
+import { type GitObject, objectId } from "../../lib/objects/object.ts";
+import { packObjects } from "../../lib/objects/pack-writer.ts";
+import { ObjectReader } from "../../lib/objects/reader.ts";
+import type { Draft, LargeBlob } from "../../lib/objects/segment.ts";
+import { formatTree, MODE } from "../../lib/objects/tree.ts";
 import type { Supply } from "../../lib/trunk/push.ts";
-import type { Draft, LargeBlob } from "../../lib/trunk/segment.ts";
 import type { Trunk } from "../../lib/trunk/trunk.ts";
 import type { Repacker } from "../../lib/trunk/upkeep/collect.ts";
 

@@ -1,7 +1,7 @@
+import { PackIndex } from "../../lib/objects/pack-index.ts";
+import { segmentKey } from "../../lib/objects/segment.ts";
 import { readBytes } from "../../lib/store/operations.ts";
-import { PackIndex } from "../../lib/trunk/objects/pack-index.ts";
 import type { Salvager } from "../../lib/trunk/repair/salvage.ts";
-import { segmentKey } from "../../lib/trunk/segment.ts";
 import type { History } from "./history.ts";
 
 const INDEX_START = Buffer.from([0xff, 0x74, 0x4f, 0x63, 0, 0, 0, 2]);

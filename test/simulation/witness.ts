@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
+import { PackIndex } from "../../lib/objects/pack-index.ts";
 import { memoryStore } from "../../lib/store/memory.ts";
 import { deleteAll, listKeys, readBytes } from "../../lib/store/operations.ts";
 import type { Store } from "../../lib/store/store.ts";
-import { PackIndex } from "../../lib/trunk/objects/pack-index.ts";
 import type { History } from "./history.ts";
 
 const TRUNK = "trunks/app.trunk/";

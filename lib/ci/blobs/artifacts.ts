@@ -1,8 +1,8 @@
 import * as v from "valibot";
+import { countSchema } from "../../objects/segment.ts";
 import { deleteAll, listFolders } from "../../store/operations.ts";
 import { scope } from "../../store/scope.ts";
 import type { ByteRange, ByteStream, Store } from "../../store/store.ts";
-import { countSchema } from "../../trunk/segment.ts";
 import { timeSchema } from "../run.ts";
 import { blobSchema, deleteBlob, readBlob, sizeOf } from "./blobs.ts";
 import { BlobRecords, type Dated, type Freed, hashOf } from "./records.ts";

@@ -2,9 +2,9 @@ import { createHash } from "node:crypto";
 import { Readable } from "node:stream";
 import * as v from "valibot";
 import { TrunksError } from "../../errors.ts";
+import { countSchema } from "../../objects/segment.ts";
 import { deleteAll } from "../../store/operations.ts";
 import type { ByteRange, ByteStream, Store } from "../../store/store.ts";
-import { countSchema } from "../../trunk/segment.ts";
 import { idSchema } from "../run.ts";
 
 /** Small enough to hold in memory, so that storing one can be retried. */

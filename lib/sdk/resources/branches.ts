@@ -4,12 +4,13 @@ import { BRANCHES, shortName } from "../../git/ref-name.ts";
 import { refuseUnknown } from "../../options.ts";
 import { type List, type PageOptions, pageOf } from "../../page.ts";
 import { protectRef } from "../../trunk/lifecycle.ts";
+import { branchRef } from "../../trunk/names.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
-import { findClone } from "../clone/clone.ts";
-import { branchRef } from "../names.ts";
-import { historyOf } from "../operations.ts";
-import type { Branch, Deleted, InRepo, Named, Scope } from "../types.ts";
-import { branchView } from "../views.ts";
+import { branchView } from "../../workspace/branch-view.ts";
+import { findClone } from "../../workspace/clone/clone.ts";
+import { historyOf } from "../../workspace/operations.ts";
+import type { Branch } from "../../workspace/shapes.ts";
+import type { Deleted, InRepo, Named, Scope } from "../types.ts";
 import { actorIn, commitIn, createRef, deleteRef, refsUnder, requireRef, usingRepo } from "./refs.ts";
 
 export class Branches {

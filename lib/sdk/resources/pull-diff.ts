@@ -1,9 +1,9 @@
 import { Ci } from "../../ci/ci.ts";
+import { changedPaths } from "../../objects/paths.ts";
 import { selectPull } from "../../pulls/changes.ts";
 import { PullTracker } from "../../pulls/tracker.ts";
 import { diffRange } from "../../pulls/view.ts";
 import { withPatch } from "../../trunk/git/diff.ts";
-import { changedPaths } from "../../trunk/objects/paths.ts";
 import type { InRepo, Scope } from "../types.ts";
 import { pullSelectorOf } from "./pull-selection.ts";
 import { usingRepo } from "./refs.ts";

@@ -1,9 +1,9 @@
 import { TrunksError } from "../../errors.ts";
 import type { PullSelector } from "../../pulls/changes.ts";
+import { branchRef } from "../../trunk/names.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
-import { findClone, headOf, repoOf } from "../clone/clone.ts";
-import { branchRef } from "../names.ts";
-import { historyOf } from "../operations.ts";
+import { findClone, headOf, repoOf } from "../../workspace/clone/clone.ts";
+import { historyOf } from "../../workspace/operations.ts";
 import type { Scope } from "../types.ts";
 
 /** The pull request that a call means: the one with this number or head, or else that of the current branch. */

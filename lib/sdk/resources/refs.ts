@@ -5,12 +5,12 @@ import { refuseUnknown } from "../../options.ts";
 import { push, type Supply } from "../../trunk/push.ts";
 import { advertisedRefs } from "../../trunk/refs.ts";
 import { throwIfRefused } from "../../trunk/refusals.ts";
+import { commitAt } from "../../trunk/revision.ts";
 import { usingTrunk } from "../../trunk/select.ts";
 import type { Ref } from "../../trunk/state.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
-import { findClone, repoOf } from "../clone/clone.ts";
-import { historyOf } from "../operations.ts";
-import { commitAt } from "../revision.ts";
+import { findClone, repoOf } from "../../workspace/clone/clone.ts";
+import { historyOf } from "../../workspace/operations.ts";
 import type { InRepo, Scope } from "../types.ts";
 
 /** Runs `work` on the repo that a call names, or else on the scope's. `known` is the call's other options. */

@@ -9,7 +9,6 @@ import {
   writeGitHubRepository,
   writeUnmatchedJobs,
 } from "../../ci/settings.ts";
-import { isoTime } from "../../ci/view.ts";
 import { mapConcurrently } from "../../concurrently.ts";
 import { remoteUrl } from "../../config/address.ts";
 import { messageOf, TrunksError } from "../../errors.ts";
@@ -17,13 +16,14 @@ import { shortName } from "../../git/ref-name.ts";
 import { refuseUnknown } from "../../options.ts";
 import { type List, listOf, type PageOptions, pageBounds } from "../../page.ts";
 import { PullTracker } from "../../pulls/tracker.ts";
+import { isoTime } from "../../time.ts";
 import { deleteTrunk, eraseIfExpired, restoreTrunk, trashTimes, trashTrunk } from "../../trunk/deletion.ts";
 import { configureTrunk, createTrunk } from "../../trunk/lifecycle.ts";
 import { syncMirrors } from "../../trunk/mirrors/sync.ts";
+import { branchRef, requireName } from "../../trunk/names.ts";
 import { usingStorage } from "../../trunk/open.ts";
 import { selectStorage, selectTrunk, usingTrunk } from "../../trunk/select.ts";
 import { describeTrashed, type Trunk } from "../../trunk/trunk.ts";
-import { branchRef, requireName } from "../names.ts";
 import type { Deleted, Repo, Scope } from "../types.ts";
 
 export interface InStorage {

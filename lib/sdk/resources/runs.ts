@@ -4,12 +4,12 @@ import { listRuns } from "../../ci/list.ts";
 import { streamLogs } from "../../ci/logs/read.ts";
 import type { Run, RunDetails } from "../../ci/shapes.ts";
 import { getRun, waitForRun } from "../../ci/show.ts";
-import { isoTime } from "../../ci/view.ts";
 import { TrunksError } from "../../errors.ts";
 import { refuseUnknown } from "../../options.ts";
 import type { List, PageOptions } from "../../page.ts";
+import { isoTime } from "../../time.ts";
+import { branchRef } from "../../trunk/names.ts";
 import { selectTrunk } from "../../trunk/select.ts";
-import { branchRef } from "../names.ts";
 import type { InRepo, LogLine, Scope } from "../types.ts";
 import { actorIn, usingRepo } from "./refs.ts";
 

@@ -1,13 +1,13 @@
 import type { Identity } from "../../git/identity.ts";
 import { shortName, TAGS } from "../../git/ref-name.ts";
+import { type GitObject, objectId } from "../../objects/object.ts";
+import { packObjects } from "../../objects/pack-writer.ts";
+import { formatTag } from "../../objects/tag.ts";
 import { type List, type PageOptions, pageOf } from "../../page.ts";
-import { type GitObject, objectId } from "../../trunk/objects/object.ts";
-import { packObjects } from "../../trunk/objects/pack-writer.ts";
-import { formatTag } from "../../trunk/objects/tag.ts";
+import { checkedMessage, signNow } from "../../trunk/branch/commits.ts";
+import { tagRef } from "../../trunk/names.ts";
 import { requireHeld } from "../../trunk/push.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
-import { checkedMessage, signNow } from "../branch/commits.ts";
-import { tagRef } from "../names.ts";
 import type { Deleted, InRepo, Named, Scope, Tag } from "../types.ts";
 import { actorIn, commitIn, createRef, deleteRef, refsUnder, requireRef, usingRepo } from "./refs.ts";
 

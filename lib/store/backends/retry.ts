@@ -1,3 +1,4 @@
+import { backoffDelay } from "../../backoff.ts";
 import { hasCode, TrunksError } from "../../errors.ts";
 import { realWorld, type World } from "../../world.ts";
 import type { Body, ByteRange, ByteStream } from "../store.ts";
@@ -30,7 +31,9 @@ export function retrier(retries: number, world: World = realWorld): Retry {
           spent.add(fault);
           throw fault;
         }
-        await world.sleep(Math.min(FIRST_PAUSE * 2 ** failures, LONGEST_PAUSE) * (0.5 + world.random() / 2));
+        await world.sleep(
+          backoffDelay({ first: FIRST_PAUSE, max: LONGEST_PAUSE, jitter: 0.5 }, failures, world.random()),
+        );
       }
     }
   };

@@ -1,8 +1,8 @@
 import { messageOf } from "../../errors.ts";
+import { bytesOf } from "../../objects/segment-bytes.ts";
 import { requireUnmirrored } from "../lifecycle.ts";
 import { isSame } from "../mirrors/address.ts";
 import { findLostWork } from "../rollback/lost-work.ts";
-import { bytesOf } from "../segment-bytes.ts";
 import type { Mirror } from "../transaction.ts";
 import type { Trunk } from "../trunk.ts";
 import { checkConnectivity } from "./connectivity.ts";

@@ -1,12 +1,12 @@
 import { hasCode, messageOf } from "../../errors.ts";
 import { missingObjects } from "../../git/packs.ts";
 import { heldObjects, revisions } from "../../git/repository.ts";
+import { ObjectReader } from "../../objects/reader.ts";
+import { goneSegment, type ObjectSource } from "../../objects/source.ts";
 import { withScratch } from "../../scratch.ts";
 import { drain } from "../../store/body.ts";
 import { plural } from "../../text.ts";
 import { unpackSegments } from "../git/repack.ts";
-import { ObjectReader } from "../objects/reader.ts";
-import { goneSegment, type ObjectSource } from "../objects/source.ts";
 import { replanning } from "../replan.ts";
 import type { TrunkState } from "../state.ts";
 import type { Inspection } from "./inspection.ts";

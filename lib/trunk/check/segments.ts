@@ -1,11 +1,11 @@
 import { mapConcurrently } from "../../concurrently.ts";
 import { hasCode } from "../../errors.ts";
+import { type Segment, segmentKey } from "../../objects/segment.ts";
+import { copySegment, readSegment } from "../../objects/segment-bytes.ts";
+import { goneSegment } from "../../objects/source.ts";
 import { drain } from "../../store/body.ts";
 import { listKeys } from "../../store/operations.ts";
 import type { Store } from "../../store/store.ts";
-import { goneSegment } from "../objects/source.ts";
-import { type Segment, segmentKey } from "../segment.ts";
-import { copySegment, readSegment } from "../segment-bytes.ts";
 import { Inspection, type Place } from "./inspection.ts";
 
 /** Hashes every live segment in every place, and mends each bad one from a good one. False if one is lost for good. */

@@ -2,10 +2,10 @@ import { gitStream } from "../../git/git.ts";
 import type { PackFiles } from "../../git/packs.ts";
 import type { Quarantine } from "../../git/quarantine.ts";
 import { heldObjects } from "../../git/repository.ts";
+import { largeBlobPack } from "../../objects/large.ts";
+import type { ObjectReader } from "../../objects/reader.ts";
+import type { LargeBlob } from "../../objects/segment.ts";
 import type { ByteStream } from "../../store/store.ts";
-import { largeBlobPack } from "../objects/large.ts";
-import type { ObjectReader } from "../objects/reader.ts";
-import type { LargeBlob } from "../segment.ts";
 import type { Progress } from "../writer.ts";
 import { indexPack } from "./index-segments.ts";
 

@@ -1,8 +1,8 @@
 import { gitStream } from "../../git/git.ts";
 import { createRepository } from "../../git/repository.ts";
+import { packOf } from "../../objects/pack-stream.ts";
+import { compareTrees, rootOf } from "../../objects/paths.ts";
 import { withScratch } from "../../scratch.ts";
-import { packOf } from "../objects/pack-stream.ts";
-import { compareTrees, rootOf } from "../objects/paths.ts";
 import type { Trunk } from "../trunk.ts";
 import { indexPack } from "./index-segments.ts";
 

@@ -4,13 +4,13 @@ import { type PackFiles, verifyPack } from "../../git/packs.ts";
 import { type Quarantine, withQuarantine } from "../../git/quarantine.ts";
 import { TAGS } from "../../git/ref-name.ts";
 import { heldObjects, type Repository } from "../../git/repository.ts";
+import { bringsUnwanted, type FetchPlan, planFetch } from "../../objects/fetch-plan.ts";
+import type { Segment } from "../../objects/segment.ts";
 import { requireFormat, requireHeld } from "../push.ts";
 import { replanning } from "../replan.ts";
-import type { Segment } from "../segment.ts";
 import type { TrunkState } from "../state.ts";
 import type { Trunk } from "../trunk.ts";
 import type { Progress } from "../writer.ts";
-import { bringsUnwanted, type FetchPlan, planFetch } from "./fetch-plan.ts";
 import { indexPack, indexSegments } from "./index-segments.ts";
 
 export interface FetchOptions {
@@ -125,7 +125,7 @@ async function planFor(
 }
 
 async function pick(trunk: Trunk, quarantine: Quarantine, wants: string[]): Promise<PackFiles> {
-  const { packMissing } = await import("../objects/pack-stream.ts");
+  const { packMissing } = await import("../../objects/pack-stream.ts");
   const has = (ids: readonly string[]): Promise<Set<string>> => heldObjects(quarantine.target, ids);
   return indexPack(quarantine.repository, packMissing(trunk.reader(), { wants, has }));
 }

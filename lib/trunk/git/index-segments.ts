@@ -4,11 +4,11 @@ import { hasCode, TrunksError } from "../../errors.ts";
 import { tryGit } from "../../git/git.ts";
 import type { PackFiles } from "../../git/packs.ts";
 import type { Repository } from "../../git/repository.ts";
+import { readPart } from "../../objects/download.ts";
+import type { ObjectSource } from "../../objects/reader.ts";
+import type { Segment } from "../../objects/segment.ts";
 import { drain } from "../../store/body.ts";
 import type { ByteStream } from "../../store/store.ts";
-import { readPart } from "../objects/download.ts";
-import type { ObjectSource } from "../objects/reader.ts";
-import type { Segment } from "../segment.ts";
 import type { Progress } from "../writer.ts";
 
 const AT_ONCE = 16;

@@ -6,11 +6,11 @@ import { fetchPromised, listObjects, type PackFiles, verifyPack, writePack } fro
 import { withQuarantine } from "../../git/quarantine.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
 import { type FoundObject, findObjects, isAncestor, type Repository, revisions } from "../../git/repository.ts";
-import { MAX_OBJECT_BYTES } from "../objects/object.ts";
+import { MAX_OBJECT_BYTES } from "../../objects/object.ts";
+import { LARGE_BLOB_BYTES, type LargeBlob } from "../../objects/segment.ts";
 import { type PushRequest, type PushResult, push, requireFormat, type Supply } from "../push.ts";
 import type { Refusal, UpdateRequest } from "../refusals.ts";
 import { replanning } from "../replan.ts";
-import { LARGE_BLOB_BYTES, type LargeBlob } from "../segment.ts";
 import { knownIds } from "../state.ts";
 import type { RefUpdate } from "../transaction.ts";
 import type { Trunk } from "../trunk.ts";
@@ -206,7 +206,7 @@ async function sendLarge(
   ids: readonly string[],
   folder: string,
 ): Promise<LargeBlob[]> {
-  const { cutLargeBlobs } = await import("../objects/large.ts");
+  const { cutLargeBlobs } = await import("../../objects/large.ts");
   const { large } = trunk.state;
   const found = await findObjects(
     repository,

@@ -1,8 +1,8 @@
 import { mapConcurrently } from "../../concurrently.ts";
 import { hasCode } from "../../errors.ts";
-import { editTree, type WritableObjects } from "../objects/edit-tree.ts";
-import { changedFiles, type FileChange, type FileEntry, isSameFile, TreeLookup } from "../objects/files.ts";
-import { isRegularFile, MODE } from "../objects/tree.ts";
+import { editTree, type WritableObjects } from "../../objects/edit-tree.ts";
+import { changedFiles, type FileChange, type FileEntry, isSameFile, TreeLookup } from "../../objects/files.ts";
+import { isRegularFile, MODE } from "../../objects/tree.ts";
 import { type MergeSide, mergeLines, type Versions } from "./merge-lines.ts";
 import { findRenames } from "./renames.ts";
 

@@ -1,9 +1,9 @@
 import { posix } from "node:path";
-import type { FileEntry } from "../objects/files.ts";
-import { objectId } from "../objects/object.ts";
-import type { ObjectReader } from "../objects/reader.ts";
-import { isRegularFile } from "../objects/tree.ts";
-import { LARGE_BLOB_BYTES } from "../segment.ts";
+import type { FileEntry } from "../../objects/files.ts";
+import { objectId } from "../../objects/object.ts";
+import type { ObjectReader } from "../../objects/reader.ts";
+import { LARGE_BLOB_BYTES } from "../../objects/segment.ts";
+import { isRegularFile } from "../../objects/tree.ts";
 
 /** As in Git, a new file is a renamed one if at least half of the larger of the two is common to both. */
 const MIN_SIMILARITY = 0.5;

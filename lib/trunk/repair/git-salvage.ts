@@ -8,13 +8,13 @@ import { listLocalRefs } from "../../git/local-refs.ts";
 import { missingObjects, verifyPack } from "../../git/packs.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
 import { createRepository, findObjects, heldObjects, type Repository, revisions } from "../../git/repository.ts";
+import { cutLargeBlobs } from "../../objects/large.ts";
+import { ObjectReader } from "../../objects/reader.ts";
+import { type Draft, LARGE_BLOB_BYTES, type LargeBlob, segmentKey } from "../../objects/segment.ts";
 import { drain } from "../../store/body.ts";
 import type { Store } from "../../store/store.ts";
 import { indexSegments } from "../git/index-segments.ts";
 import { packLayers, unpackSegments } from "../git/repack.ts";
-import { cutLargeBlobs } from "../objects/large.ts";
-import { ObjectReader } from "../objects/reader.ts";
-import { type Draft, LARGE_BLOB_BYTES, type LargeBlob, segmentKey } from "../segment.ts";
 import { findTrunksRemote } from "../select.ts";
 import type { Salvage, SalvageRequest } from "./salvage.ts";
 

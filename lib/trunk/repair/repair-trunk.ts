@@ -1,10 +1,10 @@
 import { TrunksError } from "../../errors.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
 import { appendRebuild, changedMeanwhile, fenceGaps, recordBaseline } from "../../journal/mend.ts";
+import { type LargeBlob, type Segment, segmentKey } from "../../objects/segment.ts";
+import { sealDraft } from "../../objects/segment-bytes.ts";
 import { plural } from "../../text.ts";
 import { trunkMachine } from "../machine.ts";
-import { type LargeBlob, type Segment, segmentKey } from "../segment.ts";
-import { sealDraft } from "../segment-bytes.ts";
 import type { TrunkState } from "../state.ts";
 import { Writer } from "../writer.ts";
 import { describeRepair } from "./describe.ts";

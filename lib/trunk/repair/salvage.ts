@@ -1,6 +1,6 @@
 import type { Repository } from "../../git/repository.ts";
-import type { ObjectSource } from "../objects/source.ts";
-import type { Draft, LargeBlob } from "../segment.ts";
+import type { Draft, LargeBlob } from "../../objects/segment.ts";
+import type { ObjectSource } from "../../objects/source.ts";
 import type { SegmentSurvey } from "./survey-segments.ts";
 
 export interface SalvageRequest {

@@ -3,11 +3,11 @@ import { type Entry, readEntryBytes, readEntryHash } from "../../journal/entry.t
 import type { Head } from "../../journal/machine.ts";
 import { listEntryNumbers, scanEntries } from "../../journal/scan.ts";
 import { readSnapshot } from "../../journal/snapshot.ts";
+import { segmentKey } from "../../objects/segment.ts";
 import { exists, listFolders } from "../../store/operations.ts";
 import { holdsSegments } from "../check/segments.ts";
 import { readMarker } from "../copy-marker.ts";
 import { trunkMachine } from "../machine.ts";
-import { segmentKey } from "../segment.ts";
 import type { TrunkState } from "../state.ts";
 import type { Transaction } from "../transaction.ts";
 import type { Trunk } from "../trunk.ts";

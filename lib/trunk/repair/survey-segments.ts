@@ -1,9 +1,9 @@
 import { mapConcurrently } from "../../concurrently.ts";
+import type { Segment } from "../../objects/segment.ts";
+import { copySegment } from "../../objects/segment-bytes.ts";
 import { listKeys } from "../../store/operations.ts";
 import type { Store } from "../../store/store.ts";
 import { segmentFault } from "../check/segments.ts";
-import type { Segment } from "../segment.ts";
-import { copySegment } from "../segment-bytes.ts";
 import type { TrunkState } from "../state.ts";
 
 export interface SegmentSurvey {

@@ -1,8 +1,8 @@
 import { rm } from "node:fs/promises";
-import { readRecipe } from "../objects/large.ts";
-import { joinSegments } from "../objects/merge.ts";
-import { ObjectReader, type ObjectSource } from "../objects/reader.ts";
-import type { Draft, Segment } from "../segment.ts";
+import { readRecipe } from "../../objects/large.ts";
+import { joinSegments } from "../../objects/merge.ts";
+import { ObjectReader, type ObjectSource } from "../../objects/reader.ts";
+import type { Draft, Segment } from "../../objects/segment.ts";
 
 export interface CollectedChunks {
   dropped: Segment[];

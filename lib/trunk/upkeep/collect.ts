@@ -1,11 +1,11 @@
 import { TrunksError } from "../../errors.ts";
+import type { Draft, Segment } from "../../objects/segment.ts";
+import { bytesOf } from "../../objects/segment-bytes.ts";
+import type { ObjectSource } from "../../objects/source.ts";
 import { withScratch } from "../../scratch.ts";
 import { listKeys } from "../../store/operations.ts";
-import type { ObjectSource } from "../objects/source.ts";
 import { replanning } from "../replan.ts";
 import { isOutOfSpace } from "../reserve.ts";
-import type { Draft, Segment } from "../segment.ts";
-import { bytesOf } from "../segment-bytes.ts";
 import type { TrunkState } from "../state.ts";
 import type { Trunk } from "../trunk.ts";
 import { Writer } from "../writer.ts";

@@ -1,7 +1,7 @@
 import type { Appended } from "../../journal/journal.ts";
-import { readRecipe } from "../objects/large.ts";
-import { ObjectReader } from "../objects/reader.ts";
-import type { Segment } from "../segment.ts";
+import { readRecipe } from "../../objects/large.ts";
+import { ObjectReader } from "../../objects/reader.ts";
+import type { Segment } from "../../objects/segment.ts";
 import type { TrunkState } from "../state.ts";
 import type { Push, Transaction } from "../transaction.ts";
 import type { Trunk } from "../trunk.ts";

@@ -1,5 +1,5 @@
-import type { Outline, Segment } from "../segment.ts";
-import { bytesOf } from "../segment-bytes.ts";
+import type { Outline, Segment } from "../../objects/segment.ts";
+import { bytesOf } from "../../objects/segment-bytes.ts";
 import type { TrunkState } from "../state.ts";
 
 /** A merge is due each time this many more small segments have gathered. */

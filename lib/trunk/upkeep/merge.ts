@@ -1,7 +1,7 @@
 import { messageOf } from "../../errors.ts";
+import { ObjectReader, type ObjectSource } from "../../objects/reader.ts";
+import type { Draft, Segment } from "../../objects/segment.ts";
 import { withScratch } from "../../scratch.ts";
-import { ObjectReader, type ObjectSource } from "../objects/reader.ts";
-import type { Draft, Segment } from "../segment.ts";
 import type { TrunkState } from "../state.ts";
 import type { Transaction } from "../transaction.ts";
 import type { Writer } from "../writer.ts";
@@ -65,7 +65,7 @@ export async function merge(
 }
 
 export const joinWithoutGit: Merger = async (source, inputs, folder) => {
-  const { joinSegments } = await import("../objects/merge.ts");
+  const { joinSegments } = await import("../../objects/merge.ts");
   const [joined, inside] = await Promise.all([
     joinSegments(source, inputs, { folder }),
     new ObjectReader(source).has(

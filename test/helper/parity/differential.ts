@@ -1,8 +1,8 @@
 import { existsSync, readFileSync, rmSync } from "node:fs";
 import { expect } from "vitest";
+import type { ObjectFormat } from "../../../lib/objects/segment.ts";
 import { openRemote } from "../../../lib/trunk/open.ts";
 import { advertisedRefs } from "../../../lib/trunk/refs.ts";
-import type { ObjectFormat } from "../../../lib/trunk/segment.ts";
 import { dice, FIRST_DATE, growHistory, noise } from "../../support/history.ts";
 import { machine, type Shell } from "../../support/machine.ts";
 

@@ -2,7 +2,7 @@ import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { Trunk, type TrunkOptions } from "../../../lib/sdk/index.ts";
-import type { FileSystem } from "../../../lib/sdk/virtual/file-system.ts";
+import type { FileSystem } from "../../../lib/workspace/virtual/file-system.ts";
 import type { Shell } from "../../support/machine.ts";
 import { site } from "./fixtures.ts";
 import { contentsOf, virtualMount } from "./virtual-mount.ts";

@@ -1,11 +1,11 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { TrunksError } from "../../../lib/errors.ts";
-import { checkSpecialFile } from "../../../lib/sdk/branch/fsck.ts";
-import { parseInnerPath } from "../../../lib/sdk/path.ts";
-import { objectId } from "../../../lib/trunk/objects/object.ts";
-import { packObjects } from "../../../lib/trunk/objects/pack-writer.ts";
-import { formatTree, MODE } from "../../../lib/trunk/objects/tree.ts";
+import { objectId } from "../../../lib/objects/object.ts";
+import { packObjects } from "../../../lib/objects/pack-writer.ts";
+import { formatTree, MODE } from "../../../lib/objects/tree.ts";
+import { checkSpecialFile } from "../../../lib/trunk/branch/fsck.ts";
+import { parseInnerPath } from "../../../lib/trunk/branch/path.ts";
 import { hasGit } from "../../support/git-version.ts";
 import { machine } from "../../support/machine.ts";
 

@@ -1,9 +1,9 @@
 import { readdirSync, renameSync } from "node:fs";
 import { expect, onTestFinished } from "vitest";
 import { hasCode } from "../../../lib/errors.ts";
+import { parseCommit } from "../../../lib/objects/commit.ts";
+import { parseTree } from "../../../lib/objects/tree.ts";
 import type { SavedWork, Workspace } from "../../../lib/sdk/index.ts";
-import { parseCommit } from "../../../lib/trunk/objects/commit.ts";
-import { parseTree } from "../../../lib/trunk/objects/tree.ts";
 import { openStorage } from "../../../lib/trunk/open.ts";
 import type { Trunk } from "../../../lib/trunk/trunk.ts";
 import { dice } from "../../support/history.ts";

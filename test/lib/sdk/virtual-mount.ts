@@ -1,12 +1,12 @@
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
-import { createWorkTree } from "../../../lib/sdk/clone/wire.ts";
-import { FileSystem } from "../../../lib/sdk/virtual/file-system.ts";
-import { VirtualHistory } from "../../../lib/sdk/virtual/history.ts";
-import { Overlay } from "../../../lib/sdk/virtual/overlay.ts";
-import { MODE } from "../../../lib/trunk/objects/tree.ts";
+import { MODE } from "../../../lib/objects/tree.ts";
 import { openStorage } from "../../../lib/trunk/open.ts";
 import { workTreeAt } from "../../../lib/trunk/work-tree.ts";
+import { createWorkTree } from "../../../lib/workspace/clone/wire.ts";
+import { FileSystem } from "../../../lib/workspace/virtual/file-system.ts";
+import { VirtualHistory } from "../../../lib/workspace/virtual/history.ts";
+import { Overlay } from "../../../lib/workspace/virtual/overlay.ts";
 import { scratch } from "../../support/machine.ts";
 
 /** All of a virtual mount but FUSE. Calling `start` again is a restart after a crash. */

@@ -5,9 +5,9 @@ import Ajv from "ajv";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { parse, parseAllDocuments } from "yaml";
 import { packageRoot } from "../../../lib/installation.ts";
+import { job, repoWith } from "../../server/dashboard/fixtures.ts";
 import { machine, type Shell, until } from "../../support/machine.ts";
 import { IMAGE, startPodman } from "../../support/podman.ts";
-import { job, repoWith } from "../dashboard/fixtures.ts";
 
 const DEPLOY = join(packageRoot(), "runner", "deploy");
 const SCHEMAS = join(packageRoot(), ".servers", "schemas");

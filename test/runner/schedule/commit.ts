@@ -1,7 +1,7 @@
-import { formatCommit } from "../../../lib/trunk/objects/commit.ts";
-import { type GitObject, objectId } from "../../../lib/trunk/objects/object.ts";
-import { packObjects } from "../../../lib/trunk/objects/pack-writer.ts";
-import { formatTree, MODE } from "../../../lib/trunk/objects/tree.ts";
+import { formatCommit } from "../../../lib/objects/commit.ts";
+import { type GitObject, objectId } from "../../../lib/objects/object.ts";
+import { packObjects } from "../../../lib/objects/pack-writer.ts";
+import { formatTree, MODE } from "../../../lib/objects/tree.ts";
 import { push } from "../../../lib/trunk/push.ts";
 import type { Trunk } from "../../../lib/trunk/trunk.ts";
 

@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { job } from "../../server/dashboard/fixtures.ts";
 import { backends, shared } from "../../support/backends.ts";
 import { machine, until } from "../../support/machine.ts";
-import { job } from "../dashboard/fixtures.ts";
 
 const BYTES = 500_000_000;
 const s3 = shared(backends.s3);

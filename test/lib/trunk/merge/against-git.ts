@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { expect } from "vitest";
-import { LocalObjects } from "../../../../lib/sdk/branch/local-objects.ts";
+import { editTree } from "../../../../lib/objects/edit-tree.ts";
+import { changedFiles } from "../../../../lib/objects/files.ts";
+import { MODE } from "../../../../lib/objects/tree.ts";
+import { LocalObjects } from "../../../../lib/trunk/branch/local-objects.ts";
 import { mergeTrees } from "../../../../lib/trunk/merge/merge-trees.ts";
-import { editTree } from "../../../../lib/trunk/objects/edit-tree.ts";
-import { changedFiles } from "../../../../lib/trunk/objects/files.ts";
-import { MODE } from "../../../../lib/trunk/objects/tree.ts";
 import { openStorage } from "../../../../lib/trunk/open.ts";
 import { machine } from "../../../support/machine.ts";
 

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { MODE } from "../../../../lib/objects/tree.ts";
 import { diffLines } from "../../../../lib/trunk/merge/line-diff.ts";
-import { MODE } from "../../../../lib/trunk/objects/tree.ts";
 import { hasGit } from "../../../support/git-version.ts";
 import { compareRandomFiles, expectSameAsGit, merged } from "./against-git.ts";
 

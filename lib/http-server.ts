@@ -1,0 +1,111 @@
+import { once } from "node:events";
+import { createServer, type IncomingMessage, type OutgoingHttpHeaders, type ServerResponse } from "node:http";
+import type { AddressInfo } from "node:net";
+import { pipeline } from "node:stream/promises";
+import { getRequestListener, type HttpBindings } from "@hono/node-server";
+import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
+import type { ContentfulStatusCode } from "hono/utils/http-status";
+import * as v from "valibot";
+import { type ErrorCode, messageOf, TrunksError } from "./errors.ts";
+import { collect } from "./store/body.ts";
+import type { ByteStream } from "./store/store.ts";
+
+const MAX_JSON_BYTES = 1024 * 1024;
+
+/** Clients retry only the 500s, so a lasting fault must not be one. */
+const STATUSES: Partial<Record<ErrorCode, ContentfulStatusCode>> = {
+  denied: 403,
+  not_found: 404,
+  already_exists: 409,
+  conflict: 409,
+  limit_exceeded: 413,
+  unavailable: 503,
+  outcome_unknown: 503,
+};
+
+export interface Listener {
+  port: number;
+  /** Cuts the connections that are open. */
+  close(): Promise<void>;
+}
+
+interface App {
+  fetch(request: Request, env: HttpBindings): Response | Promise<Response>;
+}
+
+/** Serves a Hono app. Port 0 takes any that is free. */
+export async function listen(app: App, host: string, port: number): Promise<Listener> {
+  const respond = getRequestListener((request, env) => app.fetch(request, env as HttpBindings), {
+    overrideGlobalObjects: false,
+  });
+  // An upload may take long, and a connection that is closed when idle would race with the client's next request.
+  const server = createServer({ requestTimeout: 0, keepAliveTimeout: 0 }, respond).listen(port, host);
+  await once(server, "listening").catch((cause: unknown) => {
+    throw new TrunksError("invalid", `cannot listen on ${host}, port ${port}: ${messageOf(cause)}`, { cause });
+  });
+  return {
+    port: (server.address() as AddressInfo).port,
+    async close() {
+      const closed = once(server.close(), "close");
+      server.closeAllConnections();
+      await closed;
+    },
+  };
+}
+
+/** Leaving it early keeps the connection, so that the client can still be told why. */
+export function bodyOf(incoming: IncomingMessage): ByteStream {
+  return incoming.iterator({ destroyOnReturn: false });
+}
+
+export async function jsonOf<Output>(
+  incoming: IncomingMessage,
+  schema: v.GenericSchema<unknown, Output>,
+): Promise<Output> {
+  const text = (await collect(bodyOf(incoming), MAX_JSON_BYTES)).toString();
+  return parsed(v.pipe(v.string(), v.parseJson(), schema), text);
+}
+
+/** A part of a request, or the error `invalid`. */
+export function parsed<Output>(schema: v.GenericSchema<unknown, Output>, input: unknown): Output {
+  const result = v.safeParse(schema, input, { abortEarly: true });
+  if (result.success) return result.output;
+  const [issue] = result.issues;
+  const fault = `${v.getDotPath(issue) ?? "its form"} is wrong: ${issue.message.slice(0, 200)}`;
+  throw new TrunksError("invalid", `the request cannot be used, because ${fault}`);
+}
+
+/** A whole number in a query. */
+export const digitsSchema = v.pipe(v.string(), v.regex(/^\d{1,16}$/), v.transform(Number), v.safeInteger());
+
+/**
+ * Sends a stream as fast as it is taken. A failure before the first byte is thrown. After it the connection is cut, so
+ * that a part never looks like the whole.
+ */
+export async function send(
+  outgoing: ServerResponse,
+  status: number,
+  headers: OutgoingHttpHeaders,
+  stream: ByteStream,
+): Promise<Response> {
+  const chunks = stream[Symbol.asyncIterator]();
+  const first = await chunks.next();
+  outgoing.writeHead(status, headers);
+  if (!first.done) outgoing.write(first.value);
+  await pipeline({ [Symbol.asyncIterator]: () => chunks }, outgoing).catch(() => chunks.return?.());
+  return RESPONSE_ALREADY_SENT;
+}
+
+export interface Failure {
+  status: ContentfulStatusCode;
+  code: ErrorCode;
+  message: string;
+  data: Record<string, unknown>;
+}
+
+export function failureOf(error: unknown): Failure {
+  if (!(error instanceof TrunksError)) {
+    return { status: 500, code: "storage_failed", message: messageOf(error), data: {} };
+  }
+  return { status: STATUSES[error.code] ?? 400, code: error.code, message: error.message, data: error.data };
+}

@@ -1,0 +1,72 @@
+import { isBranchOrTag } from "../git/ref-name.ts";
+import type { TrunkState } from "../trunk/state.ts";
+import type { Segment } from "./segment.ts";
+
+/** A segment up to this size is taken whole even if the clone holds part of it: one request beats several. */
+const CHEAP_BYTES = 128 * 1024;
+
+export interface FetchPlan {
+  /** Segments to take whole, oldest first. */
+  whole: Segment[];
+  /** Ids to take object by object, because the clone holds part of the segments that they are in. */
+  picks: string[];
+  /** Whether the whole segments may hold objects that no want leads to. */
+  excess: boolean;
+}
+
+export interface FetchFacts {
+  /** The live `objects` segments, oldest first. */
+  segments: readonly Segment[];
+  wants: readonly string[];
+  /** Those of the wants, and of the segments' tips, roots and bases, that the clone holds. */
+  held: ReadonlySet<string>;
+  /** Which of the ids a segment holds, by its index. */
+  lookUp(ids: readonly string[], segment: Segment): Promise<ReadonlySet<string>>;
+}
+
+/** Follows the wants from segment to segment, through their bases, until it comes to what the clone holds. */
+export async function planFetch({ segments, wants, held, lookUp }: FetchFacts): Promise<FetchPlan> {
+  const byTip = new Map<string, Segment>();
+  for (const segment of segments.toReversed()) for (const id of segment.tips) byTip.set(id, segment);
+  const whole = new Set<Segment>();
+  const picks = new Set<string>();
+  const needed = new Set<string>();
+
+  const take = (id: string, segment: Segment): string[] => {
+    if (whole.has(segment)) return [];
+    if (segment.pack.bytes > CHEAP_BYTES && segment.roots.some((root) => held.has(root))) {
+      picks.add(id);
+      return [];
+    }
+    whole.add(segment);
+    return segment.bases;
+  };
+
+  for (let next = [...wants]; next.length > 0; ) {
+    // An id in the middle of a segment is no tip. It waits until the tips are done: most often it is taken by then.
+    const inside: string[] = [];
+    for (const id of next) {
+      if (held.has(id) || needed.has(id)) continue;
+      needed.add(id);
+      const segment = byTip.get(id);
+      if (segment) for (const base of take(id, segment)) next.push(base);
+      else inside.push(id);
+    }
+    const others =
+      inside.length > 0
+        ? segments.filter((segment) => !whole.has(segment) && !segment.tips.every((id) => held.has(id)))
+        : [];
+    const found = await Promise.all(others.map((segment) => lookUp(inside, segment)));
+    next = others.flatMap((segment, index) => [...(found[index] ?? [])].flatMap((id) => take(id, segment)));
+  }
+
+  const excess = [...whole].some(({ tips }) => tips.some((id) => !needed.has(id) && !held.has(id)));
+  return { whole: segments.filter((segment) => whole.has(segment)), picks: [...picks], excess };
+}
+
+/** Git fetches every tag whose commit it finds, so a fetch of some branches must not leave it the others' commits. */
+export function bringsUnwanted({ excess }: FetchPlan, { refs }: TrunkState, wants: readonly string[]): boolean {
+  if (!excess) return false;
+  const wanted = new Set(wants);
+  return [...refs].some(([name, { id }]) => isBranchOrTag(name) && !wanted.has(id));
+}

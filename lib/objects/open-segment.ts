@@ -1,0 +1,118 @@
+import { hasCode } from "../errors.ts";
+import { readBytes } from "../store/operations.ts";
+import { malformed, sha256 } from "./object.ts";
+import type { Overflow } from "./overflow.ts";
+import { PackReader, Unpacked } from "./pack-reader.ts";
+import { type Extent, RangeReader, spanBudget } from "./ranges.ts";
+import { type Segment, segmentKey } from "./segment.ts";
+import { SegmentIndex } from "./segment-index.ts";
+import { type ObjectSource, segmentDamaged, segmentGone } from "./source.ts";
+
+/** A segment of up to this size is read in one request, pack and index together. */
+const SMALL_SEGMENT_BYTES = 64 * 1024;
+
+const MAX_REQUESTS = 24;
+
+/** The memory and the requests that all segments of one reader share. */
+export class Allowance {
+  readonly spans = spanBudget(32 * 1024 * 1024);
+  readonly objects = new Unpacked(32 * 1024 * 1024);
+  overflow: Overflow | undefined;
+  private readonly waiting: (() => void)[] = [];
+  private free = MAX_REQUESTS;
+
+  async request<Result>(send: () => Promise<Result>): Promise<Result> {
+    if (this.free > 0) this.free--;
+    else await new Promise<void>((go) => this.waiting.push(go));
+    try {
+      return await send();
+    } finally {
+      const next = this.waiting.shift();
+      if (next) next();
+      else this.free++;
+    }
+  }
+}
+
+/** One segment, read by range from the store or from a cached copy of its pack. */
+export class OpenSegment {
+  readonly index: SegmentIndex;
+  readonly pack: PackReader;
+  /** Whether damage may be the cache's and not the store's. */
+  readFromCache = false;
+  private packIsCached: boolean;
+  private smallBytes?: Buffer;
+
+  constructor(
+    private readonly source: ObjectSource,
+    readonly segment: Segment,
+    private readonly allowance: Allowance,
+    origin: "cache or store" | "store" = "cache or store",
+  ) {
+    const { format, cache } = source;
+    const { pack, index } = segment;
+    this.packIsCached = origin === "cache or store";
+    const inIndex = ({ start, end }: Extent): Extent => ({ start: pack.bytes + start, end: pack.bytes + end });
+    const indexRanges = new RangeReader(index.bytes, (extent) => this.fetch(inIndex(extent)), allowance.spans);
+    this.index = new SegmentIndex(
+      {
+        size: index.bytes,
+        cached: async () => cache?.get(index.sha256),
+        download: () => this.downloadIndex(),
+        slice: (extent) => indexRanges.read(extent),
+      },
+      format,
+    );
+    this.pack = new PackReader({
+      size: pack.bytes,
+      format,
+      ranges: new RangeReader(pack.bytes, (extent) => this.packBytes(extent), allowance.spans),
+      index: this.index,
+      // No delta builds on a chunk, and whoever streams a large blob never comes back to one.
+      objects: segment.kind === "chunks" ? new Unpacked(0) : allowance.objects,
+    });
+  }
+
+  /** Runs a read of this segment, and names the segment if it proves damaged. */
+  async blamed<Result>(read: () => Promise<Result>): Promise<Result> {
+    try {
+      return await read();
+    } catch (error) {
+      if (!hasCode(error, "damaged") || error.data.segment !== undefined) throw error;
+      throw segmentDamaged(this.source, this.segment.id, error.message);
+    }
+  }
+
+  private async downloadIndex(): Promise<Buffer> {
+    const { pack, index } = this.segment;
+    const end = pack.bytes + index.bytes;
+    const start = end <= SMALL_SEGMENT_BYTES ? 0 : pack.bytes;
+    const fetched = await this.fetch({ start, end });
+    const bytes = fetched.subarray(pack.bytes - start);
+    if (sha256(bytes) !== index.sha256) throw malformed("its index does not match the hash in the journal");
+    if (start === 0) this.smallBytes = fetched;
+    await this.source.cache?.put(bytes, index.sha256);
+    return bytes;
+  }
+
+  private async packBytes({ start, end }: Extent): Promise<Buffer> {
+    if (this.smallBytes) return this.smallBytes.subarray(start, end);
+    const { cache } = this.source;
+    if (cache && this.packIsCached) {
+      const cached = await this.allowance.request(() => cache.slice(this.segment.pack.sha256, start, end));
+      this.packIsCached = cached !== undefined;
+      this.readFromCache ||= this.packIsCached;
+      if (cached) return cached;
+    }
+    const download = (extent: Extent): Promise<Buffer> => this.fetch(extent);
+    return this.allowance.overflow?.read(this.segment.id, { start, end }, download) ?? download({ start, end });
+  }
+
+  private async fetch(range: Extent): Promise<Buffer> {
+    const key = segmentKey(this.segment.id);
+    const bytes = await this.allowance.request(() => readBytes(this.source.store, key, { range }));
+    if (bytes === undefined) throw segmentGone(this.source, this.segment);
+    if (bytes.length !== range.end - range.start) throw malformed("it is shorter than the journal records");
+    return bytes;
+  }
+}

@@ -1,0 +1,69 @@
+import { tmpdir } from "node:os";
+import { hasCode, systemCode, TrunksError } from "../../errors.ts";
+import type { TrunkState } from "../../trunk/state.ts";
+import { BloblessPack } from "../blobless-pack.ts";
+import { bringsUnwanted, planFetch } from "../fetch-plan.ts";
+import { idBytes, OBJECT_TYPES } from "../object.ts";
+import { INDEX_HEAD_BYTES } from "../pack-index.ts";
+import type { ObjectReader } from "../reader.ts";
+import type { Segment } from "../segment.ts";
+import type { FetchRequest } from "./fetch-request.ts";
+import { type Agreement, tagsOn } from "./selection.ts";
+
+/** With fewer objects than this a walk is quick, and may download less. */
+const MIN_OBJECTS = 10_000;
+
+/** About what can be downloaded in the time that a walk spends on one object. */
+const BYTES_PER_OBJECT = 1024;
+
+/**
+ * A blobless clone of a long history of small files. A walk would unpack every tree, and download most blobs along with
+ * them. So this takes the segments that a plain clone takes, less their blobs. Gives nothing where the walk must do it.
+ */
+export async function bloblessClone(
+  state: TrunkState,
+  reader: ObjectReader,
+  request: FetchRequest,
+  agreement: Agreement,
+): Promise<BloblessPack | undefined> {
+  const segments = isBloblessClone(request, agreement) ? await segmentsFor(state, reader, request.wants) : [];
+  if (!isWorthIt(state, segments)) return undefined;
+  let pack: BloblessPack | undefined;
+  try {
+    pack = await BloblessPack.create(reader.source, tmpdir());
+    for (const segment of segments) await pack.addSegment(segment);
+    const tags = request.includeTags ? await tagsOn(reader, state, pack) : [];
+    for await (const [id, tag] of reader.each(tags)) pack.addObject(id, tag);
+    return pack;
+  } catch (error) {
+    await pack?.close();
+    // The walk needs no disk, follows segments that were replaced, and meets only the damage that matters to it.
+    if (error instanceof TrunksError ? hasCode(error, "not_found", "damaged") : systemCode(error)) return undefined;
+    throw error;
+  }
+}
+
+function isBloblessClone({ filter, deepening }: FetchRequest, { wanted, common, edge }: Agreement): boolean {
+  const dropsOnlyBlobs =
+    filter.blobLimit === 0 && filter.depth === Number.POSITIVE_INFINITY && filter.types.length === OBJECT_TYPES.length;
+  const hasNothing = common.length === 0 && edge.length === 0;
+  return dropsOnlyBlobs && hasNothing && !deepening && wanted.commit.length > 0 && wanted.blob.length === 0;
+}
+
+async function segmentsFor(state: TrunkState, reader: ObjectReader, wants: readonly string[]): Promise<Segment[]> {
+  const plan = await planFetch({
+    segments: state.segments.filter(({ kind }) => kind === "objects"),
+    wants,
+    held: new Set(),
+    lookUp: (ids, segment) => reader.has(ids, [segment]),
+  });
+  return bringsUnwanted(plan, state, wants) ? [] : plan.whole;
+}
+
+function isWorthIt({ objectFormat }: TrunkState, segments: readonly Segment[]): boolean {
+  const rowBytes = idBytes(objectFormat) + 8;
+  const objects = segments.reduce((sum, { index }) => sum + (index.bytes - INDEX_HEAD_BYTES) / rowBytes, 0);
+  return (
+    objects >= MIN_OBJECTS && segments.reduce((sum, { pack }) => sum + pack.bytes, 0) <= objects * BYTES_PER_OBJECT
+  );
+}

@@ -1,0 +1,85 @@
+import { messageOf } from "../../errors.ts";
+import type { TrunkState } from "../../trunk/state.ts";
+import { CommitGraph } from "../commit-graph.ts";
+import { packChosen } from "../pack-stream.ts";
+import type { ObjectReader } from "../reader.ts";
+import { sortByType } from "../select.ts";
+import { bloblessClone } from "./blobless.ts";
+import type { FetchRequest } from "./fetch-request.ts";
+import { BAND, DELIMITER, formatBand, formatLines } from "./pkt-line.ts";
+import { type Agreement, selectObjects, tagsOn } from "./selection.ts";
+import { moveEdge } from "./shallow.ts";
+
+/** The packets of the answer, without the flush that ends it. */
+export async function* answerFetch(
+  state: TrunkState,
+  reader: ObjectReader,
+  request: FetchRequest,
+): AsyncGenerator<Buffer> {
+  if (!request.done && (request.haves.length > 0 || request.wants.length === 0)) {
+    // Another round costs no more than a look into the indexes, so the client is never cut short with `ready`.
+    const common = await held(reader, request.haves);
+    yield formatLines(["acknowledgments", ...(common.length > 0 ? common.map((id) => `ACK ${id}`) : ["NAK"])]);
+    return;
+  }
+
+  const graph = new CommitGraph(reader);
+  const agreement = await agree(graph, request);
+  if (request.deepening || request.shallow.length > 0) {
+    const { shallow, unshallow } = agreement.change;
+    const lines = [shallow.map((id) => `shallow ${id}`), unshallow.map((id) => `unshallow ${id}`)].flat();
+    yield Buffer.concat([formatLines(["shallow-info", ...lines]), DELIMITER]);
+  }
+
+  yield formatLines(["packfile"]);
+  try {
+    if (request.showProgress) yield formatBand(BAND.progress, Buffer.from("Enumerating objects...\n"));
+    for await (const piece of packFor(state, graph, request, agreement)) yield formatBand(BAND.pack, piece);
+  } catch (error) {
+    yield formatBand(BAND.error, Buffer.from(`trunks: ${messageOf(error)}\n`));
+  }
+}
+
+async function* packFor(
+  state: TrunkState,
+  graph: CommitGraph,
+  request: FetchRequest,
+  agreement: Agreement,
+): AsyncGenerator<Buffer> {
+  const { reader } = graph;
+  const blobless = await bloblessClone(state, reader, request, agreement);
+  if (blobless) {
+    try {
+      return yield* blobless.pieces();
+    } finally {
+      await blobless.close();
+    }
+  }
+  yield* packChosen(reader, async () => {
+    const ids = await selectObjects(graph, agreement);
+    if (request.includeTags) for (const id of await tagsOn(reader, state, ids)) ids.add(id);
+    return ids;
+  });
+}
+
+async function agree(graph: CommitGraph, request: FetchRequest): Promise<Agreement> {
+  const { reader } = graph;
+  const [wanted, common, edge] = await Promise.all([
+    sortByType(reader, request.wants),
+    heldCommits(reader, request.haves),
+    heldCommits(reader, request.shallow),
+  ]);
+  const change = await moveEdge(graph, { wants: wanted.commit, common, edge }, request.deepening);
+  return { wanted, common, edge, change, filter: request.filter };
+}
+
+async function held(reader: ObjectReader, ids: readonly string[]): Promise<string[]> {
+  const found = await reader.has(ids);
+  return ids.filter((id) => found.has(id));
+}
+
+async function heldCommits(reader: ObjectReader, ids: readonly string[]): Promise<string[]> {
+  const found = await held(reader, ids);
+  const types = await reader.types(found);
+  return found.filter((id) => types.get(id) === "commit");
+}

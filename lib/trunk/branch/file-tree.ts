@@ -1,0 +1,177 @@
+import { mapConcurrently } from "../../concurrently.ts";
+import { parseCommit } from "../../objects/commit.ts";
+import { MODE, parseTree, plainMode } from "../../objects/tree.ts";
+import type { LocalObjects } from "./local-objects.ts";
+
+export interface Node {
+  mode: number;
+  /** The object that holds it. A folder that was changed has none, and nor has a `file`. */
+  id?: string;
+  /** The path of a file on this machine that holds its content. */
+  file?: string;
+  /** The id that the `file` had when it was last looked at, unless it has been written since. */
+  hashed?: string;
+  /** Of a folder, once it has been read. */
+  children?: Map<string, Node>;
+  /** When it last changed here. */
+  time?: number;
+}
+
+/** Sets one file, or without a node removes it. A folder as the node stands for one that is empty. */
+export interface Edit {
+  path: string;
+  node?: Node;
+}
+
+/** A file as it was before other content took its place, or it was removed. */
+export type ReplacedFile = Required<Edit>;
+
+export function isFolder(node: Node | undefined): boolean {
+  return node?.mode === MODE.tree;
+}
+
+export function newFolder(): Node {
+  return { mode: MODE.tree, children: new Map() };
+}
+
+/** The files of a commit, read folder by folder as they are needed, and open to change. One change at a time. */
+export class FileTree {
+  private constructor(
+    readonly objects: LocalObjects,
+    readonly root: Node,
+  ) {}
+
+  static async of(objects: LocalObjects, commit: string | null): Promise<FileTree> {
+    if (commit === null) return new FileTree(objects, newFolder());
+    return new FileTree(objects, { mode: MODE.tree, id: parseCommit(await objects.body(commit, "commit")).tree });
+  }
+
+  /** Anything but a folder has none. */
+  async children(node: Node | undefined): Promise<Map<string, Node>> {
+    if (!node || !isFolder(node)) return new Map();
+    if (node.children) return node.children;
+    const entries = node.id ? parseTree(await this.objects.body(node.id, "tree"), this.objects.source.format) : [];
+    node.children ??= new Map(entries.map(({ name, mode, id }) => [name, { mode: plainMode(mode), id }]));
+    return node.children;
+  }
+
+  async find(names: readonly string[]): Promise<Node | undefined> {
+    return (await this.along(names))[names.length];
+  }
+
+  /** The root, and then the node for each name, as far as they exist. */
+  async along(names: readonly string[]): Promise<Node[]> {
+    const nodes = [this.root];
+    for (const name of names) {
+      const next = (await this.children(nodes.at(-1))).get(name);
+      if (!next) break;
+      nodes.push(next);
+    }
+    return nodes;
+  }
+
+  /** Makes the folders on the way, in place of any file that is there. */
+  async put(names: readonly string[], node: Node): Promise<void> {
+    await this.along(names);
+    let folder = this.root;
+    for (const [depth, name] of names.entries()) {
+      const children = await this.#changing(folder);
+      const found = children.get(name);
+      const next = depth === names.length - 1 ? node : found && isFolder(found) ? found : newFolder();
+      if (next !== found) folder.time = Date.now();
+      children.set(name, next);
+      folder = next;
+    }
+  }
+
+  /** With `prune`, folders that this leaves empty go too, as in Git. */
+  async remove(names: readonly string[], { prune }: { prune: boolean }): Promise<void> {
+    const nodes = await this.along(names);
+    if (nodes.length <= names.length) return;
+    let removing = true;
+    for (const [depth, name] of [...names.entries()].reverse()) {
+      const folder = nodes[depth] as Node;
+      const children = await this.#changing(folder);
+      if (!removing) continue;
+      children.delete(name);
+      folder.time = Date.now();
+      removing = prune && children.size === 0;
+    }
+  }
+
+  async apply(edits: readonly Edit[]): Promise<void> {
+    for (const { path, node } of edits) {
+      const names = path.split("/");
+      if (node) await this.put(names, isFolder(node) ? newFolder() : node);
+      else if (!isFolder(await this.find(names))) await this.remove(names, { prune: true });
+    }
+  }
+
+  /** What makes this tree of another, file by file. A `file` always counts as changed. The nodes are this tree's own. */
+  editsSince(other: FileTree): Promise<Edit[]> {
+    return this.#compare("", other.root, this.root);
+  }
+
+  /**
+   * Finds how to make this tree the same as `next`, which must not be used afterwards. Nothing changes until `replace`
+   * is called. Files that stay the same keep their times. No folder of this tree is fetched, as its commit may be gone.
+   */
+  async planReplacement(next: FileTree): Promise<{ replaced: ReplacedFile[]; replace(): void }> {
+    const [replaced, steps, time]: [ReplacedFile[], (() => void)[], number] = [[], [], Date.now()];
+    const compare = async (prefix: string, folder: Node, other: Node): Promise<void> => {
+      if (folder.id !== undefined && folder.id === other.id) return;
+      const [old = new Map<string, Node>(), current] = [folder.children, await next.children(other)];
+      const children = new Map<string, Node>();
+      let isChanged = false;
+      for (const name of new Set([...old.keys(), ...current.keys()])) {
+        const [before, after] = [old.get(name), current.get(name)];
+        if (before && after && (before === after || isSameObject(before, after))) {
+          children.set(name, before);
+        } else if (before?.children && after && isFolder(after)) {
+          await compare(`${prefix}${name}/`, before, after);
+          children.set(name, before);
+        } else {
+          // A file on disk may only have become an object with the same content.
+          const isStoredAsIs = before?.file && after?.id && before.hashed === after.id;
+          for (const file of isStoredAsIs ? [] : filesIn(prefix + name, before)) replaced.push(file);
+          if (after) children.set(name, Object.assign(after, { time }));
+          isChanged = true;
+        }
+      }
+      steps.push(() => Object.assign(folder, { id: other.id, children, time: isChanged ? time : folder.time }));
+    };
+    await compare("", this.root, next.root);
+    const replace = (): void => {
+      for (const step of steps) step();
+    };
+    return { replaced, replace };
+  }
+
+  async #changing(folder: Node): Promise<Map<string, Node>> {
+    const children = await this.children(folder);
+    folder.id = undefined;
+    return children;
+  }
+
+  async #compare(path: string, before: Node | undefined, after: Node | undefined): Promise<Edit[]> {
+    if (before?.id !== undefined && before.id === after?.id && before.mode === after.mode) return [];
+    if (!isFolder(before) && !isFolder(after)) return [{ path, node: after }];
+    const [old, current] = await Promise.all([this.children(before), this.children(after)]);
+    const inner = await mapConcurrently([...new Set([...old.keys(), ...current.keys()])].sort(), 8, (name) =>
+      this.#compare(path ? `${path}/${name}` : name, old.get(name), current.get(name)),
+    );
+    const gone = before && !isFolder(before) ? [{ path }] : [];
+    const added = after && path && current.size === 0 ? [{ path, node: after }] : [];
+    return [...gone, ...inner.flat(), ...added];
+  }
+}
+
+function isSameObject(before: Node, after: Node): boolean {
+  return after.id !== undefined && after.id === before.id && after.mode === before.mode;
+}
+
+/** The node itself if it is a file, or else the files under it that have been looked at. */
+function* filesIn(path: string, node: Node | undefined): Generator<ReplacedFile> {
+  if (node && !isFolder(node)) yield { path, node };
+  for (const [name, inner] of node?.children ?? []) yield* filesIn(`${path}/${name}`, inner);
+}

@@ -1,0 +1,96 @@
+import { TrunksError } from "../../errors.ts";
+import { parseCommit } from "../../objects/commit.ts";
+import { type GitObject, objectId } from "../../objects/object.ts";
+import { formatEntry } from "../../objects/pack-entry.ts";
+import { packObjects } from "../../objects/pack-writer.ts";
+import { type Draft, LARGE_BLOB_BYTES, type LargeBlob, type Outline } from "../../objects/segment.ts";
+import { PackFile } from "../../objects/spool.ts";
+import { MODE, parseTree } from "../../objects/tree.ts";
+import { withScratch } from "../../scratch.ts";
+import { requireHeld, type Supply } from "../push.ts";
+import type { LocalObjects } from "./local-objects.ts";
+
+/** What a commit needs of the local objects. */
+export interface Parcel extends Outline {
+  /** Commits, trees and blobs that go into a pack. */
+  packed: string[];
+  /** Every id that its trees refer to. */
+  named: Set<string>;
+}
+
+export interface Held {
+  /** Commits of the trunk that reach whatever the new commits refer to and is not sent. */
+  bases: readonly string[];
+  /** Local objects that `bases` reach. */
+  sent?: ReadonlySet<string>;
+}
+
+/** Walks from a commit through the local objects, and no further. */
+export async function parcelOf(objects: LocalObjects, tip: string, { bases, sent }: Held): Promise<Parcel> {
+  const isNew = (id: string): boolean => objects.local.has(id) && !sent?.has(id) && !bases.includes(id);
+  const parcel: Parcel = { tips: [tip], roots: [], bases: [...bases], packed: [], named: new Set() };
+  const found = new Set([tip].filter(isNew));
+  for (const id of found) {
+    const { type, size = 0 } = objects.local.get(id) ?? {};
+    if (type !== "blob" || size < LARGE_BLOB_BYTES) parcel.packed.push(id);
+    if (type === "commit") {
+      const { tree, parents } = parseCommit(await objects.body(id, type));
+      if (!parents.some(isNew)) parcel.roots.push(id);
+      for (const next of [tree, ...parents].filter(isNew)) found.add(next);
+    } else if (type === "tree") {
+      for (const entry of parseTree(await objects.body(id, type), objects.source.format)) {
+        if (entry.mode === MODE.submodule) continue;
+        parcel.named.add(entry.id);
+        if (isNew(entry.id)) found.add(entry.id);
+      }
+    }
+  }
+  return parcel;
+}
+
+export function supplyOf(objects: LocalObjects, { packed, named, ...outline }: Parcel): Supply {
+  return async (_, store) => {
+    await requireHeld(objects.trunk, outline.bases);
+    if (packed.length === 0) return [];
+    const large = await storeLarge(objects, [...named], store);
+    await withPack(objects, packed, (files) => store({ kind: "objects", ...files, ...outline }));
+    return large;
+  };
+}
+
+async function storeLarge(objects: LocalObjects, ids: string[], store: Parameters<Supply>[1]): Promise<LargeBlob[]> {
+  const { trunk } = objects;
+  const held = ids.flatMap((id) => trunk.state.large.get(id) ?? []);
+  const blobs = ids.flatMap((id) => {
+    const { type, size = 0 } = objects.local.get(id) ?? {};
+    const isNew = type === "blob" && size >= LARGE_BLOB_BYTES && !trunk.state.large.has(id);
+    return isNew ? { id, size, open: () => objects.stream(id) } : [];
+  });
+  if (blobs.length === 0) return held;
+  const { cutLargeBlobs } = await import("../../objects/large.ts");
+  return [...held, ...(await withScratch((folder) => cutLargeBlobs(trunk.reader(), blobs, { folder, store })))];
+}
+
+/** Objects that are in memory are packed there, so that no disk is needed. Those on disk may be too many for that. */
+async function withPack(
+  objects: LocalObjects,
+  ids: readonly string[],
+  use: (files: Pick<Draft, "pack" | "index">) => Promise<void>,
+): Promise<void> {
+  const { format } = objects.source;
+  if (objects.folder === undefined) return use(packObjects(format, await objects.readMany(ids)));
+  await withScratch(async (folder) => {
+    const pack = await PackFile.create(format, folder);
+    try {
+      for await (const [id, object] of objects.each(ids)) await pack.add(id, formatEntry(intact(objects, id, object)));
+      await use({ index: await pack.finish(), pack: pack.spool.path });
+    } finally {
+      await pack.spool.close();
+    }
+  });
+}
+
+function intact({ source, folder }: LocalObjects, id: string, object: GitObject): GitObject {
+  if (objectId(source.format, object) === id) return object;
+  throw new TrunksError("damaged", `the local object ${id} in ${folder} does not match its id. Nothing was pushed.`);
+}

@@ -1,0 +1,37 @@
+import { BRANCHES } from "../../git/ref-name.ts";
+import { missingBranch } from "../../trunk/names.ts";
+import { branchView } from "../branch-view.ts";
+import type { History } from "../history.ts";
+import type { Branch } from "../shapes.ts";
+import { checkOut } from "./checkout.ts";
+import { type Clone, resolveLocal, usingTrunkOf } from "./clone.ts";
+import { checkpoint, log } from "./commits.ts";
+import { fetchAll } from "./fetch.ts";
+import { pullBranch } from "./pull.ts";
+import { restore } from "./restore.ts";
+import { cloneStatus } from "./status.ts";
+import { fetchBranch, pushBranch } from "./transfer.ts";
+import type { Notify } from "./wire.ts";
+
+export function cloneHistory(clone: Clone, notify: Notify): History {
+  return {
+    status: () => cloneStatus(clone),
+    checkpoint: (message, author) => checkpoint(clone, message, author),
+    log: (page) => log(clone, page),
+    push: (options = {}) => pushBranch(clone, options, notify),
+    pull: (options = {}) => pullBranch(clone, options, notify),
+    fetch: () => fetchBranch(clone, notify),
+    switch: (branch) => switchBranch(clone, branch, notify),
+    restore: (saved) => restore(clone, saved),
+  };
+}
+
+function switchBranch(clone: Clone, branch: string, notify: Notify): Promise<Branch> {
+  return usingTrunkOf(clone, async (trunk) => {
+    const sha = (await resolveLocal(clone, BRANCHES + branch)) ?? trunk.state.refs.get(BRANCHES + branch)?.id;
+    if (!sha) throw missingBranch(branch);
+    await fetchAll(clone, trunk, notify);
+    await checkOut(clone, trunk, branch, notify);
+    return branchView(trunk.state, branch, sha);
+  });
+}

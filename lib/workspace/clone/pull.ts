@@ -1,0 +1,198 @@
+import { existsSync } from "node:fs";
+import { mkdir, writeFile } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { TrunksError } from "../../errors.ts";
+import { boundaryOf, type CommitGraph, listCommits } from "../../git/commit-graph.ts";
+import { git, tryGit } from "../../git/git.ts";
+import { BRANCHES } from "../../git/ref-name.ts";
+import { isAncestor } from "../../git/repository.ts";
+import { withScratch } from "../../scratch.ts";
+import { plural } from "../../text.ts";
+import { CHOOSE_A_SIDE, conflictOver, touching } from "../../trunk/branch/overlap.ts";
+import type { PullOptions, Transfer } from "../../trunk/shapes.ts";
+import type { Trunk } from "../../trunk/trunk.ts";
+import { transferView } from "../../trunk/views.ts";
+import { workTreeAt } from "../../trunk/work-tree.ts";
+import { checkOut, ignoredInTheWay, switchTo } from "./checkout.ts";
+import {
+  type Clone,
+  currentBranch,
+  gitFields,
+  gitPath,
+  headOf,
+  repositoryOf,
+  resolveLocal,
+  trackingRef,
+  usingTrunkOf,
+} from "./clone.ts";
+import { signing, unmergedPaths } from "./commits.ts";
+import { fetchAll } from "./fetch.ts";
+import { purgedAmong, RemovedCommits } from "./removed.ts";
+import { dirtyFiles } from "./status.ts";
+import type { Notify } from "./wire.ts";
+
+interface Sides {
+  branch: string;
+  ours: string;
+  theirs: string;
+}
+
+/** The commits that are here and not on the storage's branch. */
+interface LocalCommits {
+  own: CommitGraph;
+  /** How many others came from that branch, and have been removed from it since. */
+  removed: number;
+}
+
+/**
+ * Fast-forwards, or rebases the local commits, or merges if there is a merge among them. The result is made outside
+ * the folder, so a conflict or a crash on the way leaves the folder as it was.
+ */
+export async function pullBranch(clone: Clone, options: PullOptions, notify: Notify): Promise<Transfer> {
+  const { branch, sha } = await currentBranch(clone);
+  await usingTrunkOf(clone, async (trunk) => {
+    await fetchAll(clone, trunk, notify);
+    if (!sha) return checkOut(clone, trunk, trunk.state.refs.has(BRANCHES + branch) ? branch : undefined, notify);
+    const theirs = await resolveLocal(clone, trackingRef(clone, branch));
+    if (theirs && theirs !== sha) await catchUp(clone, trunk, { branch, ours: sha, theirs }, options, notify);
+  });
+  const now = await headOf(clone);
+  return transferView("pull", now.branch, sha, now.sha);
+}
+
+async function catchUp(clone: Clone, trunk: Trunk, sides: Sides, { keep }: PullOptions, notify: Notify): Promise<void> {
+  const { branch, ours, theirs } = sides;
+  const local = await localCommits(clone, trunk, sides);
+  if (local.removed === 0 && (await isAncestor(await repositoryOf(clone), theirs, ours))) return;
+  await requireNoOperation(clone);
+  const result = local.own.size === 0 ? theirs : await combine(clone, sides, local, keep);
+  await moveFolder(clone, sides, result);
+  if (local.removed > 0) {
+    const what = `${plural(local.removed, "commit")} that someone removed from ${branch} in the storage`;
+    notify(`Left out ${what}. Before this pull, the branch was at ${ours}.`);
+  }
+}
+
+async function localCommits(clone: Clone, trunk: Trunk, { branch, ours, theirs }: Sides): Promise<LocalCommits> {
+  const graph = await listCommits(await repositoryOf(clone), [ours], [theirs]);
+  if (graph.size === 0) return { own: graph, removed: 0 };
+  const commits = await RemovedCommits.among(clone, trunk, graph);
+  const [fromHere, fromAnywhere] = await Promise.all([commits.from(BRANCHES + branch), commits.from()]);
+  const own = new Map([...graph].filter(([id]) => !fromHere.has(id)));
+  const byHand = `Choose the commits to keep with: git rebase --interactive --rebase-merges ${trackingRef(clone, branch)}`;
+  const refusal = (fault: string): TrunksError =>
+    new TrunksError("conflict", `${fault} Nothing was changed. ${byHand}`, { data: { branch, paths: [] } });
+
+  // The user may have merged another branch on purpose before it was deleted, so its commits are not left out unasked.
+  const [purged] = await purgedAmong(
+    trunk,
+    [...own.keys()].filter((id) => fromAnywhere.has(id)),
+  );
+  if (purged) throw refusal(`${branch} holds the commit ${purged.slice(0, 12)}, which was purged from the storage.`);
+  if (fromHere.size > 0 && hasMerge(own)) {
+    throw refusal(
+      `someone rewrote ${branch} in the storage, and a merge here builds on the commits that they removed.`,
+    );
+  }
+  return { own, removed: fromHere.size };
+}
+
+function hasMerge(commits: CommitGraph): boolean {
+  return [...commits.values()].some((parents) => parents.length > 1);
+}
+
+const OPERATIONS = {
+  MERGE_HEAD: "merge",
+  CHERRY_PICK_HEAD: "cherry-pick",
+  REVERT_HEAD: "revert",
+  "rebase-apply": "am",
+};
+
+/** Moving the branch would make Git forget what it was in the middle of. */
+async function requireNoOperation(clone: Clone): Promise<void> {
+  const folder = dirname(await gitPath(clone, "HEAD"));
+  const [, command] = Object.entries(OPERATIONS).find(([name]) => existsSync(join(folder, name))) ?? [];
+  if (!command) return;
+  const remedy = `Finish it with: git ${command} --continue, or undo it with: git ${command} --abort`;
+  throw new TrunksError("conflict", `git ${command} is not finished here. ${remedy}`, {
+    data: { paths: await unmergedPaths(clone) },
+  });
+}
+
+/** Gives a commit with the work of both sides. A rebase would redo a merge, and drop whatever else that commit held. */
+function combine(
+  clone: Clone,
+  { branch, ours, theirs }: Sides,
+  { own, removed }: LocalCommits,
+  keep: PullOptions["keep"],
+): Promise<string> {
+  const merges = hasMerge(own);
+  // In a rebase, Git's "theirs" is the local commits.
+  const side = keep ? [`--strategy-option=${(keep === "ours") === merges ? "ours" : "theirs"}`] : [];
+  const upstream = removed > 0 ? (boundaryOf(own)[0] ?? theirs) : theirs;
+  const args = merges
+    ? ["merge", "--quiet", "--ff", "--no-edit", `--message=Merge ${clone.remote.name}/${branch}`, ...side, theirs]
+    : ["rebase", "--quiet", "--no-fork-point", ...side, "--onto", theirs, upstream];
+  return inScratchWorkTree(clone, ours, async (scratch) => {
+    await git(args, await signing(scratch)).catch(async (error: unknown) => {
+      const paths = await unmergedPaths(scratch);
+      const remedy = `${keep ? "" : `${CHOOSE_A_SIDE} `}To merge by hand: git pull ${merges ? "--no-rebase" : "--rebase"}`;
+      throw paths.length > 0 ? conflictOver(branch, paths, remedy) : error;
+    });
+    return git(["rev-parse", "HEAD"], scratch.git);
+  });
+}
+
+/** A second work tree of the repository, at a commit. It is sparse, so it costs little however many files there are. */
+function inScratchWorkTree<Result>(
+  clone: Clone,
+  commit: string,
+  work: (scratch: Clone) => Promise<Result>,
+): Promise<Result> {
+  return withScratch(async (folder) => {
+    const tree = workTreeAt(join(folder, "trunks-pull"), "plain");
+    const config = {
+      "core.sparseCheckout": "true",
+      "core.sparseCheckoutCone": "false",
+      "core.fsmonitor": "",
+      // Hooks expect the user's files, and the user's other branches must not follow this rebase.
+      "core.hooksPath": join(folder, "no-hooks"),
+      "rebase.updateRefs": "false",
+      "rerere.autoUpdate": "false",
+    };
+    const scratch = { ...clone, ...tree, git: { ...tree.git, config } };
+    const add = ["worktree", "add", "--quiet", "--no-checkout", "--detach", tree.root, commit];
+    await git(add, { ...clone.git, env: { ...clone.git.env, GIT_WORK_TREE: undefined } });
+    try {
+      const patterns = await gitPath(scratch, "info/sparse-checkout");
+      await mkdir(dirname(patterns), { recursive: true });
+      await writeFile(patterns, ".gitattributes\n");
+      await git(["reset", "--quiet", "--hard"], scratch.git);
+      return await work(scratch);
+    } finally {
+      await tryGit(["worktree", "remove", "--force", tree.root], clone.git);
+    }
+  });
+}
+
+/** Changes only the files that differ between the two commits, so what is staged, changed or ignored stays so. */
+async function moveFolder(clone: Clone, { branch, ours }: Sides, result: string): Promise<void> {
+  const incoming = await gitFields(["diff-tree", "-r", "--name-only", "-z", ours, result], clone);
+  const atRisk = (await dirtyFiles(clone)).map(({ path }) => path).filter(touching(incoming));
+  if (atRisk.length > 0) throw conflictOver(branch, atRisk, "Make a checkpoint first, and pull again.");
+  const ignored = await ignoredInTheWay(clone, incoming);
+  if (ignored.length > 0) throw conflictOver(branch, ignored, "Git ignores it here. Move it away, and pull again.");
+
+  const isFastForward = await isAncestor(await repositoryOf(clone), ours, result);
+  const head = await headOf(clone);
+  if (head.branch !== branch || head.sha !== ours) {
+    const message = `${branch} changed in this folder during the pull. Nothing was lost. Pull again.`;
+    throw new TrunksError("conflict", message, { data: { branch, paths: [] } });
+  }
+  if (isFastForward) {
+    await git(["merge", "--quiet", "--ff-only", "--no-autostash", "--no-overwrite-ignore", result], clone.git);
+  } else {
+    await git(["update-ref", "ORIG_HEAD", ours], clone.git);
+    await switchTo(clone, ["--no-track", "--force-create", branch, result]);
+  }
+}

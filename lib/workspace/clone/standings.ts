@@ -1,0 +1,67 @@
+import { beyond, boundaryOf, type CommitGraph, heldCommits, listCommits } from "../../git/commit-graph.ts";
+import { gitLines } from "../../git/git.ts";
+import { BRANCHES, TAGS } from "../../git/ref-name.ts";
+import type { Repository } from "../../git/repository.ts";
+import { isAncestor } from "../../objects/history.ts";
+import type { Trunk } from "../../trunk/trunk.ts";
+import type { CommitStanding } from "../saves/watched.ts";
+import { type Clone, repositoryOf, trackingRef } from "./clone.ts";
+import { purgedAmong, RemovedCommits } from "./removed.ts";
+
+/** Judges a clone's commits by the storage as it is now, and not by what the clone last fetched. It fetches nothing. */
+export class Standings {
+  /** By tracking ref: whether the storage's branch still holds what was fetched, and of which two commits that is true. */
+  readonly #continuity = new Map<string, { commits: string; continues: boolean }>();
+
+  constructor(
+    private readonly clone: Clone,
+    private readonly trunk: Trunk,
+  ) {}
+
+  async of(commits: readonly string[]): Promise<Map<string, CommitStanding>> {
+    const standings = new Map<string, CommitStanding>();
+    if (commits.length === 0) return standings;
+    const graph = await this.#unpushed(await repositoryOf(this.clone), commits);
+    const removed =
+      graph.size > 0 ? await (await RemovedCommits.among(this.clone, this.trunk, graph)).from() : new Set<string>();
+    for (const commit of commits) {
+      // If the storage has a commit it has its history, so only the newest removed commits are looked for.
+      const newest = removed.has(commit) ? [commit] : boundaryOf(beyond(graph, [commit], removed));
+      const purged = await purgedAmong(
+        this.trunk,
+        newest.filter((id) => removed.has(id)),
+      );
+      const place = removed.has(commit) ? "removed" : graph.has(commit) ? "local" : "pushed";
+      standings.set(commit, { place, needsPurged: purged.length > 0 });
+    }
+    return standings;
+  }
+
+  async #unpushed(repository: Repository, commits: readonly string[]): Promise<CommitGraph> {
+    const { refs } = this.trunk.state;
+    const tips = [...refs].flatMap(([name, { id, peeled }]) =>
+      name.startsWith(BRANCHES) || name.startsWith(TAGS) ? (peeled ?? id) : [],
+    );
+    const held = await heldCommits(repository, tips);
+    if (commits.every((commit) => held.has(commit))) return new Map();
+
+    // Where a branch has commits that were not fetched, what was fetched of it counts if the branch still holds that.
+    const prefix = trackingRef(this.clone, "");
+    for (const line of await gitLines(["for-each-ref", "--format=%(objectname) %(refname)", prefix], this.clone.git)) {
+      const [fetched = "", name = ""] = line.split(" ");
+      const tip = refs.get(BRANCHES + name.slice(prefix.length))?.id;
+      if (tip && !held.has(tip) && (await this.#continues(name, fetched, tip))) held.add(fetched);
+    }
+    return listCommits(repository, commits, held);
+  }
+
+  async #continues(name: string, fetched: string, tip: string): Promise<boolean> {
+    const commits = `${fetched} ${tip}`;
+    const known = this.#continuity.get(name);
+    if (known?.commits === commits) return known.continues;
+    const reader = this.trunk.reader();
+    const continues = (await reader.has([fetched])).size > 0 && (await isAncestor(reader, fetched, tip));
+    this.#continuity.set(name, { commits, continues });
+    return continues;
+  }
+}

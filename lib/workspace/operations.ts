@@ -1,0 +1,78 @@
+import { TrunksError } from "../errors.ts";
+import { gitIdentity } from "../git/identity.ts";
+import { type List, type PageOptions, pageOf } from "../page.ts";
+import type { Trunk } from "../trunk/trunk.ts";
+import { checksOfHead } from "./clone/checks.ts";
+import { type Clone, usingTrunkOf } from "./clone/clone.ts";
+import { cloneHistory } from "./clone/history.ts";
+import type { Notify } from "./clone/wire.ts";
+import type { History } from "./history.ts";
+import { Ledger } from "./saves/ledger.ts";
+import { chooseSaved, dropSaves, listSaved } from "./saves/saved-work.ts";
+import { ask, describeService, servedHistory } from "./service/client.ts";
+import type { SavedWork, Status } from "./shapes.ts";
+
+// What the commands and `Workspace` both do with a mounted folder, whatever its mode.
+
+export function historyOf(clone: Clone, notify: Notify = () => {}): History {
+  return clone.mode === "virtual" ? servedHistory(clone) : cloneHistory(clone, notify);
+}
+
+export async function statusOf(clone: Clone): Promise<Status> {
+  const [status, service] = await Promise.all([historyOf(clone).status(), describeService(clone, { verify: true })]);
+  const checks = await checksOfHead(clone, status);
+  return { ...status, ...(checks && { checks }), watch: service?.watch ?? null };
+}
+
+/** The saved work that is not in this folder already. */
+export async function savedElsewhere(clone: Clone, trunk: Trunk): Promise<SavedWork[]> {
+  const all = await listSaved(trunk);
+  const claims = all.length > 0 ? (await Ledger.of(clone)).claims : [];
+  return all.filter(({ id, sha }) => !claims.some((claim) => claim.id === id && (claim.tree || claim.sha === sha)));
+}
+
+export function pageOfSaved(clone: Clone, page?: PageOptions): Promise<List<SavedWork>> {
+  return usingTrunkOf(clone, async (trunk) => pageOf(await savedElsewhere(clone, trunk), page));
+}
+
+/** A save stays in the storage until this folder has pushed the work, or saved it again. The first is the main one. */
+export async function restoreSaved(clone: Clone, id: string | undefined): Promise<[SavedWork, ...SavedWork[]]> {
+  const [main, ...rest] = await usingTrunkOf(clone, async (trunk) =>
+    chooseSaved(await (id ? listSaved(trunk) : savedElsewhere(clone, trunk)), id),
+  );
+  // A virtual mount holds one branch, and commits on no branch can be held only by checking them out.
+  const others = clone.mode === "virtual" ? [] : rest.filter(({ kind, branch }) => branch || kind === "stash");
+  const ledger = await Ledger.of(clone);
+  for (const saved of [...others, main]) {
+    await historyOf(clone).restore(saved);
+    ledger.add({ id: saved.id, sha: saved.sha, branch: saved.branch, base: saved.base });
+  }
+  return [main, ...others];
+}
+
+export function discardSaved(clone: Clone, id: string): Promise<SavedWork> {
+  return usingTrunkOf(clone, async (trunk) => {
+    const [saved] = chooseSaved(await listSaved(trunk), String(id));
+    if (await dropSaves(trunk, [saved], await gitIdentity(clone.git))) return saved;
+    throw new TrunksError("conflict", `${saved.id} was saved again just now, so its watcher is alive.`);
+  });
+}
+
+export interface Unmounted {
+  /** Whether a process was watching or serving the folder. */
+  stopped: boolean;
+  /** Whether a virtual mount has work that is not pushed, which the next mount of this folder takes up. */
+  kept: boolean;
+  /** As in the watcher's status. */
+  left_out?: string[];
+}
+
+/** The files of a real folder stay. */
+export async function unmount(clone: Clone, options: { force?: boolean; discard?: boolean } = {}): Promise<Unmounted> {
+  const reply = await ask<Pick<Unmounted, "left_out"> | null>(clone, { call: "stop", force: options.force ?? false });
+  const outcome = { stopped: reply !== undefined, ...reply };
+  if (clone.mode !== "virtual") return { ...outcome, kept: false };
+  const { detachIfDead, releaseOverlay } = await import("./virtual/mount-point.ts");
+  await detachIfDead(clone.root);
+  return { ...outcome, kept: await releaseOverlay(clone, options) };
+}

@@ -1,0 +1,104 @@
+import { hostname } from "node:os";
+import { TrunksError } from "../../errors.ts";
+import type { Identity } from "../../git/identity.ts";
+import { BRANCHES, isRefName } from "../../git/ref-name.ts";
+import { type Commit, parseCommit } from "../../objects/commit.ts";
+import { push } from "../../trunk/push.ts";
+import { HIDDEN_REFS } from "../../trunk/refusals.ts";
+import type { Trunk } from "../../trunk/trunk.ts";
+import { commitTime } from "../../trunk/views.ts";
+import type { SavedWork } from "../shapes.ts";
+
+/**
+ * Each save is a commit on `refs/trunks/saved/<id>`, whose tree has the files as they were. Its first parent is the
+ * commit that they build on. The others are a stash's own commit, what an unfinished merge brings in, and the save
+ * before it, so that an upload holds only what is new. Its message says what it is a save of.
+ */
+export const SAVED_REFS = `${HIDDEN_REFS}saved/`;
+
+export interface SaveDetails extends Pick<SavedWork, "kind" | "branch" | "base"> {
+  /** The commits that an unfinished merge brings in. */
+  merging: string[];
+}
+
+export function saveMessage({ kind, branch, base, merging }: SaveDetails, folder: string): string {
+  const trailers = {
+    Branch: branch,
+    Base: base,
+    Merging: merging.join(" "),
+    Kind: kind,
+    Host: hostname(),
+    Folder: folder,
+  };
+  const lines = Object.entries(trailers).flatMap(([name, value]) => (value ? `${name}: ${value}\n` : []));
+  return `Saved work\n\n${lines.join("")}`;
+}
+
+function trailerOf({ message }: Commit, name: string): string | undefined {
+  return new RegExp(`^${name}: (.*)$`, "m").exec(message)?.[1];
+}
+
+/** Anyone who can push can write a save, so only a legal branch and the commit's own parents are believed. */
+export function detailsOf(commit: Commit): SaveDetails {
+  const [kind, branch, base, merging] = ["Kind", "Branch", "Base", "Merging"].map((name) => trailerOf(commit, name));
+  return {
+    kind: kind === "branch" || kind === "stash" ? kind : "folder",
+    branch: branch && isRefName(BRANCHES + branch) && !branch.startsWith("-") ? branch : null,
+    base: commit.parents.find((parent) => parent === base) ?? null,
+    merging: commit.parents.filter((parent) => merging?.split(" ").includes(parent)),
+  };
+}
+
+/** As the trunk was last read: folders' files, and then other branches and stashes, each newest first. */
+export async function listSaved(trunk: Trunk): Promise<SavedWork[]> {
+  const refs = [...trunk.state.refs].filter(([ref]) => ref.startsWith(SAVED_REFS));
+  const saved = refs.map(async ([ref, { id: sha }]): Promise<SavedWork> => {
+    const commit = parseCommit(await trunk.reader().body(sha, "commit"));
+    const { kind, branch, base } = detailsOf(commit);
+    return {
+      object: "saved_work",
+      id: ref.slice(SAVED_REFS.length),
+      kind,
+      branch,
+      base,
+      sha,
+      author: { name: commit.author.name, email: commit.author.email },
+      host: trailerOf(commit, "Host") ?? "",
+      folder: trailerOf(commit, "Folder") ?? null,
+      saved_at: commitTime(commit.author.time),
+    };
+  });
+  const rank = ({ kind }: SavedWork): number => (kind === "folder" ? 0 : 1);
+  return (await Promise.all(saved)).sort((a, b) => rank(a) - rank(b) || b.saved_at.localeCompare(a.saved_at));
+}
+
+/** The one with this id. With none, all that there is, if it is the work of one folder. */
+export function chooseSaved(all: readonly SavedWork[], id: string | undefined): [SavedWork, ...SavedWork[]] {
+  const [found, ...rest] = all.filter((saved) => id === undefined || saved.id === id);
+  if (!found) {
+    throw new TrunksError("not_found", `there is no saved work${id ? ` "${id}"` : ""}. See: trunks saved list`);
+  }
+  const branches = [found, ...rest].flatMap(({ branch }) => branch ?? []);
+  const fitTogether =
+    rest.every(({ kind, folder }) => kind !== "folder" && folder === found.folder) &&
+    new Set(branches).size === branches.length;
+  if (fitTogether) return [found, ...rest];
+  throw new TrunksError(
+    "usage",
+    `say which saved work: ${all.map((saved) => saved.id).join(", ")}. See: trunks saved list`,
+  );
+}
+
+/** Deletes saves, but none that has moved on since. Says whether all went. */
+export async function dropSaves(
+  trunk: Trunk,
+  saves: readonly Pick<SavedWork, "id" | "sha">[],
+  pusher: Identity,
+): Promise<boolean> {
+  const updates = saves.map(({ id, sha }) => ({ ref: SAVED_REFS + id, old: sha, new: null }));
+  return updates.length === 0 || (await push(trunk, { updates, pusher })).refusals.size === 0;
+}
+
+export function hasOwnWork(what: string): TrunksError {
+  return new TrunksError("conflict", `this folder has ${what}. Push them first, or restore into a new mount.`);
+}

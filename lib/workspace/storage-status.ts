@@ -1,0 +1,49 @@
+import { hasCode, messageOf } from "../errors.ts";
+import { maskUrl } from "../store/location.ts";
+import { isSame } from "../trunk/mirrors/address.ts";
+import { MirrorCopy } from "../trunk/mirrors/copy.ts";
+import type { MirrorAddress } from "../trunk/storage.ts";
+import type { Trunk } from "../trunk/trunk.ts";
+import { requireVacant } from "../trunk/vacancy.ts";
+import type { MirrorStatus, Status } from "./shapes.ts";
+
+type Copies = Pick<Status, "storage" | "mirrors">;
+
+/** Reads the trunk, and says how its storage and each mirror stand. A failure is part of the answer. */
+export async function copiesStatus(trunk: Trunk): Promise<Copies> {
+  const { profile, root, mirrors: access } = trunk.storage;
+  const place = { name: profile.name, url: root.url };
+  try {
+    if ((await trunk.refresh()).status === "absent") await requireVacant(trunk.store);
+  } catch (error) {
+    return { storage: { ...place, state: "unreachable", error: messageOf(error) }, mirrors: [] };
+  }
+  const { status, mirrors, removedMirrors } = trunk.state;
+  const configured = typeof access === "string" ? [] : await access.configured();
+  const pending = configured.filter(
+    (mirror) => !removedMirrors.includes(mirror.name) && !mirrors.some((known) => isSame(known, mirror)),
+  );
+  return {
+    storage: { ...place, state: status === "live" ? "ok" : "empty", error: null },
+    mirrors: await Promise.all([...mirrors, ...pending].map((mirror) => mirrorStatus(trunk, mirror))),
+  };
+}
+
+/** For a storage that cannot even be opened, as when its profile is missing. */
+export function unopenedStatus(storage: string, error: unknown): Copies {
+  const named = !storage.includes(":");
+  const place = { name: named ? storage : "", url: named ? "" : maskUrl(storage) };
+  return { storage: { ...place, state: "unreachable", error: messageOf(error) }, mirrors: [] };
+}
+
+async function mirrorStatus(trunk: Trunk, mirror: MirrorAddress): Promise<MirrorStatus> {
+  const place = { name: mirror.name, url: mirror.address };
+  try {
+    const copy = await MirrorCopy.open(trunk, mirror);
+    const behind = trunk.state.status === "absent" ? 0 : trunk.journal.head.number - (await copy.position());
+    return { ...place, state: behind === 0 ? "level" : "behind", behind, error: null };
+  } catch (error) {
+    const state = hasCode(error, "conflict") ? "forked" : "unreachable";
+    return { ...place, state, behind: null, error: messageOf(error) };
+  }
+}

@@ -1,0 +1,70 @@
+import { mkdir, writeFile } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { TrunksError } from "../../errors.ts";
+import { isStateFile } from "../../git/add-all.ts";
+import { tryGit } from "../../git/git.ts";
+import { encodeName } from "../../git/ref-name.ts";
+import { MODE } from "../../objects/tree.ts";
+import { withScratch } from "../../scratch.ts";
+import { type Edit, FileTree, isFolder } from "../../trunk/branch/file-tree.ts";
+import { foldersAround, passesFor } from "../../trunk/branch/path.ts";
+import type { ChangedFile } from "../../trunk/shapes.ts";
+import type { WorkTree } from "../../trunk/work-tree.ts";
+import type { FileSystem } from "./file-system.ts";
+
+export interface Changed extends Edit, ChangedFile {
+  /** Of the content that the node has now. */
+  id?: string;
+}
+
+/** What a checkpoint would commit. Call it in turn. */
+export async function changesIn(system: FileSystem, tree: WorkTree): Promise<Changed[]> {
+  const { local } = system.overlay;
+  const committed = await FileTree.of(local.objects, local.position.head);
+  const edits = (await local.edits()).filter(({ path, node }) => !isFolder(node) && !(node && isNeverTracked(path)));
+  const before = await Promise.all(edits.map(({ path }) => committed.find(path.split("/"))));
+  const isNew = (at: number): boolean => before[at] === undefined || isFolder(before[at]);
+  const ignored = await ignoredAmong(
+    system,
+    tree,
+    edits.filter((_, at) => isNew(at)).map(({ path }) => path),
+  );
+
+  const changes: Changed[] = [];
+  for (const [at, { path, node }] of edits.entries()) {
+    if (ignored.has(path)) continue;
+    if (node?.file) node.hashed ??= await local.objects.hashFile(node.file);
+    const id = node?.id ?? node?.hashed;
+    if (node && id === before[at]?.id && node.mode === before[at]?.mode) continue;
+    changes.push({ path, node, id, change: node ? (isNew(at) ? "added" : "modified") : "deleted" });
+  }
+  return changes;
+}
+
+function isNeverTracked(path: string): boolean {
+  return isStateFile(path) || path.split("/").some((name) => passesFor(".git", name));
+}
+
+/** Git judges, in a scratch folder that holds just the rules: this process must never look into its own mount. */
+async function ignoredAmong(system: FileSystem, tree: WorkTree, paths: readonly string[]): Promise<Set<string>> {
+  if (paths.length === 0) return new Set();
+  return withScratch(async (scratch) => {
+    for (const folder of new Set(["", ...paths.flatMap(foldersAround)])) {
+      const rules = join(folder, ".gitignore");
+      const { mode } = (await system.overlay.local.files.find(rules.split("/"))) ?? {};
+      if (mode !== MODE.file && mode !== MODE.executable) continue;
+      await mkdir(encodeName(dirname(join(scratch, rules))), { recursive: true });
+      await writeFile(encodeName(join(scratch, rules)), await system.readAll(`/${rules}`));
+    }
+    const { status, stdout, stderr } = await tryGit(["check-ignore", "--no-index", "-z", "--stdin"], {
+      cwd: scratch,
+      env: { ...tree.git.env, GIT_WORK_TREE: scratch },
+      // A colon in front would mean something else.
+      input: encodeName(paths.map((path) => `./${path}\0`).join("")),
+      encoding: "latin1",
+    });
+    if (status > 1) throw new TrunksError("git_failed", `git check-ignore failed: ${stderr.trim()}`);
+    const ignored = new Set(stdout.split("\0"));
+    return new Set(paths.filter((path) => ignored.has(`./${encodeName(path).toString("latin1")}`)));
+  });
+}

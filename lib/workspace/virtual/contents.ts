@@ -1,0 +1,116 @@
+import { closeSync, openSync, readSync, statSync } from "node:fs";
+import { systemCode, TrunksError } from "../../errors.ts";
+import { Recent } from "../../objects/recent.ts";
+import { LARGE_BLOB_BYTES } from "../../objects/segment.ts";
+import { collect } from "../../store/body.ts";
+import type { Node } from "../../trunk/branch/file-tree.ts";
+import type { LocalObjects } from "../../trunk/branch/local-objects.ts";
+
+const WINDOW_BYTES = 1024 * 1024;
+const CACHE_BYTES = 64 * 1024 * 1024;
+const AHEAD_BYTES = 8 * 1024 * 1024;
+/** About what an entry of the cache costs beside its bytes. */
+const ENTRY_BYTES = 200;
+const SIZES_KEPT = 500_000;
+
+/** The sizes and bytes of files. The kernel asks in small pieces and again and again, so answers are kept. */
+export class Contents {
+  readonly #sizes = new Recent<string, Promise<number>>(SIZES_KEPT);
+  readonly #windows = new Recent<string, Promise<Buffer>>(CACHE_BYTES);
+
+  constructor(private readonly objects: LocalObjects) {}
+
+  /** If it must be asked for, so are those of `likely`, which costs far less than one by one. */
+  async size({ id, file }: Pick<Node, "id" | "file">, likely: () => string[] = () => []): Promise<number> {
+    if (id === undefined) return file === undefined ? 0 : statSync(file).size;
+    if (!this.#sizes.has(id)) {
+      const ids = [...new Set([...likely(), id])].filter((other) => !this.#sizes.has(other));
+      const sizes = this.objects.sizes(ids);
+      for (const other of ids) {
+        keep(
+          this.#sizes,
+          other,
+          sizes.then((found) => found.get(other) ?? 0),
+          1,
+        );
+      }
+    }
+    return this.#sizes.get(id) ?? 0;
+  }
+
+  /** Fills `buffer` from `position` on, and says how far. Of a large file only the chunks around it are fetched. */
+  async read(node: Node, buffer: Buffer, position: number): Promise<number> {
+    const { id, file } = node;
+    if (id === undefined) {
+      return file === undefined ? 0 : withFile(file, "r", (open) => readSync(open, buffer, { position }));
+    }
+    const size = await this.size({ id });
+    const width = size < LARGE_BLOB_BYTES ? size : WINDOW_BYTES;
+    let done = 0;
+    while (done < buffer.length && position + done < size) {
+      const start = position + done - ((position + done) % width);
+      const window = await this.#window(id, start, start + width < size ? start + width : undefined, width);
+      if (window.length !== Math.min(width, size - start)) {
+        // The size came from unchecked bytes, and the content may have come from a better copy.
+        this.#sizes.delete(id);
+        throw new TrunksError("damaged", `the size of ${id} was read from damaged bytes. Read the file again.`);
+      }
+      done += window.copy(buffer, done, position + done - start);
+    }
+    return done;
+  }
+
+  /** Fetches the first of these blobs together, as many as fit, unless the very first is here already. */
+  async readAhead(ids: readonly string[]): Promise<void> {
+    const lacks = (id: string): boolean => !this.#windows.has(`${id} 0`);
+    if (!ids.slice(0, 1).some(lacks)) return;
+    const sizes = await Promise.all(ids.map((id) => this.size({ id }, () => [...ids])));
+    let total = 0;
+    const wanted = ids.flatMap((id, at) => {
+      const size = sizes[at] ?? 0;
+      if (total + size > AHEAD_BYTES || !lacks(id)) return [];
+      total += size;
+      return { id, size };
+    });
+    const objects = this.objects.readMany(wanted.map(({ id }) => id));
+    for (const [at, { id, size }] of wanted.entries()) {
+      keep(
+        this.#windows,
+        `${id} 0`,
+        objects.then((found) => found[at]?.body ?? Buffer.alloc(0)),
+        size + ENTRY_BYTES,
+      );
+    }
+  }
+
+  #window(id: string, start: number, end: number | undefined, width: number): Promise<Buffer> {
+    const read = (): Promise<Buffer> => collect(this.objects.stream(id, { start, end }));
+    // A push deletes the local copy, and the trunk then has it.
+    const retried = (): Promise<Buffer> =>
+      read().catch((error) => (systemCode(error) === "ENOENT" ? read() : Promise.reject(error)));
+    const key = `${id} ${start}`;
+    return this.#windows.get(key) ?? keep(this.#windows, key, retried(), width + ENTRY_BYTES);
+  }
+}
+
+/** A failure is not kept, so that the next read tries again. */
+function keep<Value>(
+  cache: Recent<string, Promise<Value>>,
+  key: string,
+  value: Promise<Value>,
+  weight: number,
+): Promise<Value> {
+  cache.set(key, value, weight);
+  value.catch(() => cache.delete(key));
+  return value;
+}
+
+/** All in one step, so that a checkpoint cannot take the file away in between. */
+export function withFile<Result>(path: string, flags: string, use: (descriptor: number) => Result): Result {
+  const descriptor = openSync(path, flags);
+  try {
+    return use(descriptor);
+  } finally {
+    closeSync(descriptor);
+  }
+}

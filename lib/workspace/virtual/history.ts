@@ -1,0 +1,172 @@
+import { statSync } from "node:fs";
+import { TrunksError } from "../../errors.ts";
+import { gitIdentity } from "../../git/identity.ts";
+import { BRANCHES } from "../../git/ref-name.ts";
+import { createMutex } from "../../mutex.ts";
+import { commitsBetween } from "../../objects/history.ts";
+import type { List, PageOptions } from "../../page.ts";
+import { someOf } from "../../text.ts";
+import { checkedMessage, editsBetween } from "../../trunk/branch/commits.ts";
+import { checkSpecialFile } from "../../trunk/branch/fsck.ts";
+import type { LocalBranch } from "../../trunk/branch/local-branch.ts";
+import { parseInnerPath } from "../../trunk/branch/path.ts";
+import { positionOf } from "../../trunk/branch/position.ts";
+import { missingBranch } from "../../trunk/names.ts";
+import type { Checkpoint, Commit, Person, PullOptions, PushOptions, Transfer } from "../../trunk/shapes.ts";
+import { transferView } from "../../trunk/views.ts";
+import { branchView } from "../branch-view.ts";
+import type { Clone } from "../clone/clone.ts";
+import type { History } from "../history.ts";
+import { Ledger } from "../saves/ledger.ts";
+import { hasOwnWork } from "../saves/saved-work.ts";
+import type { Branch, SavedWork, Status } from "../shapes.ts";
+import { copiesStatus } from "../storage-status.ts";
+import { type Changed, changesIn } from "./changes.ts";
+import type { FileSystem } from "./file-system.ts";
+import { unlinkThroughKernel } from "./mount-point.ts";
+import type { Overlay } from "./overlay.ts";
+
+/** Version control of a virtual mount, inside the process that serves it. Writes to the mount wait meanwhile. */
+export class VirtualHistory implements History {
+  readonly #overlay: Overlay;
+  readonly #local: LocalBranch;
+  readonly #oneChangeAtATime = createMutex();
+
+  constructor(
+    private readonly system: FileSystem,
+    private readonly clone: Clone,
+    /** Waits until the kernel has forgotten what it knew of the files. */
+    private readonly outwaitKernel: () => Promise<void>,
+  ) {
+    this.#overlay = system.overlay;
+    this.#local = system.overlay.local;
+  }
+
+  async status(): Promise<Omit<Status, "watch">> {
+    const { objects } = this.#local;
+    const copies = await copiesStatus(objects.trunk);
+    return this.#overlay.mutex(async () => {
+      const { branch, base, head } = this.#local.position;
+      const tip = (copies.storage.state === "ok" ? this.#local.tip : null) ?? base;
+      const count = async (from: string | null, exclude: string | null): Promise<number> =>
+        from === null || from === exclude
+          ? 0
+          : (await commitsBetween(objects, { from, exclude: exclude ?? [] })).length;
+      const dirty = (await this.#changes()).map(({ path, change }) => ({ path, change }));
+      const [ahead, behind] = [await count(head, tip), await count(tip, head)];
+      const place = { repo: objects.trunk.name, path: this.clone.root, mode: "virtual" as const };
+      return { object: "status", ...place, branch, sha: head, ahead, behind, dirty, ...copies };
+    });
+  }
+
+  checkpoint(message: string, author?: Person): Promise<Checkpoint> {
+    checkedMessage(message);
+    return this.#overlay.mutex(async () => {
+      const changes = await this.#changes();
+      for (const change of changes) await this.#check(change);
+      for (const { node, id } of changes) {
+        if (!node?.file || !id) continue;
+        await this.#local.objects.copy(id, { type: "blob", content: node.file });
+        Object.assign(node, { id, file: undefined, time: Math.floor(statSync(node.file).mtimeMs) });
+      }
+      const { branch, head } = this.#local.position;
+      await this.#local.commit(changes, message, author ?? (await gitIdentity(this.clone.git)));
+      return transferView("checkpoint", branch, head, this.#local.position.head);
+    });
+  }
+
+  log(page?: PageOptions): Promise<List<Commit>> {
+    return this.#overlay.mutex(() => this.#local.log(page));
+  }
+
+  push(options?: PushOptions): Promise<Transfer> {
+    return this.#changingFiles(async () => {
+      const [pusher, ledger] = await Promise.all([gitIdentity(this.clone.git), Ledger.of(this.clone)]);
+      const pushed = await this.#local.push(pusher, options);
+      const { objects, position } = this.#local;
+      await ledger.settle(objects.trunk, position.branch, pusher, async () => (await this.#changes()).length === 0);
+      return pushed;
+    });
+  }
+
+  pull(options?: PullOptions): Promise<Transfer> {
+    return this.#changingFiles(() => this.#local.pull(options));
+  }
+
+  async fetch(): Promise<Transfer> {
+    const before = this.#local.tip;
+    await this.#local.objects.trunk.refresh();
+    return transferView("fetch", this.#local.position.branch, before, this.#local.tip);
+  }
+
+  switch(branch: string): Promise<Branch> {
+    return this.#changingFiles(async () => {
+      const { trunk } = this.#local.objects;
+      const tip = (await trunk.require()).refs.get(BRANCHES + branch)?.id;
+      const { position } = this.#local;
+      if (branch === position.branch && position.head) return branchView(trunk.state, branch, position.head);
+      if (!tip) throw missingBranch(branch);
+      if (position.head !== position.base) {
+        throw new TrunksError(
+          "conflict",
+          `a virtual mount holds one branch. Push ${position.branch} before you leave it.`,
+        );
+      }
+      await this.#local.moveTo({ ...positionOf(trunk, branch), unresolved: position.unresolved });
+      return branchView(trunk.state, branch, tip);
+    });
+  }
+
+  restore({ branch: name, base: head, sha }: Pick<SavedWork, "branch" | "base" | "sha">): Promise<void> {
+    return this.#changingFiles(async () => {
+      const { objects, position } = this.#local;
+      const dirty = await this.#changes();
+      if (dirty.length > 0) throw hasOwnWork(`changes (${someOf(dirty.map(({ path }) => path))})`);
+      if (position.head !== position.base) throw hasOwnWork("commits that are not pushed");
+      await objects.trunk.require();
+      const { branch, base: tip } = positionOf(objects.trunk, name ?? position.branch);
+      const unpushed = head ? await commitsBetween(objects, { from: head, exclude: tip ?? [] }) : [];
+      if (unpushed.some(({ parents }) => parents.length > 1)) {
+        throw new TrunksError(
+          "unsupported",
+          "this work holds a merge that is not pushed. Restore it in a plain mount.",
+        );
+      }
+      const oldest = unpushed.find(({ parents }) => !unpushed.some(({ id }) => id === parents[0]));
+      const base = oldest ? (oldest.parents[0] ?? null) : head;
+      const edits = await editsBetween(objects, head, sha);
+      await this.#local.moveTo({ ...positionOf(objects.trunk, branch), base, head, origins: [sha] }, { edits });
+    });
+  }
+
+  #changes(): Promise<Changed[]> {
+    return changesIn(this.system, this.clone);
+  }
+
+  async #check({ path, node }: Changed): Promise<void> {
+    if (!node) return;
+    const [names, read] = [parseInnerPath(path), () => this.system.readAll(`/${path}`)];
+    await checkSpecialFile({
+      names,
+      mode: node.mode,
+      size: async () => (await this.system.stat(`/${path}`)).size,
+      read,
+    });
+  }
+
+  #changingFiles<Result>(work: () => Promise<Result>): Promise<Result> {
+    const change = async (): Promise<Result> => {
+      const before = this.#local.position;
+      const result = await work();
+      const { head, origins, unresolved } = this.#local.position;
+      const mayDiffer =
+        head !== before.head || origins.length > before.origins.length || unresolved !== before.unresolved;
+      if (mayDiffer) await this.outwaitKernel();
+      return result;
+    };
+    const unlink = (paths: string[]): Promise<void> => unlinkThroughKernel(this.clone.root, paths);
+    return this.#oneChangeAtATime(() =>
+      this.#overlay.mutex(change).finally(() => this.#overlay.openFiles.detachReplaced(unlink)),
+    );
+  }
+}

@@ -1,0 +1,128 @@
+import { mkdir, readdir, rm } from "node:fs/promises";
+import { basename, join } from "node:path";
+import { hasCode } from "../../errors.ts";
+import { createMutex } from "../../mutex.ts";
+import { type Edit, isFolder, type Node, newFolder } from "../../trunk/branch/file-tree.ts";
+import { LocalBranch } from "../../trunk/branch/local-branch.ts";
+import { LocalObjects } from "../../trunk/branch/local-objects.ts";
+import { type Position, positionOf } from "../../trunk/branch/position.ts";
+import { isStored } from "../../trunk/branch/upstream.ts";
+import type { Trunk } from "../../trunk/trunk.ts";
+import { realWorld } from "../../world.ts";
+import { BaseCopy } from "./base-copy.ts";
+import { OpenFiles } from "./open-files.ts";
+import { type Change, type LogContents, OverlayLog } from "./overlay-log.ts";
+import { salvage } from "./salvage.ts";
+
+/** A branch and the changes to it, kept in a folder so that they outlive the process. */
+export class Overlay {
+  /** Whatever changes the files or the position waits for its turn. Reading need not. */
+  readonly mutex = createMutex();
+  /** Goes up with every change. */
+  version = 0;
+  /** Files that were deleted while open, by the name that FUSE gave each. They are in no folder and no log. */
+  readonly unlinked = new Map<string, { node: Node; folder: Node }>();
+  readonly openFiles = new OpenFiles();
+  readonly #contents: string;
+  readonly #baseCopy: BaseCopy;
+
+  private constructor(
+    readonly folder: string,
+    readonly local: LocalBranch,
+    readonly log: OverlayLog,
+    copies: LocalObjects,
+  ) {
+    this.#contents = join(folder, "contents");
+    this.#baseCopy = new BaseCopy(local, copies);
+    local.onReplace = (files, replace) => this.openFiles.replace(files, replace);
+  }
+
+  /** Goes on where the folder's last process stopped, or else starts on `branch`. The trunk must have just been read. */
+  static async open(trunk: Trunk, folder: string, branch?: string): Promise<Overlay> {
+    await mkdir(join(folder, "contents"), { recursive: true });
+    const log = new OverlayLog(folder);
+    const saved = log.read() ?? { position: positionOf(trunk, branch), changes: [] };
+    const objects = await LocalObjects.open(trunk, join(folder, "objects"));
+    const copies = await LocalObjects.open(trunk, join(folder, "base"));
+    objects.copies = copies.local;
+    const load = async ({ position, changes }: LogContents): Promise<Overlay> => {
+      const overlay = new Overlay(folder, await LocalBranch.open(objects, position), log, copies);
+      for (const change of changes) await overlay.#apply(change);
+      return overlay;
+    };
+    const leaveBase = async (): Promise<Overlay> => {
+      try {
+        const overlay = await load(saved);
+        await overlay.local.leaveCollectedBase();
+        return overlay;
+      } catch (error) {
+        if (!hasCode(error, "not_found")) throw error;
+        return load(await salvage(objects, saved));
+      }
+    };
+    const overlay = await ((await hasLostBase(objects, saved.position)) ? leaveBase() : load(saved));
+    // Only now may the log be written, so an attempt that fails leaves it as it was.
+    overlay.local.onMove = () => overlay.compact();
+    await overlay.compact();
+    return overlay;
+  }
+
+  /** Leaves the folder ready for the next process. Call it in turn. */
+  async close(): Promise<void> {
+    // Without the storage it cannot be compared with its commit, and the log is as good as it is.
+    await this.compact().catch(() => {});
+    this.log.close();
+    await this.#baseCopy.close();
+  }
+
+  /** A path for the content of a file, which `change` can then name. */
+  newFile(): string {
+    return join(this.#contents, realWorld.id());
+  }
+
+  /** Every folder on its paths must have been read, so that what was logged cannot fail to apply. */
+  async change(change: Change): Promise<void> {
+    this.log.append(change);
+    this.version++;
+    await this.#apply(change);
+    this.#baseCopy.schedule();
+  }
+
+  /** Writes the log anew from the files as they are, and deletes the contents that it no longer names. */
+  async compact(): Promise<void> {
+    const edits = await this.local.edits();
+    this.log.rewrite({ position: this.local.position, changes: edits.map(changeOf) });
+    this.version++;
+    this.#baseCopy.schedule();
+    const nodes = [...edits, ...this.unlinked.values()].map(({ node }) => node);
+    const named = new Set([...nodes, ...this.openFiles.replaced.values()].map((node) => node?.file));
+    const files = (await readdir(this.#contents)).map((name) => join(this.#contents, name));
+    for (const file of files) if (!named.has(file)) await rm(file, { force: true });
+  }
+
+  async #apply(change: Change): Promise<void> {
+    const { files } = this.local;
+    const names = change.path.split("/");
+    if (change.type === "remove") return files.remove(names, change);
+    if (change.type === "put") {
+      const { mode, id, file } = change;
+      const node = isFolder({ mode }) ? newFolder() : { mode, id, file: file && join(this.#contents, file) };
+      return files.put(names, { ...node, time: Date.now() });
+    }
+    const node = await files.find(names);
+    if (node) await files.put(change.to.split("/"), node);
+    await files.remove(names, { prune: false });
+  }
+}
+
+/** A repo that is missing altogether may only be out of reach, so that does not count. */
+async function hasLostBase({ trunk, local }: LocalObjects, { base, head, origins }: Position): Promise<boolean> {
+  if (trunk.state.status !== "live") return false;
+  const commits = [base, head && !local.has(head) ? head : null, ...origins].filter((id) => id !== null);
+  return (await Promise.all(commits.map((id) => isStored(trunk, id)))).includes(false);
+}
+
+export function changeOf({ path, node }: Edit): Change {
+  if (!node) return { type: "remove", path, prune: true };
+  return { type: "put", path, mode: node.mode, id: node.id, file: node.file && basename(node.file) };
+}

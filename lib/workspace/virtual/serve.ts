@@ -1,0 +1,29 @@
+import type { Trunk } from "../../trunk/trunk.ts";
+import type { Clone } from "../clone/clone.ts";
+import { FileSystem } from "./file-system.ts";
+import { mountFuse, outwaitKernel } from "./fuse.ts";
+import { VirtualHistory } from "./history.ts";
+import { detach, overlayFolder } from "./mount-point.ts";
+import { Overlay } from "./overlay.ts";
+
+export interface VirtualMount {
+  system: FileSystem;
+  history: VirtualHistory;
+  /** The binding's threads live on, so the process must then exit by itself. */
+  unmount(): Promise<void>;
+}
+
+export async function mountVirtual(clone: Clone, trunk: Trunk, branch: string | undefined): Promise<VirtualMount> {
+  await trunk.refresh();
+  const overlay = await Overlay.open(trunk, overlayFolder(clone), branch);
+  const system = new FileSystem(overlay);
+  const history = new VirtualHistory(system, clone, outwaitKernel);
+  if (branch !== undefined && branch !== overlay.local.position.branch) await history.switch(branch);
+  await mountFuse(system, clone.root, clone.remote.url);
+  const unmount = async (): Promise<void> => {
+    // Someone may have unmounted it by hand. If it is still there, it is dead once we exit, and is cleared then.
+    await detach(clone.root).catch(() => {});
+    await overlay.mutex(() => overlay.close());
+  };
+  return { system, history, unmount };
+}

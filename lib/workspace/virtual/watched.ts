@@ -1,0 +1,132 @@
+import { join } from "node:path";
+import type { Identity } from "../../git/identity.ts";
+import { BRANCHES } from "../../git/ref-name.ts";
+import { parseCommit } from "../../objects/commit.ts";
+import { isAncestor } from "../../objects/history.ts";
+import { addCommit, editedTree, signNow } from "../../trunk/branch/commits.ts";
+import { LocalObjects } from "../../trunk/branch/local-objects.ts";
+import { parcelOf, supplyOf } from "../../trunk/branch/supply.ts";
+import { type BranchMoves, readBranchMoves, rewrittenTips } from "../../trunk/branch-history.ts";
+import { push } from "../../trunk/push.ts";
+import { throwIfRefused } from "../../trunk/refusals.ts";
+import type { Trunk } from "../../trunk/trunk.ts";
+import type { Clone } from "../clone/clone.ts";
+import type { CommitStanding, FolderSnapshot, Save, Watched } from "../saves/watched.ts";
+import { changesIn } from "./changes.ts";
+import type { FileSystem } from "./file-system.ts";
+
+/** Takes snapshots of a virtual mount into objects of their own, so that the mount can go on during an upload. */
+export class WatchedOverlay implements Watched {
+  #version = -1;
+  #moves: BranchMoves | undefined;
+  /** Commits of the trunk that the last snapshot builds on. */
+  #bases: string[] = [];
+  /** The last save, and the local objects that it reaches. */
+  #last: { sha: string; sent: Set<string> } | undefined;
+
+  private constructor(
+    private readonly system: FileSystem,
+    private readonly clone: Clone,
+    private readonly objects: LocalObjects,
+    private readonly pusher: Identity,
+  ) {}
+
+  static async open(system: FileSystem, clone: Clone, trunk: Trunk, pusher: Identity): Promise<WatchedOverlay> {
+    await trunk.refresh();
+    return new WatchedOverlay(
+      system,
+      clone,
+      await LocalObjects.open(trunk, join(system.overlay.folder, "saving")),
+      pusher,
+    );
+  }
+
+  async hasChanged(): Promise<boolean> {
+    return this.system.overlay.version !== this.#version;
+  }
+
+  snapshot(): Promise<FolderSnapshot> {
+    const { overlay } = this.system;
+    return overlay.mutex(async () => {
+      const { branch, base, head, origins } = overlay.local.position;
+      const changes = await changesIn(this.system, this.clone);
+      const unpushed = overlay.local.objects.local;
+      await this.objects.keepOnly(new Set([...unpushed.keys(), ...changes.flatMap(({ id }) => id ?? [])]));
+      for (const [id, object] of unpushed) await this.objects.copy(id, object);
+      for (const { id, node } of changes) {
+        if (id && node?.file) await this.objects.copy(id, { type: "blob", content: node.file });
+      }
+      // The mount may have pulled what this handle on the trunk has not seen.
+      if (base && !this.#bases.includes(base)) await this.objects.trunk.refresh();
+      const edits = changes.map(({ path, node, id }) => ({ path, node: node && { mode: node.mode, id } }));
+      const tree = await editedTree(this.objects, head, edits);
+      this.#bases = base ? [base, ...origins] : origins;
+      this.#version = overlay.version;
+      return {
+        kind: "folder",
+        branch,
+        base: head,
+        merging: [],
+        tree,
+        dirty: changes.length > 0,
+        others: [],
+        skipped: [],
+      };
+    });
+  }
+
+  async hasSeenRepo(): Promise<boolean> {
+    return this.#bases.length > 0;
+  }
+
+  async standings(commits: readonly string[]): Promise<Map<string, CommitStanding>> {
+    const standings = new Map<string, CommitStanding>();
+    for (const commit of commits) standings.set(commit, await this.#standingOf(commit));
+    return standings;
+  }
+
+  async #standingOf(commit: string): Promise<CommitStanding> {
+    const { objects, position } = this.system.overlay.local;
+    const { trunk } = this.objects;
+    const reader = trunk.reader();
+    // A save sends only the mount's own objects, so it cannot bring back what was purged.
+    const standing = (place: CommitStanding["place"]): CommitStanding => ({ place, needsPurged: false });
+    if (objects.local.has(commit)) return standing("local");
+    if ((await reader.has([commit])).size === 0) return standing("removed");
+    for (const ref of [BRANCHES + position.branch, trunk.state.defaultBranch ?? `${BRANCHES}main`]) {
+      const tip = trunk.state.refs.get(ref)?.id;
+      if (tip && (tip === commit || (await isAncestor(reader, commit, tip)))) return standing("pushed");
+    }
+    const made = parseCommit(await reader.body(commit, "commit")).committer.time * 1000;
+    this.#moves = await readBranchMoves(trunk, made, this.#moves);
+    return standing(rewrittenTips(this.#moves).includes(commit) ? "removed" : "local");
+  }
+
+  descends(commit: string, ancestor: string): Promise<boolean> {
+    return isAncestor(this.objects, ancestor, commit).catch(() => false);
+  }
+
+  async send({ ref, tree, base, previous, earlier: parent, message }: Save): Promise<string | undefined> {
+    const { objects, pusher } = this;
+    const [author, earlier] = [signNow(pusher), parent ? [parent] : []];
+    const sha = await addCommit(objects, {
+      tree,
+      parents: base ? [base, ...earlier] : earlier,
+      author,
+      committer: author,
+      message,
+    });
+    const sent = this.#last?.sha === parent ? this.#last.sent : new Set<string>();
+    const parcel = await parcelOf(objects, sha, { bases: [...this.#bases, ...earlier], sent });
+    const { refusals } = await push(objects.trunk, {
+      updates: [{ ref, old: previous, new: sha }],
+      supply: supplyOf(objects, parcel),
+      objectFormat: objects.source.format,
+      pusher,
+    });
+    if (previous && refusals.get(ref)?.reason === "moved") return undefined;
+    throwIfRefused(refusals);
+    this.#last = { sha, sent: new Set([...sent, ...parcel.packed]) };
+    return sha;
+  }
+}
