@@ -66,7 +66,7 @@ class Conversation {
   /** Even a push with nothing to send levels a mirror that is behind. */
   async end(): Promise<void> {
     const { state, storage } = this.#trunk;
-    if (this.#awaitsPush && state.status === "live" && typeof storage.mirrors !== "string") {
+    if (this.#awaitsPush && state.status === "live" && storage.mirrors.canOpen) {
       await Writer.open(this.#trunk);
     }
     // This comes last, because the push may have brought the lost work back.

@@ -33,7 +33,7 @@ export interface RunnerOptions extends Partial<Omit<SchedulerOptions, "storage" 
 /** Plans and runs jobs until it is drained, or with `once` or `ephemeral` done. The storage stays open. */
 export async function runRunner(options: RunnerOptions): Promise<void> {
   const { storage, settings, vault, name = hostname(), listen, onEvent = () => {} } = options;
-  if (storage.mirrors === "relayed") throw new TrunksError("denied", "a job cannot start a runner on its own repo.");
+  if (storage.mirrors.viaRunner) throw new TrunksError("denied", "a job cannot start a runner on its own repo.");
   const warn = (message: string): void => onEvent({ type: "warning", message });
   if (options.concurrency !== 0) await checkReadiness(settings, warn);
   const stopClearing = await keepClear(settings, warn);

@@ -32,7 +32,7 @@ export function hiddenPullRefs({ refs }: TrunkState): [string, Ref][] {
  * so that a mirror clone or a backup holds only what was pushed.
  */
 export function fetchableState({ state, storage }: Trunk): TrunkState {
-  if (storage.mirrors !== "relayed") return state;
+  if (!storage.mirrors.viaRunner) return state;
   const shown = hiddenPullRefs(state)
     .filter(([name]) => !name.endsWith("/merged"))
     .map(([name, value]): [string, Ref] => [`refs/${name.slice(HIDDEN_REFS.length)}`, value]);

@@ -8,6 +8,7 @@ import { rootOf } from "../objects/paths.ts";
 import { LocalObjects } from "../trunk/branch/local-objects.ts";
 import { parcelOf, supplyOf } from "../trunk/branch/supply.ts";
 import { mergeCommits } from "../trunk/git/merge-commits.ts";
+import { mirrorsLeftBehind } from "../trunk/mirrors/access.ts";
 import { push, type Supply } from "../trunk/push.ts";
 import { throwIfRefused } from "../trunk/refusals.ts";
 import { Storage } from "../trunk/storage.ts";
@@ -45,10 +46,10 @@ export async function setPullRefs(trunk: Trunk, values: Record<string, string | 
   try {
     await setRefs(trunk, values, supply);
   } catch (error) {
-    if (trunk.state.mirrors.length === 0 || typeof trunk.storage.mirrors === "string") throw error;
+    if (trunk.state.mirrors.length === 0 || !trunk.storage.mirrors.canOpen) throw error;
     // These refs can be made again, so a mirror that is out of reach must not stop CI. The next push levels it.
     const { profile, root, shelf, world } = trunk.storage;
-    const primaryOnly = new Storage({ profile, root, shelf, world, mirrors: "left-behind" });
+    const primaryOnly = new Storage({ profile, root, shelf, world, mirrors: mirrorsLeftBehind });
     const onPrimary = primaryOnly.trunk(trunk.name, trunk.folder);
     await onPrimary.require();
     await setRefs(onPrimary, values, supply);

@@ -77,7 +77,7 @@ export async function eraseIfExpired(trunk: Trunk, retentionDays?: number): Prom
  */
 export async function deleteTrunk(trunk: Trunk, confirm: () => Promise<void> = async () => {}): Promise<void> {
   const { storage } = trunk;
-  if (storage.mirrors === "relayed") throw new TrunksError("denied", "a job may not delete its repo.");
+  if (storage.mirrors.viaRunner) throw new TrunksError("denied", "a job may not delete its repo.");
   // What an interrupted deletion leaves looks damaged.
   await trunk.requireStored().catch((error: unknown) => {
     if (!hasCode(error, "damaged") && trunk.state.status !== "deleted") throw error;
@@ -97,8 +97,8 @@ export async function deleteTrunk(trunk: Trunk, confirm: () => Promise<void> = a
 }
 
 function requireEveryCopy({ storage, state }: Trunk): void {
-  if (storage.mirrors === "relayed") throw new TrunksError("denied", "a job may not delete or restore its repo.");
-  if (storage.mirrors === "left-behind" && state.mirrors.length > 0) {
+  if (storage.mirrors.viaRunner) throw new TrunksError("denied", "a job may not delete or restore its repo.");
+  if (storage.mirrors.leftBehind(state.mirrors).length > 0) {
     throw new TrunksError("rejected", "that would leave the repo's mirrors behind. Use a storage profile, not a URL.");
   }
 }

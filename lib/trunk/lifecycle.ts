@@ -45,7 +45,7 @@ export async function createTrunk(
 /** Throws if a mirror holds a repo that the primary has lost. An empty one in its place would stand in the way of rescue. */
 export async function requireUnmirrored(trunk: Trunk): Promise<void> {
   const { storage, name, folder, store } = trunk;
-  for (const mirror of typeof storage.mirrors === "string" ? [] : await mirrorsForNewRepo(trunk)) {
+  for (const mirror of storage.mirrors.canOpen ? await mirrorsForNewRepo(trunk) : []) {
     const look = async (): Promise<string | undefined> => {
       await requireVerifiedMirror(storage, mirror);
       return readEntryHash(scope(await storage.mirrorShelf(mirror), folder), 0);

@@ -1,16 +1,10 @@
 import { parseRemote, type RemoteAddress } from "../config/address.ts";
-import {
-  listProfiles,
-  openLearned,
-  openProfile,
-  type Profile,
-  publicAddress,
-  resolveProfile,
-} from "../config/profiles.ts";
+import { openProfile, type Profile, resolveProfile } from "../config/profiles.ts";
 import { readEntryHash } from "../journal/entry.ts";
 import { extendUrl, formatLocation, isUrl, parseLocation } from "../store/location.ts";
 import { scope } from "../store/scope.ts";
-import { type MirrorAccess, Storage, type StorageParts } from "./storage.ts";
+import { mirrorsLeftBehind, mirrorsRelayedByRunner, mirrorsThroughProfiles } from "./mirrors/access.ts";
+import { Storage, type StorageParts } from "./storage.ts";
 import type { Trunk } from "./trunk.ts";
 
 /** Opens a profile by its name, a storage URL, or with neither the default profile. Close it when done. */
@@ -60,18 +54,8 @@ export async function usingStorage<Result>(
 
 async function partsOf(profile: Profile): Promise<StorageParts> {
   const root = await openProfile(profile);
-  if (root.url.startsWith("job:")) return { profile, root, mirrors: "relayed" };
-  return { profile, root, mirrors: profile.name ? mirrorsOf(profile) : "left-behind" };
-}
-
-function mirrorsOf(primary: Profile): MirrorAccess {
-  return {
-    configured: async () =>
-      (await listProfiles())
-        .filter(({ mirrorOf }) => mirrorOf === primary.name)
-        .map((profile) => ({ name: profile.name, address: publicAddress(profile) })),
-    open: ({ name, address }) => openLearned(name, address),
-  };
+  if (root.url.startsWith("job:")) return { profile, root, mirrors: mirrorsRelayedByRunner };
+  return { profile, root, mirrors: profile.name ? mirrorsThroughProfiles(profile) : mirrorsLeftBehind };
 }
 
 /** Reads `<root>/trunks/team/app.trunk` as the repo `team/app` of that root, so that its runners hear of pushes. */

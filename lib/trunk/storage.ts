@@ -3,37 +3,23 @@ import { mapConcurrently } from "../concurrently.ts";
 import { checkRepoName } from "../config/address.ts";
 import { cacheFolder, stateFolder } from "../config/folders.ts";
 import type { Profile } from "../config/profiles.ts";
-import { TrunksError } from "../errors.ts";
 import { openCache, type SegmentCache } from "../objects/cache.ts";
 import { listFolders, listPages } from "../store/operations.ts";
 import { scope } from "../store/scope.ts";
 import type { Store } from "../store/store.ts";
 import { realWorld, type World } from "../world.ts";
 import { leaveHint } from "./hints.ts";
+import type { MirrorAccess } from "./mirrors/access.ts";
+import type { MirrorAddress } from "./mirrors/address.ts";
 import { Remembered } from "./remembered.ts";
 import { Trunk } from "./trunk.ts";
-
-export interface MirrorAddress {
-  name: string;
-  /** The URL of its storage, without credentials. */
-  address: string;
-}
-
-/** How this machine reaches the mirrors of a storage. */
-export interface MirrorAccess {
-  /** The mirrors that this machine's own configuration names. Only these are ever filled from nothing. */
-  configured(): Promise<MirrorAddress[]>;
-  /** The root of a mirror's storage. */
-  open(mirror: MirrorAddress): Promise<Store>;
-}
 
 export interface StorageParts {
   profile: Profile;
   root: Store;
   /** Where the repos are. Default: `trunks/` under the root. */
   shelf?: Store;
-  /** `left-behind` for an inline URL; `relayed` in a job, whose runner sees to mirrors, hints and upkeep. */
-  mirrors: MirrorAccess | "left-behind" | "relayed";
+  mirrors: MirrorAccess;
   world?: World;
   /** Whether to use the cache on disk. Default true. */
   cached?: boolean;
@@ -44,7 +30,7 @@ export class Storage {
   readonly profile: Profile;
   readonly root: Store;
   readonly shelf: Store;
-  readonly mirrors: StorageParts["mirrors"];
+  readonly mirrors: MirrorAccess;
   readonly world: World;
   readonly cache: SegmentCache | undefined;
   readonly #cached: boolean;
@@ -58,7 +44,7 @@ export class Storage {
     this.mirrors = mirrors;
     this.world = world;
     this.#cached = cached;
-    this.#takesHints = !shelf && mirrors !== "relayed";
+    this.#takesHints = !shelf && !mirrors.viaRunner;
     this.cache = cached ? openCache() : undefined;
   }
 
@@ -110,12 +96,6 @@ export class Storage {
 
   /** The shelf of a mirror, which stays open as long as this storage. */
   async mirrorShelf(mirror: MirrorAddress): Promise<Store> {
-    if (typeof this.mirrors === "string") {
-      throw new TrunksError(
-        "unsupported",
-        "mirrors are reached through a storage profile, not an inline URL or a job.",
-      );
-    }
     const key = `${mirror.name} ${mirror.address}`;
     const root = this.#mirrorRoots.get(key) ?? this.mirrors.open(mirror);
     this.#mirrorRoots.set(key, root);

@@ -7,13 +7,12 @@ import { bytesOf, sealDraft } from "../objects/segment-bytes.ts";
 import type { Body, ByteStream, Store } from "../store/store.ts";
 import { plural } from "../text.ts";
 import { Announcement } from "./announcement.ts";
-import { isSame } from "./mirrors/address.ts";
+import { isSame, type MirrorAddress } from "./mirrors/address.ts";
 import { MirrorCopy } from "./mirrors/copy.ts";
 import { describeFailure, MirrorAhead, mirrorFailure, mirrorRefusal } from "./mirrors/failures.ts";
 import { mirrorsForNewRepo, requireVerifiedMirror, type StorageMirror } from "./mirrors/records.ts";
 import { restoreFromMirror } from "./mirrors/restore.ts";
 import type { TrunkState } from "./state.ts";
-import type { MirrorAddress } from "./storage.ts";
 import { type Mirror, segmentsAddedBy, type Transaction } from "./transaction.ts";
 import type { Trunk } from "./trunk.ts";
 
@@ -83,9 +82,9 @@ export class Writer {
 
   /** For changes to the set of mirrors, which must work while one is down. */
   static async ignoringMirrors(trunk: Trunk, options: Pick<WriterOptions, "allowTrashed"> = {}): Promise<Writer> {
-    const relayed = trunk.storage.mirrors === "relayed";
-    if (!relayed && !(await trunk.isPrimary())) throw mirrorRefusal(trunk.storage.label);
-    const writer = new Writer(trunk, relayed ? undefined : await trunk.copy(), options);
+    const { viaRunner } = trunk.storage.mirrors;
+    if (!viaRunner && !(await trunk.isPrimary())) throw mirrorRefusal(trunk.storage.label);
+    const writer = new Writer(trunk, viaRunner ? undefined : await trunk.copy(), options);
     writer.#requirePrimary(trunk.state);
     return writer;
   }
@@ -93,12 +92,12 @@ export class Writer {
   async #openMirrors({ add, revive = [] }: WriterOptions): Promise<void> {
     const { trunk } = this;
     const { mirrors: access } = trunk.storage;
-    if (access === "relayed") return;
+    if (access.viaRunner) return;
     const ofStorage = add ?? (trunk.state.refs.size === 0 ? await mirrorsForNewRepo(trunk) : []);
     const isWanted = (mirror: MirrorAddress): boolean =>
       (!trunk.state.removedMirrors.includes(mirror.name) || revive.includes(mirror.name)) &&
       !trunk.state.mirrors.some((known) => isSame(known, mirror));
-    if (access === "left-behind") {
+    if (!access.canOpen) {
       const names = [...trunk.state.mirrors, ...ofStorage.filter(isWanted)].map(({ name }) => `"${name}"`).join(", ");
       if (names)
         this.warnings.push(`a push to a URL leaves mirrors behind (${names}). Level them with: trunks storage sync`);
@@ -112,8 +111,8 @@ export class Writer {
   }
 
   /** The mirrors that this writer's changes do not reach. */
-  get leftBehind(): readonly Mirror[] {
-    return this.trunk.storage.mirrors === "left-behind" ? this.trunk.state.mirrors : [];
+  get leftBehind(): readonly MirrorAddress[] {
+    return this.trunk.storage.mirrors.leftBehind(this.trunk.state.mirrors);
   }
 
   /** The store of every copy, the primary's first. */
@@ -177,9 +176,9 @@ export class Writer {
 
   async #publish(entry: Entry<Transaction>, announcement: Announcement): Promise<void> {
     const { storage, state } = this.trunk;
-    if (storage.mirrors === "relayed") return;
+    if (storage.mirrors.viaRunner) return;
     const hint = announcement.end(entry);
-    const failure = await firstFailure(storage.mirrors === "left-behind" ? [] : state.mirrors, async (mirror) => {
+    const failure = await firstFailure(storage.mirrors.canOpen ? state.mirrors : [], async (mirror) => {
       await (this.#mirrors.get(mirror.copy)?.level(entry) ?? this.#join(mirror, []));
     });
     await hint;

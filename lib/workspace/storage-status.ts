@@ -1,8 +1,7 @@
 import { hasCode, messageOf } from "../errors.ts";
 import { maskUrl } from "../store/location.ts";
-import { isSame } from "../trunk/mirrors/address.ts";
+import { isSame, type MirrorAddress } from "../trunk/mirrors/address.ts";
 import { MirrorCopy } from "../trunk/mirrors/copy.ts";
-import type { MirrorAddress } from "../trunk/storage.ts";
 import type { Trunk } from "../trunk/trunk.ts";
 import { requireVacant } from "../trunk/vacancy.ts";
 import type { MirrorStatus, Status } from "./shapes.ts";

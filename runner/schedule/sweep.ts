@@ -5,6 +5,7 @@ import { removeDeadRunners } from "../../lib/ci/runners.ts";
 import { readEntryHash } from "../../lib/journal/entry.ts";
 import { scope } from "../../lib/store/scope.ts";
 import type { Store } from "../../lib/store/store.ts";
+import { mirrorsLeftBehind } from "../../lib/trunk/mirrors/access.ts";
 import { Storage } from "../../lib/trunk/storage.ts";
 import type { SchedulerOptions } from "./contract.ts";
 import { isOutage, Warner } from "./faults.ts";
@@ -46,7 +47,7 @@ export class Sweep {
       read: (key, how) => this.#wait(1).then(() => shelf.read(key, how)),
       list: (prefix, how) => this.#wait(1).then(() => shelf.list(prefix, how)),
     };
-    this.#paced = new Storage({ profile, root, shelf: paced, mirrors: "left-behind", world, cached: false });
+    this.#paced = new Storage({ profile, root, shelf: paced, mirrors: mirrorsLeftBehind, world, cached: false });
   }
 
   /** Remembers a repo that has just been read, so that the next look at it costs four requests. */

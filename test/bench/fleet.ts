@@ -8,6 +8,7 @@ import { mapConcurrently } from "../../lib/concurrently.ts";
 import { profileFromUrl } from "../../lib/config/profiles.ts";
 import { openStore } from "../../lib/store/open.ts";
 import { HINTS } from "../../lib/trunk/hints.ts";
+import { mirrorsLeftBehind } from "../../lib/trunk/mirrors/access.ts";
 import { usingStorage } from "../../lib/trunk/open.ts";
 import { Storage } from "../../lib/trunk/storage.ts";
 import { addRuns, padToSnapshot } from "../lib/ci/history.ts";
@@ -62,7 +63,7 @@ async function withRunner<Result>(place: Place, flags: string[], work: (runner: 
 async function withStorage<Result>(url: string, env: Env, work: (storage: Storage) => Promise<Result>) {
   const profile = { ...profileFromUrl(url), probed: true };
   return usingStorage(
-    new Storage({ profile, root: await openStore(url, { env }), mirrors: "left-behind", cached: false }),
+    new Storage({ profile, root: await openStore(url, { env }), mirrors: mirrorsLeftBehind, cached: false }),
     work,
   );
 }

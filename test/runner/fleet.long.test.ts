@@ -9,6 +9,7 @@ import { getRun } from "../../lib/ci/show.ts";
 import { mapConcurrently } from "../../lib/concurrently.ts";
 import { profileFromUrl } from "../../lib/config/profiles.ts";
 import { openStore } from "../../lib/store/open.ts";
+import { mirrorsLeftBehind } from "../../lib/trunk/mirrors/access.ts";
 import { Storage } from "../../lib/trunk/storage.ts";
 import { backends } from "../support/backends.ts";
 import { dice } from "../support/history.ts";
@@ -123,7 +124,7 @@ test.for(["local", "s3", "postgres"] as const)(
     const server = await backends[backend]();
     const url = server.url();
     const root = await openStore(url, { env: server.env });
-    const storage = new Storage({ profile: profileFromUrl(url), root, mirrors: "left-behind", cached: false });
+    const storage = new Storage({ profile: profileFromUrl(url), root, mirrors: mirrorsLeftBehind, cached: false });
     onTestFinished(() => storage.close().then(() => server.stop()));
     const gate = join(scratch(), "gate");
     const newMachine = () => machine({ ...server.env, TRUNKS_STORAGE_PRIMARY_URL: url, GATE: gate });

@@ -44,6 +44,9 @@ export class Client {
       profile: { name: "primary", url: "memory://", singleWriter: false, probed: true, credentials: {} },
       root: this.#reach(primary),
       mirrors: {
+        canOpen: true,
+        viaRunner: false,
+        leftBehind: () => [],
         configured: async () => (mirror ? [addressOf(mirror)] : []),
         open: async () => this.#reach(mirror as Store),
       },

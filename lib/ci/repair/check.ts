@@ -15,7 +15,7 @@ interface Finding {
 /** Verifies the journals of runs and of pull requests, the index of runs and their records. It changes nothing. */
 export async function checkCi(trunk: Trunk): Promise<Problem[]> {
   // CI state is found through a trunk that opens, and a job may read only part of it.
-  if (trunk.state.status !== "live" || trunk.storage.mirrors === "relayed") return [];
+  if (trunk.state.status !== "live" || trunk.storage.mirrors.viaRunner) return [];
   const ci = new Ci(trunk);
   const check = (folder: string, findings: Promise<Finding[]>): Promise<Finding[]> =>
     findings.then(

@@ -81,7 +81,7 @@ export class Repos {
       const isFree = (await trunk.refresh()).status === "absent";
       if (isFree && (await createTrunk(trunk, objectFormat, { defaultBranch, retentionDays }))) {
         await writeCiSettings(trunk, options);
-        if (typeof trunk.storage.mirrors !== "string") await syncMirrors(trunk);
+        if (trunk.storage.mirrors.canOpen) await syncMirrors(trunk);
         return viewOf(trunk);
       }
       if (trunk.state.status === "trashed") throw new TrunksError("already_exists", describeTrashed(name));

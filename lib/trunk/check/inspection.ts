@@ -1,8 +1,7 @@
 import { messageOf } from "../../errors.ts";
 import { scope } from "../../store/scope.ts";
 import type { Store } from "../../store/store.ts";
-import { isSame } from "../mirrors/address.ts";
-import type { MirrorAddress } from "../storage.ts";
+import { isSame, type MirrorAddress } from "../mirrors/address.ts";
 import type { Trunk } from "../trunk.ts";
 
 export interface Problem {
@@ -41,7 +40,7 @@ export class Inspection {
   /** Opens those of the mirrors that it has not met, and leaves out any that does not answer. */
   async meet(mirrors: readonly MirrorAddress[]): Promise<void> {
     const { storage, folder, store: own } = this.trunk;
-    if (typeof storage.mirrors === "string") return;
+    if (!storage.mirrors.canOpen) return;
     for (const mirror of mirrors) {
       if (this.#met.some((met) => isSame(met, mirror))) continue;
       this.#met.push(mirror);

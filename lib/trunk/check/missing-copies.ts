@@ -12,7 +12,7 @@ import { mergeDiverged } from "./mirrors.ts";
 export async function checkLostRepo(inspection: Inspection): Promise<void> {
   const { trunk } = inspection;
   const { storage } = trunk;
-  if (typeof storage.mirrors === "string" || storage.profile.mirrorOf) return;
+  if (!storage.mirrors.canOpen || storage.profile.mirrorOf) return;
   if ((await trunk.store.list("journal/", { limit: 1 })).keys.length > 0) return;
   for (const mirror of await storageMirrors(storage)) {
     // Whatever keeps a mirror from helping is reported by the steps that follow.
@@ -29,7 +29,7 @@ export async function checkLostRepo(inspection: Inspection): Promise<void> {
 export async function checkMissingCopies(inspection: Inspection): Promise<string[]> {
   const { trunk } = inspection;
   const { storage } = trunk;
-  if (typeof storage.mirrors === "string" || !(await trunk.isPrimary())) return [];
+  if (!storage.mirrors.canOpen || !(await trunk.isPrimary())) return [];
   // Someone who may only read can check too, and a mirror that is down is reported below or has been already.
   await recordMirrors(storage).catch(() => {});
   const filled: string[] = [];

@@ -1,4 +1,8 @@
-import type { MirrorAddress } from "../storage.ts";
+export interface MirrorAddress {
+  name: string;
+  /** The URL of its storage, without credentials. */
+  address: string;
+}
 
 /** Machines may know one mirror by different names, or reach it at different addresses. */
 export function isSame(one: MirrorAddress, other: MirrorAddress): boolean {

@@ -14,10 +14,10 @@ import { COPY_KEY, readMarker, sealMarker } from "../copy-marker.ts";
 import { trunkMachine } from "../machine.ts";
 import { replanning } from "../replan.ts";
 import { ORIGIN } from "../state.ts";
-import type { MirrorAddress } from "../storage.ts";
 import { segmentsAddedBy, type Transaction } from "../transaction.ts";
 import type { Trunk } from "../trunk.ts";
 import { requireVacant } from "../vacancy.ts";
+import type { MirrorAddress } from "./address.ts";
 
 const REPAIR = "To bring them to the primary, run: trunks check";
 

@@ -9,9 +9,9 @@ import { type Segment, segmentKey } from "../../objects/segment.ts";
 import { readSegment } from "../../objects/segment-bytes.ts";
 import { HIDDEN_REFS, refusalsOf } from "../refusals.ts";
 import type { TrunkState } from "../state.ts";
-import type { MirrorAddress } from "../storage.ts";
 import type { RefUpdate, Transaction } from "../transaction.ts";
 import type { Trunk } from "../trunk.ts";
+import type { MirrorAddress } from "./address.ts";
 import { readMirror, requireSamePrimary } from "./restore.ts";
 
 // A primary that was restored from a backup may take pushes before it meets its mirror, for instance through an inline

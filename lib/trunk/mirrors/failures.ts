@@ -1,5 +1,5 @@
 import { hasCode, messageOf, TrunksError } from "../../errors.ts";
-import type { MirrorAddress } from "../storage.ts";
+import type { MirrorAddress } from "./address.ts";
 
 /** A mirror holds entries beyond the primary's last, so it can repair the primary. */
 export class MirrorAhead extends TrunksError {

@@ -4,6 +4,7 @@ import { readEntryHash } from "../../journal/entry.ts";
 import { scope } from "../../store/scope.ts";
 import { plural } from "../../text.ts";
 import { Storage } from "../storage.ts";
+import { mirrorsLeftBehind } from "./access.ts";
 import { requireVerifiedMirror, type StorageMirror, storageMirrors } from "./records.ts";
 
 const NAMES_SHOWN = 5;
@@ -22,7 +23,7 @@ export interface MirrorHealth {
 
 /** Compares the list of repos in each mirror with the primary's. Writes nothing, and a failure is part of the answer. */
 export async function mirrorHealth(storage: Storage): Promise<MirrorHealth[]> {
-  if (typeof storage.mirrors === "string" || storage.profile.mirrorOf) return [];
+  if (!storage.mirrors.canOpen || storage.profile.mirrorOf) return [];
   const mirrors = await storageMirrors(storage);
   const repos = mirrors.length > 0 ? await storage.repos() : [];
   return mapConcurrently(mirrors, 4, async (mirror) => {
@@ -43,7 +44,9 @@ async function compareRepos(
 ): Promise<Pick<MirrorHealth, "missing_repos" | "extra_repos">> {
   const shelf = await storage.mirrorShelf(mirror);
   const { profile, root } = storage;
-  const copies = new Set(await new Storage({ profile, root, shelf, mirrors: "left-behind", cached: false }).repos());
+  const copies = new Set(
+    await new Storage({ profile, root, shelf, mirrors: mirrorsLeftBehind, cached: false }).repos(),
+  );
   const own = new Set(repos);
   const missing = await mapConcurrently(
     repos.filter((name) => !copies.has(name)),

@@ -1,10 +1,9 @@
 import { hasCode, TrunksError } from "../../errors.ts";
 import { TRASHED, type TrunkState } from "../state.ts";
-import type { MirrorAddress } from "../storage.ts";
 import type { Mirror, Transaction } from "../transaction.ts";
 import type { Trunk } from "../trunk.ts";
 import { Writer } from "../writer.ts";
-import { isSame } from "./address.ts";
+import { isSame, type MirrorAddress } from "./address.ts";
 import { MirrorCopy } from "./copy.ts";
 import { readMirror } from "./restore.ts";
 

@@ -9,9 +9,9 @@ import { scope } from "../../store/scope.ts";
 import type { Store } from "../../store/store.ts";
 import { readMarker } from "../copy-marker.ts";
 import { keepReserve } from "../reserve.ts";
-import type { MirrorAddress, Storage } from "../storage.ts";
+import type { Storage } from "../storage.ts";
 import type { Trunk } from "../trunk.ts";
-import { isSame } from "./address.ts";
+import { isSame, type MirrorAddress } from "./address.ts";
 
 // A repo's journal lists its mirrors, but a new repo has no journal yet. So the storage records them too.
 
@@ -80,7 +80,7 @@ async function holdsFirstEntry(shelf: Store, { folder, store }: Trunk): Promise<
  * only if it is in `revive`. Tries all of them, and then throws the first failure.
  */
 export async function recordMirrors(storage: Storage, revive: readonly string[] = []): Promise<void> {
-  if (typeof storage.mirrors === "string" || storage.profile.mirrorOf) return;
+  if (!storage.mirrors.canOpen || storage.profile.mirrorOf) return;
   const [own, ofRepos, records] = await Promise.all([
     ownMirrors(storage),
     mirrorsOfRepos(storage, ""),
@@ -118,14 +118,13 @@ export async function moveRecords(from: Storage, to: Storage, promoted: MirrorAd
 }
 
 async function ownMirrors({ mirrors }: Storage): Promise<StorageMirror[]> {
-  const configured = typeof mirrors === "string" ? [] : await mirrors.configured();
-  return configured.map((mirror) => ({ ...mirror, source: "profile" }));
+  return (await mirrors.configured()).map((mirror) => ({ ...mirror, source: "profile" }));
 }
 
 /** With no mirror and no other repo, this costs one request. */
 async function learnedMirrors(storage: Storage): Promise<StorageMirror[]> {
   // A job sees only its own repo, and a trunk that stands alone is in no storage.
-  if (storage.mirrors === "relayed" || storage.shelf === storage.root) return [];
+  if (storage.mirrors.viaRunner || storage.shelf === storage.root) return [];
   try {
     const folders = await firstFolders(storage, "");
     const records = folders.includes(RECORDS) ? await readRecords(storage.shelf) : [];

@@ -2,8 +2,8 @@ import { hasCode, messageOf, TrunksError } from "../../errors.ts";
 import { scope } from "../../store/scope.ts";
 import { COPY_KEY, sealMarker } from "../copy-marker.ts";
 import { ORIGIN } from "../state.ts";
-import type { MirrorAddress } from "../storage.ts";
 import { Trunk } from "../trunk.ts";
+import type { MirrorAddress } from "./address.ts";
 import { MirrorCopy } from "./copy.ts";
 
 /** The repo as a mirror holds it, just read. */

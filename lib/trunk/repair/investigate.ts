@@ -74,12 +74,12 @@ function withObjectFormat({ state, replay }: JournalSurvey, clone: Repository | 
 /** Throws unless this is the primary. The problems of the result are the mirrors that do not answer. */
 async function reachMirrors(trunk: Trunk, { primary, mirrors }: TrunkState): Promise<Inspection> {
   const { storage, store } = trunk;
-  if (storage.mirrors === "relayed") throw new TrunksError("denied", "a job may not repair its repo.");
+  if (storage.mirrors.viaRunner) throw new TrunksError("denied", "a job may not repair its repo.");
   if ((await copyAt(store)) !== primary) {
     const remedy = "Repair the primary, which then mends its mirrors, or first run: trunks storage promote <name>";
     throw new TrunksError("rejected", `${storage.label} is not the primary copy of "${trunk.name}". ${remedy}`);
   }
-  if (storage.mirrors === "left-behind" && mirrors.length > 0) {
+  if (storage.mirrors.leftBehind(mirrors).length > 0) {
     throw new TrunksError("rejected", "a mirror may have what is lost here. Use a storage profile, not a URL.");
   }
   const inspection = new Inspection(trunk);

@@ -26,7 +26,7 @@ export async function mergeIfDue(
   merger: Merger = joinWithoutGit,
 ): Promise<void> {
   const { storage } = writer.trunk;
-  if (storage.mirrors === "relayed" || writer.leftBehind.length > 0) return;
+  if (storage.mirrors.viaRunner || writer.leftBehind.length > 0) return;
   for (const kind of ["objects", "chunks"] as const) {
     const candidates = mergeable(pushed, kind, storage.world.now());
     if (!isMergeDue(candidates, added)) continue;

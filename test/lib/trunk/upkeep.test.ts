@@ -7,6 +7,7 @@ import { writePack } from "../../../lib/git/packs.ts";
 import { openRepository, revisions } from "../../../lib/git/repository.ts";
 import { memoryStore } from "../../../lib/store/memory.ts";
 import { repackWithGit } from "../../../lib/trunk/git/repack.ts";
+import { mirrorsLeftBehind } from "../../../lib/trunk/mirrors/access.ts";
 import { openRemote } from "../../../lib/trunk/open.ts";
 import { push } from "../../../lib/trunk/push.ts";
 import { Storage } from "../../../lib/trunk/storage.ts";
@@ -170,6 +171,9 @@ test("check finds a history that lacks an object though every hash matches, and 
 test("a segment is not deleted from a mirror that has yet to hear that it was dropped", async () => {
   const backup = memoryStore();
   const mirrors = {
+    canOpen: true,
+    viaRunner: false,
+    leftBehind: () => [],
     configured: async () => [{ name: "backup", address: "memory://backup" }],
     open: async () => backup,
   };
@@ -189,13 +193,13 @@ test("a segment is not deleted from a mirror that has yet to hear that it was dr
   const sweeper = await Writer.open(trunk);
 
   // This merge reaches the primary alone, as when its writer dies just after the commit.
-  const other = new Storage({ ...parts, mirrors: "left-behind" }).trunk("app");
+  const other = new Storage({ ...parts, mirrors: mirrorsLeftBehind }).trunk("app");
   const state = await other.require();
   await merge(await Writer.open(other), state, state.segments, joinWithoutGit);
   await trunk.refresh();
   expect(await sweep(sweeper, 0)).toHaveLength(2);
 
-  const copy = new Storage({ ...parts, root: backup, mirrors: "left-behind" }).trunk("app");
+  const copy = new Storage({ ...parts, root: backup, mirrors: mirrorsLeftBehind }).trunk("app");
   await copy.require();
   expect(await copy.reader().readMany(history.commits)).toHaveLength(2);
 });

@@ -8,6 +8,7 @@ import { TrunksError } from "../../../lib/errors.ts";
 import { memoryStore } from "../../../lib/store/memory.ts";
 import { listKeys } from "../../../lib/store/operations.ts";
 import type { Store } from "../../../lib/store/store.ts";
+import { mirrorsLeftBehind, mirrorsRelayedByRunner } from "../../../lib/trunk/mirrors/access.ts";
 import { Storage } from "../../../lib/trunk/storage.ts";
 import type { World } from "../../../lib/world.ts";
 import { commitsOf } from "../../../runner/schedule/commits.ts";
@@ -76,7 +77,7 @@ export class Fleet {
     { repo = "app", ...options }: CommitOptions & { repo?: string } = {},
   ) {
     // A relayed push merges no segments. That would write to disk, which virtual time does not wait for.
-    const trunk = storageOn(this.root, this.storage.world, "relayed").trunk(repo);
+    const trunk = storageOn(this.root, this.storage.world, mirrorsRelayedByRunner).trunk(repo);
     const sha = await pushFiles(trunk, typeof files === "string" ? { [CI]: files } : files, options);
     await this.storage.hint(repo);
     return sha;
@@ -220,7 +221,7 @@ export class Runner {
   }
 }
 
-export function storageOn(root: Store, world: World, mirrors: "left-behind" | "relayed" = "left-behind") {
+export function storageOn(root: Store, world: World, mirrors = mirrorsLeftBehind) {
   const profile = { ...profileFromUrl("memory://"), probed: true };
   return new Storage({ profile, root, mirrors, world, cached: false });
 }
