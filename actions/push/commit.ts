@@ -19,11 +19,7 @@ export async function commitChanges(git: WorkTree, message: string, stepFolder: 
   if (paths.length > 0) {
     throw new TrunksError("conflict", `An earlier step left conflicts in ${paths.join(", ")}. Nothing was pushed.`);
   }
-  const added = await addAll(async (args) => {
-    const output = await git.attemptSilently(args);
-    return { ...output, status: output.exitCode };
-  });
-  requireSuccess(["add"], added);
+  requireSuccess(["add"], await addAll((args) => git.attemptSilently(args)));
   if ((await git.ask(["diff", "--cached", "--quiet"])) !== undefined) return info("There are no changes to commit.");
   // The command is shown in the log, where a line of the message could pass for a workflow command.
   const file = join(stepFolder, "message");

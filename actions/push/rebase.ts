@@ -102,7 +102,7 @@ async function combine({ git, ref }: Race, args: [string, ...string[]]): Promise
   const before = await git.read(["rev-parse", "HEAD"]);
   const result = await git.attempt(args);
   const paths = await conflictingPaths(git);
-  if (result.exitCode !== 0) {
+  if (result.status !== 0) {
     await git.attempt([args[0], "--abort"]);
   } else if (paths.length > 0) {
     // Git calls it success when only the uncommitted changes conflict, and leaves its markers in the files.

@@ -1,15 +1,16 @@
-import { type ExecOutput, getExecOutput } from "@actions/exec";
+import type { Writable } from "node:stream";
+import { which } from "@actions/io";
 import { TrunksError } from "../../lib/errors.ts";
-import { withConfig } from "../../lib/git/git.ts";
+import { type GitResult, tryGit } from "../../lib/git/git.ts";
 
-export interface GitSettings {
-  /** Laid over the step's environment. */
+interface GitSettings {
+  /** Added to the step's environment. */
   env?: Record<string, string>;
-  /** For these commands alone. */
+  /** Git settings for these commands only. They are not written to a file. */
   config?: Record<string, string>;
 }
 
-/** Git in one folder of the workspace, run as a later step would run it: by the job's PATH, and shown in its log. */
+/** Runs Git in one folder of the workspace as a later step would: found on the job's PATH, and shown in its log. */
 export class WorkTree {
   readonly folder: string;
   readonly #settings: GitSettings;
@@ -24,27 +25,28 @@ export class WorkTree {
     return new WorkTree(this.folder, { env: { ...own.env, ...env }, config: { ...own.config, ...config } });
   }
 
-  /** Runs a command in the log. It must succeed. */
+  /** Runs a command and shows it in the log. Throws if it fails. */
   async run(args: string[]): Promise<void> {
     requireSuccess(args, await this.attempt(args));
   }
 
-  /** Runs a command in the log, where failure is an answer. */
-  attempt(args: string[]): Promise<ExecOutput> {
-    return this.#exec(args, { silent: false });
+  /** Like `run`, but returns a failure instead of throwing. */
+  async attempt(args: string[]): Promise<GitResult> {
+    process.stdout.write(`[command]${[await which("git", true), ...args].join(" ")}\n`);
+    return this.#start(args, process.stdout);
   }
 
-  /** The same, with nothing in the log. */
-  attemptSilently(args: string[]): Promise<ExecOutput> {
-    return this.#exec(args, { silent: true });
+  /** Like `attempt`, with nothing in the log. */
+  attemptSilently(args: string[]): Promise<GitResult> {
+    return this.#start(args);
   }
 
   /** The output of a command that must succeed, without its last line ending. */
   async read(args: string[]): Promise<string> {
-    return requireSuccess(args, await this.#exec(args, { silent: true })).replace(/\n$/, "");
+    return requireSuccess(args, await this.#start(args)).replace(/\n$/, "");
   }
 
-  /** The same, or nothing if the command fails. */
+  /** Like `read`, but returns undefined if the command fails. */
   ask(args: string[]): Promise<string | undefined> {
     return this.read(args).catch(() => undefined);
   }
@@ -53,21 +55,23 @@ export class WorkTree {
     return (await this.read(args)).split("\n").filter(Boolean);
   }
 
-  /** There is no input: if Git ended without reading it, the toolkit would crash on the broken pipe. */
-  #exec(args: string[], { silent }: { silent: boolean }): Promise<ExecOutput> {
+  #start(args: string[], echo?: Writable): Promise<GitResult> {
     const { env, config } = this.#settings;
-    const variables = withConfig({ ...process.env, GIT_TERMINAL_PROMPT: "0", LANGUAGE: "en", ...env }, config);
-    return getExecOutput("git", args, {
+    return tryGit(args, {
       cwd: this.folder,
-      env: variables as Record<string, string>,
-      ignoreReturnCode: true,
-      silent,
+      env: { GIT_TERMINAL_PROMPT: "0", LANGUAGE: "en", ...env },
+      config,
+      echo,
+      // The remote helper on the job's PATH is the one that knows the credentials of earlier steps.
+      keepPath: true,
+      // A hook or an SSH master connection may outlive Git, and must not hold up the step.
+      closeTimeoutMs: 10_000,
     });
   }
 }
 
-export function requireSuccess([command]: string[], { exitCode, stdout, stderr }: ExecOutput): string {
-  if (exitCode === 0) return stdout;
+export function requireSuccess([command]: string[], { status, stdout, stderr }: GitResult): string {
+  if (status === 0) return stdout;
   const lines = stderr.split(/[\r\n]+/).filter((line) => line.trim() !== "" && !/^hint:|\d% \(/.test(line));
-  throw new TrunksError("git_failed", `git ${command} failed: ${lines.slice(-20).join("\n") || `status ${exitCode}`}`);
+  throw new TrunksError("git_failed", `git ${command} failed: ${lines.slice(-20).join("\n") || `status ${status}`}`);
 }

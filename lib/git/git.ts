@@ -1,5 +1,5 @@
 import { spawn } from "node:child_process";
-import type { Readable } from "node:stream";
+import type { Readable, Writable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { systemCode, TrunksError } from "../errors.ts";
 import { pathWithHelper } from "../installation.ts";
@@ -13,6 +13,12 @@ export interface GitOptions {
   input?: string | Uint8Array | AsyncIterable<Uint8Array | string>;
   /** Let Git write its progress and errors to our stderr. */
   showStderr?: boolean;
+  /** Gets a copy of stdout and stderr as Git writes them. Not for `gitStream`. */
+  echo?: Writable;
+  /** Use PATH as it is, without putting this installation's remote helper first. */
+  keepPath?: boolean;
+  /** How long to wait, once Git has ended, for a process that it left running to close the output. Default: no limit. */
+  closeTimeoutMs?: number;
   /** How to read the output. `latin1` keeps every byte of a name that is not UTF-8. Default `utf8`. */
   encoding?: "utf8" | "latin1";
   signal?: AbortSignal;
@@ -40,7 +46,10 @@ export async function gitLines(args: readonly string[], options: GitOptions = {}
 export async function tryGit(args: readonly string[], options: GitOptions = {}): Promise<GitResult> {
   const { stdout, ended } = start(args, options);
   const chunks: Buffer[] = [];
-  stdout.on("data", (chunk: Buffer) => chunks.push(chunk));
+  stdout.on("data", (chunk: Buffer) => {
+    chunks.push(chunk);
+    options.echo?.write(chunk);
+  });
   return { ...(await ended), stdout: Buffer.concat(chunks).toString(options.encoding) };
 }
 
@@ -65,13 +74,18 @@ function start(
   args: readonly string[],
   options: GitOptions,
 ): { stdout: Readable; ended: Promise<Ending>; stop(): void } {
-  const { cwd, input, signal, showStderr } = options;
+  const { cwd, input, signal, showStderr, echo, closeTimeoutMs } = options;
   const child = spawn("git", args, { cwd, env: environment(options), signal });
   let stderr = "";
   child.stderr.setEncoding("utf8").on("data", (text: string) => {
+    echo?.write(text);
     if (showStderr) process.stderr.write(text);
     else stderr = (stderr + text).slice(-MAX_STDERR);
   });
+  if (closeTimeoutMs !== undefined) {
+    const closeOutput = (): void => [child.stdout, child.stderr].forEach((stream) => void stream.destroy());
+    child.on("exit", () => setTimeout(closeOutput, closeTimeoutMs).unref());
+  }
 
   // If Git stops reading, its status says why. If the input fails, that is the cause and Git's complaint is not.
   let inputFailure: unknown;
@@ -97,14 +111,10 @@ function start(
   return { stdout: child.stdout, ended, stop: () => void child.kill() };
 }
 
-function environment({ env, config }: GitOptions): NodeJS.ProcessEnv {
+/** The settings in `config` come after any that the environment holds already. */
+function environment({ env, config = {}, keepPath }: GitOptions): NodeJS.ProcessEnv {
   const result: NodeJS.ProcessEnv = { ...process.env, ...env };
-  return withConfig({ ...result, PATH: pathWithHelper(result.PATH) }, config);
-}
-
-/** An environment that gives Git these settings, after any that it holds already. */
-export function withConfig(env: NodeJS.ProcessEnv, config: Record<string, string> = {}): NodeJS.ProcessEnv {
-  const result = { ...env };
+  if (!keepPath) result.PATH = pathWithHelper(result.PATH);
   let count = Number(result.GIT_CONFIG_COUNT ?? 0);
   for (const [key, value] of Object.entries(config)) {
     result[`GIT_CONFIG_KEY_${count}`] = key;
