@@ -1,5 +1,5 @@
 import { isBranchOrTag } from "../git/ref-name.ts";
-import type { TrunkState } from "../trunk/state.ts";
+import type { RepoView } from "./repo-view.ts";
 import type { Segment } from "./segment.ts";
 
 /** A segment up to this size is taken whole even if the clone holds part of it: one request beats several. */
@@ -65,7 +65,7 @@ export async function planFetch({ segments, wants, held, lookUp }: FetchFacts): 
 }
 
 /** Git fetches every tag whose commit it finds, so a fetch of some branches must not leave it the others' commits. */
-export function bringsUnwanted({ excess }: FetchPlan, { refs }: TrunkState, wants: readonly string[]): boolean {
+export function bringsUnwanted({ excess }: FetchPlan, { refs }: RepoView, wants: readonly string[]): boolean {
   if (!excess) return false;
   const wanted = new Set(wants);
   return [...refs].some(([name, { id }]) => isBranchOrTag(name) && !wanted.has(id));

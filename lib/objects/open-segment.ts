@@ -16,7 +16,7 @@ const MAX_REQUESTS = 24;
 /** The memory and the requests that all segments of one reader share. */
 export class Allowance {
   readonly spans = spanBudget(32 * 1024 * 1024);
-  readonly objects = new Unpacked(32 * 1024 * 1024);
+  readonly objects = new Unpacked({ maxSize: 32 * 1024 * 1024 });
   overflow: Overflow | undefined;
   private readonly waiting: (() => void)[] = [];
   private free = MAX_REQUESTS;
@@ -69,7 +69,7 @@ export class OpenSegment {
       ranges: new RangeReader(pack.bytes, (extent) => this.packBytes(extent), allowance.spans),
       index: this.index,
       // No delta builds on a chunk, and whoever streams a large blob never comes back to one.
-      objects: segment.kind === "chunks" ? new Unpacked(0) : allowance.objects,
+      objects: segment.kind === "chunks" ? undefined : allowance.objects,
     });
   }
 

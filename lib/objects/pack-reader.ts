@@ -1,4 +1,5 @@
 import { crc32 } from "node:zlib";
+import { LRUCache } from "lru-cache";
 import { applyDelta, deltaResultSize } from "./delta.ts";
 import { type GitObject, idBytes, malformed, type ObjectType, objectId } from "./object.ts";
 import {
@@ -10,7 +11,6 @@ import {
 } from "./pack-entry.ts";
 import type { IndexRow } from "./pack-index.ts";
 import type { Extent, RangeReader } from "./ranges.ts";
-import { Recent } from "./recent.ts";
 import type { ObjectFormat } from "./segment.ts";
 import type { SegmentIndex } from "./segment-index.ts";
 
@@ -33,17 +33,17 @@ export interface PackAccess {
   format: ObjectFormat;
   ranges: RangeReader;
   index: SegmentIndex;
-  objects: Unpacked;
+  objects?: Unpacked;
 }
 
 /** Unpacked objects, kept because the next delta is likely to build on one. Each pack has its own run of keys. */
-export class Unpacked extends Recent<number, GitObject> {
-  private keys = 0;
+export class Unpacked extends LRUCache<number, GitObject> {
+  private nextKey = 0;
 
   /** Gives the first of `count` keys that nobody else has. */
   reserve(count: number): number {
-    this.keys += count;
-    return this.keys - count;
+    this.nextKey += count;
+    return this.nextKey - count;
   }
 }
 
@@ -54,7 +54,7 @@ export class PackReader {
 
   constructor(private readonly access: PackAccess) {
     this.entriesEnd = access.size - idBytes(access.format);
-    this.firstKey = access.objects.reserve(access.size);
+    this.firstKey = access.objects?.reserve(access.size) ?? 0;
   }
 
   async object(id: string, offset: number): Promise<GitObject> {
@@ -114,11 +114,11 @@ export class PackReader {
       const missing: number[] = [];
       const pending = [...links];
       for (const offset of pending) {
-        if (this.access.objects.has(this.key(offset))) continue;
+        if (this.access.objects?.has(this.key(offset))) continue;
         const header = await this.header(offset);
         if (header.type !== "delta") continue;
         const base = await this.offsetOfBase(header.base);
-        if (seen.has(base) || skip(base) || this.access.objects.has(this.key(base))) continue;
+        if (seen.has(base) || skip(base) || this.access.objects?.has(this.key(base))) continue;
         seen.add(base);
         (this.access.ranges.holds(this.extent(base)) ? pending : missing).push(base);
       }
@@ -130,7 +130,7 @@ export class PackReader {
   private async unpack(offset: number): Promise<GitObject> {
     const chain: { offset: number; delta: Buffer }[] = [];
     let at = offset;
-    let object = this.access.objects.get(this.key(at));
+    let object = this.access.objects?.get(this.key(at));
     while (object === undefined) {
       const { header, data } = await this.inflated(at);
       if (header.type !== "delta") {
@@ -139,7 +139,7 @@ export class PackReader {
       }
       if (chain.push({ offset: at, delta: data }) > MAX_DELTA_DEPTH) throw malformed("a chain of deltas has no end");
       at = await this.offsetOfBase(header.base);
-      object = this.access.objects.get(this.key(at));
+      object = this.access.objects?.get(this.key(at));
     }
     for (const link of chain.reverse()) {
       object = this.remember(link.offset, { type: object.type, body: applyDelta(object.body, link.delta) });
@@ -177,7 +177,9 @@ export class PackReader {
   }
 
   private remember(offset: number, object: GitObject): GitObject {
-    this.access.objects.set(this.key(offset), object, object.body.length + 256);
+    const { objects } = this.access;
+    // The cache refuses a value that is larger than its limit, but the next delta may need this one as its base.
+    objects?.set(this.key(offset), object, { size: Math.min(object.body.length + 256, objects.maxSize) });
     return object;
   }
 

@@ -7,7 +7,8 @@ import { formatDeltaHeader, formatEntry } from "./pack-entry.ts";
 import type { PackReader } from "./pack-reader.ts";
 import { PackWriter } from "./pack-writer.ts";
 import type { ObjectReader } from "./reader.ts";
-import { type Holdings, selectMissing } from "./select.ts";
+import { selectMissing } from "./select.ts";
+import type { Holdings } from "./select-contents.ts";
 import { visit } from "./visit.ts";
 
 /** Small entries are sent on in pieces of about this size. */

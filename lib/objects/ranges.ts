@@ -1,4 +1,4 @@
-import { Recent } from "./recent.ts";
+import { LRUCache } from "lru-cache";
 
 /** From `start` up to, but without, `end`. */
 export interface Extent {
@@ -15,11 +15,11 @@ export const MERGE_GAP = 32 * 1024;
 const MIN_READ_AHEAD = 16 * 1024;
 const MAX_REQUEST = 4 * 1024 * 1024;
 
-/** The spans that any number of range readers may hold together. */
-export type SpanBudget = Recent<object, () => void>;
+/** Limits the memory of several range readers together. Each span's value is a function that makes its reader drop it. */
+export type SpanBudget = LRUCache<object, () => void>;
 
 export function spanBudget(bytes: number): SpanBudget {
-  return new Recent(bytes, (forget) => forget());
+  return new LRUCache({ maxSize: bytes, dispose: (forget) => forget() });
 }
 
 /** Sorts extents and joins those that lie close together. */
@@ -103,11 +103,11 @@ export class RangeReader {
     const forget = (): void => {
       const rank = this.rankAfter(span.start) - 1;
       if (this.spans[rank] === span) this.spans.splice(rank, 1);
-      this.budget.delete(span);
     };
-    span.bytes.catch(forget);
+    span.bytes.catch(() => this.budget.delete(span));
     this.spans.splice(this.rankAfter(span.start), 0, span);
-    this.budget.set(span, forget, span.end - span.start + 512);
+    // The cache refuses a value that is larger than its limit, but this span is about to be read.
+    this.budget.set(span, forget, { size: Math.min(span.end - span.start + 512, this.budget.maxSize) });
     return span;
   }
 

@@ -1,6 +1,8 @@
 import { bodyAs, type ObjectReader } from "./reader.ts";
-import type { Holdings } from "./select.ts";
 import { freshEntries, parseTree, typeOfMode } from "./tree.ts";
+
+/** Tells which of these objects the other side has, each with all that it reaches. */
+export type Holdings = (ids: string[]) => Promise<ReadonlySet<string>> | ReadonlySet<string>;
 
 export interface ContentsRequest {
   /** The trees of the commits that are sent. */

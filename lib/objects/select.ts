@@ -1,11 +1,8 @@
 import { CommitGraph, type CommitNode, CommitQueue } from "./commit-graph.ts";
 import type { ObjectType } from "./object.ts";
 import type { ObjectReader } from "./reader.ts";
-import { selectContents } from "./select-contents.ts";
+import { type Holdings, selectContents } from "./select-contents.ts";
 import { parseTag } from "./tag.ts";
-
-/** Tells which of these objects the other side has, each with all that it reaches. */
-export type Holdings = (ids: string[]) => Promise<ReadonlySet<string>> | ReadonlySet<string>;
 
 /** Objects by type. Annotated tags are followed, so what they point to is listed too. */
 export async function sortByType(reader: ObjectReader, ids: readonly string[]): Promise<Record<ObjectType, string[]>> {

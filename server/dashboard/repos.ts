@@ -1,8 +1,8 @@
+import { LRUCache } from "lru-cache";
 import { Ci } from "../../lib/ci/ci.ts";
 import { listRuns } from "../../lib/ci/list.ts";
 import { mapConcurrently } from "../../lib/concurrently.ts";
 import { hasCode, messageOf } from "../../lib/errors.ts";
-import { Recent } from "../../lib/objects/recent.ts";
 import { type List, type PageOptions, pageOf } from "../../lib/page.ts";
 import type { Storage } from "../../lib/trunk/storage.ts";
 import type { RepoSummary } from "./answers.ts";
@@ -16,7 +16,7 @@ const TRUNK_AGE_MS = 30_000;
 /** The repos of a storage. Those in use stay open, so that a page that looks again reads only what is new. */
 export class Repos {
   readonly #storage: Storage;
-  readonly #open = new Recent<string, Ci>(KEPT_REPOS);
+  readonly #open = new LRUCache<string, Ci>({ max: KEPT_REPOS });
 
   constructor(storage: Storage) {
     this.#storage = storage;
@@ -29,7 +29,7 @@ export class Repos {
     if (fresh || trunk.age > TRUNK_AGE_MS || trunk.state.status !== "live") await trunk.require();
     if (known?.trunkId === trunk.state.id) return known;
     const ci = new Ci(trunk);
-    this.#open.set(name, ci, 1);
+    this.#open.set(name, ci);
     return ci;
   }
 

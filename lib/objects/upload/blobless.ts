@@ -1,11 +1,11 @@
 import { tmpdir } from "node:os";
 import { hasCode, systemCode, TrunksError } from "../../errors.ts";
-import type { TrunkState } from "../../trunk/state.ts";
 import { BloblessPack } from "../blobless-pack.ts";
 import { bringsUnwanted, planFetch } from "../fetch-plan.ts";
 import { idBytes, OBJECT_TYPES } from "../object.ts";
 import { INDEX_HEAD_BYTES } from "../pack-index.ts";
 import type { ObjectReader } from "../reader.ts";
+import type { RepoView } from "../repo-view.ts";
 import type { Segment } from "../segment.ts";
 import type { FetchRequest } from "./fetch-request.ts";
 import { type Agreement, tagsOn } from "./selection.ts";
@@ -21,7 +21,7 @@ const BYTES_PER_OBJECT = 1024;
  * them. So this takes the segments that a plain clone takes, less their blobs. Gives nothing where the walk must do it.
  */
 export async function bloblessClone(
-  state: TrunkState,
+  state: RepoView,
   reader: ObjectReader,
   request: FetchRequest,
   agreement: Agreement,
@@ -50,7 +50,7 @@ function isBloblessClone({ filter, deepening }: FetchRequest, { wanted, common, 
   return dropsOnlyBlobs && hasNothing && !deepening && wanted.commit.length > 0 && wanted.blob.length === 0;
 }
 
-async function segmentsFor(state: TrunkState, reader: ObjectReader, wants: readonly string[]): Promise<Segment[]> {
+async function segmentsFor(state: RepoView, reader: ObjectReader, wants: readonly string[]): Promise<Segment[]> {
   const plan = await planFetch({
     segments: state.segments.filter(({ kind }) => kind === "objects"),
     wants,
@@ -60,7 +60,7 @@ async function segmentsFor(state: TrunkState, reader: ObjectReader, wants: reado
   return bringsUnwanted(plan, state, wants) ? [] : plan.whole;
 }
 
-function isWorthIt({ objectFormat }: TrunkState, segments: readonly Segment[]): boolean {
+function isWorthIt({ objectFormat }: RepoView, segments: readonly Segment[]): boolean {
   const rowBytes = idBytes(objectFormat) + 8;
   const objects = segments.reduce((sum, { index }) => sum + (index.bytes - INDEX_HEAD_BYTES) / rowBytes, 0);
   return (

@@ -1,6 +1,6 @@
 import { TrunksError } from "../../errors.ts";
-import type { TrunkState } from "../../trunk/state.ts";
 import { isObjectId } from "../object.ts";
+import type { RepoView } from "../repo-view.ts";
 import { type Filter, NO_FILTER, parseFilter } from "./filter.ts";
 import { protocolError } from "./pkt-line.ts";
 import { hasFlag, type Request, refuseUnknown, valuesOf } from "./request.ts";
@@ -28,7 +28,7 @@ export interface FetchRequest {
 const FLAGS = ["done", "thin-pack", "ofs-delta", "no-progress", "include-tag", "deepen-relative", "wait-for-done"];
 const VALUES = ["want", "have", "shallow", "deepen", "deepen-since", "deepen-not", "filter"];
 
-export function parseFetchRequest(request: Request, state: TrunkState): FetchRequest {
+export function parseFetchRequest(request: Request, state: RepoView): FetchRequest {
   refuseUnknown(request, [...FLAGS, ...VALUES]);
   const ids = (name: string): string[] => {
     const values = [...new Set(valuesOf(request, name))];
@@ -49,7 +49,7 @@ export function parseFetchRequest(request: Request, state: TrunkState): FetchReq
   };
 }
 
-function parseDeepening(request: Request, state: TrunkState): Deepening | undefined {
+function parseDeepening(request: Request, state: RepoView): Deepening | undefined {
   const [depth, since] = ["deepen", "deepen-since"].map((name) => {
     const [value] = valuesOf(request, name);
     if (value !== undefined && !/^\d{1,15}$/.test(value)) throw protocolError(`${name} takes a whole number`);
@@ -63,7 +63,7 @@ function parseDeepening(request: Request, state: TrunkState): Deepening | undefi
 }
 
 /** By the rules of gitrevisions(7). */
-function resolveRef({ refs, defaultBranch }: TrunkState, name: string): string {
+function resolveRef({ refs, defaultBranch }: RepoView, name: string): string {
   const spellings = ["", "refs/", "refs/tags/", "refs/heads/", "refs/remotes/"].map((prefix) => prefix + name);
   const candidates = name === "HEAD" ? [defaultBranch ?? name] : [...spellings, `refs/remotes/${name}/HEAD`];
   const [ref, other] = candidates.flatMap((candidate) => refs.get(candidate) ?? []);

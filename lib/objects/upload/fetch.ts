@@ -1,8 +1,8 @@
 import { messageOf } from "../../errors.ts";
-import type { TrunkState } from "../../trunk/state.ts";
 import { CommitGraph } from "../commit-graph.ts";
 import { packChosen } from "../pack-stream.ts";
 import type { ObjectReader } from "../reader.ts";
+import type { RepoView } from "../repo-view.ts";
 import { sortByType } from "../select.ts";
 import { bloblessClone } from "./blobless.ts";
 import type { FetchRequest } from "./fetch-request.ts";
@@ -12,7 +12,7 @@ import { moveEdge } from "./shallow.ts";
 
 /** The packets of the answer, without the flush that ends it. */
 export async function* answerFetch(
-  state: TrunkState,
+  state: RepoView,
   reader: ObjectReader,
   request: FetchRequest,
 ): AsyncGenerator<Buffer> {
@@ -41,7 +41,7 @@ export async function* answerFetch(
 }
 
 async function* packFor(
-  state: TrunkState,
+  state: RepoView,
   graph: CommitGraph,
   request: FetchRequest,
   agreement: Agreement,

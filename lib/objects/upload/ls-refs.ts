@@ -1,11 +1,10 @@
-import { advertisedRefs } from "../../trunk/refs.ts";
-import type { TrunkState } from "../../trunk/state.ts";
+import { advertisedRefs, type RepoView } from "../repo-view.ts";
 import { hasFlag, type Request, refuseUnknown, valuesOf } from "./request.ts";
 
 /** Git filters the answer again, so with more prefixes than this it is quicker to send every ref. */
 const MAX_PREFIXES = 256;
 
-export function listRefs(state: TrunkState, request: Request): string[] {
+export function listRefs(state: RepoView, request: Request): string[] {
   const { refs, defaultBranch } = state;
   refuseUnknown(request, ["symrefs", "peel", "unborn", "ref-prefix"]);
   const prefixes = valuesOf(request, "ref-prefix");

@@ -1,8 +1,8 @@
 import { TAGS } from "../../git/ref-name.ts";
-import type { TrunkState } from "../../trunk/state.ts";
 import { type CommitGraph, type CommitNode, walkRange } from "../commit-graph.ts";
 import type { ObjectType } from "../object.ts";
 import type { ObjectReader } from "../reader.ts";
+import type { RepoView } from "../repo-view.ts";
 import { sortByType } from "../select.ts";
 import { selectContents } from "../select-contents.ts";
 import type { Filter } from "./filter.ts";
@@ -57,7 +57,7 @@ function heldParents(commits: readonly CommitNode[], shallow: ReadonlySet<string
 /** The annotated tags that lead to one of these objects, with any tags on their way. */
 export async function tagsOn(
   reader: ObjectReader,
-  { refs }: TrunkState,
+  { refs }: RepoView,
   ids: Pick<ReadonlySet<string>, "has">,
 ): Promise<string[]> {
   const tags: string[] = [];

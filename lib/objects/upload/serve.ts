@@ -2,14 +2,17 @@ import type { Writable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { systemCode, TrunksError } from "../../errors.ts";
 import type { ByteStream } from "../../store/store.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import type { ObjectReader } from "../reader.ts";
+import type { RepoView } from "../repo-view.ts";
 import { answerFetch } from "./fetch.ts";
 import { parseFetchRequest } from "./fetch-request.ts";
 import { listRefs } from "./ls-refs.ts";
 import { FLUSH, formatLines, protocolError, RESPONSE_END } from "./pkt-line.ts";
 import { type Request, readRequests } from "./request.ts";
 
-interface Served extends Pick<Trunk, "state" | "reader"> {
+interface Served {
+  state: RepoView;
+  reader(): ObjectReader;
   /** Called before Git is told of the refs. A partial clone that only wants objects never asks for them. */
   beforeListing?(): Promise<void>;
 }

@@ -1,6 +1,6 @@
 import { closeSync, openSync, readSync, statSync } from "node:fs";
+import { LRUCache } from "lru-cache";
 import { systemCode, TrunksError } from "../../errors.ts";
-import { Recent } from "../../objects/recent.ts";
 import { LARGE_BLOB_BYTES } from "../../objects/segment.ts";
 import { collect } from "../../store/body.ts";
 import type { Node } from "../../trunk/branch/file-tree.ts";
@@ -15,8 +15,8 @@ const SIZES_KEPT = 500_000;
 
 /** The sizes and bytes of files. The kernel asks in small pieces and again and again, so answers are kept. */
 export class Contents {
-  readonly #sizes = new Recent<string, Promise<number>>(SIZES_KEPT);
-  readonly #windows = new Recent<string, Promise<Buffer>>(CACHE_BYTES);
+  readonly #sizes = new LRUCache<string, Promise<number>>({ maxSize: SIZES_KEPT });
+  readonly #windows = new LRUCache<string, Promise<Buffer>>({ maxSize: CACHE_BYTES });
 
   constructor(private readonly objects: LocalObjects) {}
 
@@ -95,12 +95,12 @@ export class Contents {
 
 /** A failure is not kept, so that the next read tries again. */
 function keep<Value>(
-  cache: Recent<string, Promise<Value>>,
+  cache: LRUCache<string, Promise<Value>>,
   key: string,
   value: Promise<Value>,
   weight: number,
 ): Promise<Value> {
-  cache.set(key, value, weight);
+  cache.set(key, value, { size: weight });
   value.catch(() => cache.delete(key));
   return value;
 }
