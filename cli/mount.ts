@@ -1,12 +1,11 @@
 import { type Command, Option } from "commander";
 import { checkRepoName } from "../lib/config/address.ts";
-import { checkStorage } from "../lib/config/profiles.ts";
 import { TrunksError } from "../lib/errors.ts";
 import { someOf } from "../lib/text.ts";
 import { branchRef } from "../lib/trunk/names.ts";
 import type { Clone } from "../lib/workspace/clone/clone.ts";
 import type { SavedWork, Status } from "../lib/workspace/shapes.ts";
-import { checked, type JsonFlag, type RepoFlags, withJson, withRepo, withStorage } from "./options.ts";
+import { backendOption, checked, type JsonFlag, type RepoFlags, withJson, withRepo, withStorage } from "./options.ts";
 import { note, print } from "./print.ts";
 import { describeSaved } from "./saved.ts";
 
@@ -41,9 +40,7 @@ export function addMountCommands(program: Command): void {
     .action(init);
   withJson(withRepo(program.command("mount").description("make a folder a work tree of a repo")))
     .usage("--repo <name> [--path <dir>] [options]")
-    .addOption(
-      new Option("--backend <url>", "the same as --storage").argParser(checked(checkStorage)).conflicts("storage"),
-    )
+    .addOption(backendOption())
     .option("--path <dir>", "the folder (default: this one)")
     .option("--branch <name>", "the branch, which may be new (default: the repo's default)", checked(branchRef))
     .option("--watch", "save changes to the storage as they happen, until trunks unmount")

@@ -1,8 +1,9 @@
-import { type Command, InvalidArgumentError } from "commander";
+import { type Command, InvalidArgumentError, Option } from "commander";
 import { checkRepoName } from "../lib/config/address.ts";
 import { checkStorage } from "../lib/config/profiles.ts";
 import { hasCode, TrunksError } from "../lib/errors.ts";
 import type { PageOptions } from "../lib/page.ts";
+import type { Trunks } from "../lib/sdk/index.ts";
 
 export interface JsonFlag {
   json?: boolean;
@@ -13,6 +14,11 @@ export interface ListFlags extends JsonFlag, PageOptions {}
 export interface RepoFlags {
   storage?: string;
   repo?: string;
+}
+
+/** Loads the SDK only when a command runs, so that `--help` does not wait for it. */
+export async function openSdk({ storage, repo }: RepoFlags): Promise<Trunks> {
+  return new (await import("../lib/sdk/index.ts")).Trunks({ storage, repo });
 }
 
 export function withJson(command: Command): Command {
@@ -35,6 +41,11 @@ export function withStorage(command: Command): Command {
     "the storage (default: this work tree's, or the only primary)",
     checked(checkStorage),
   );
+}
+
+/** `--backend`, as another name for `--storage`. */
+export function backendOption(): Option {
+  return new Option("--backend <url>", "the same as --storage").argParser(checked(checkStorage)).conflicts("storage");
 }
 
 export function withRepo(command: Command): Command {

@@ -1,7 +1,6 @@
 import { pipeline } from "node:stream/promises";
 import { type Command, Option } from "commander";
-import type { PullRequest } from "../lib/pulls/shapes.ts";
-import type { CreatePullOptions, PullQuery, Pulls, WhichPull } from "../lib/sdk/resources/pulls.ts";
+import type { PullRequest, Trunks } from "../lib/sdk/index.ts";
 import { someOf } from "../lib/text.ts";
 import { branchRef } from "../lib/trunk/names.ts";
 import {
@@ -9,6 +8,7 @@ import {
   checked,
   type JsonFlag,
   type ListFlags,
+  openSdk,
   type RepoFlags,
   withJson,
   withList,
@@ -16,8 +16,10 @@ import {
 } from "./options.ts";
 import { align, print, printable, printList } from "./print.ts";
 
+type Pulls = Trunks["pulls"];
+type OptionsOf<Method extends "list" | "get" | "create"> = NonNullable<Parameters<Pulls[Method]>[0]>;
 type Flags = RepoFlags & JsonFlag;
-type TextFlags = Pick<CreatePullOptions, "title" | "body">;
+type TextFlags = Pick<OptionsOf<"create">, "title" | "body">;
 
 const PR_HELP = `
 A pushed branch gets a pull request into the default branch by itself, and runners start its
@@ -52,19 +54,19 @@ export function addPullCommands(program: Command): void {
   onOne("reopen", "open a closed pull request again").action(reopen);
 }
 
-async function pulls({ storage, repo }: RepoFlags): Promise<Pulls> {
-  return new (await import("../lib/sdk/resources/pulls.ts")).Pulls({ storage, repo });
+async function pulls(flags: RepoFlags): Promise<Pulls> {
+  return (await openSdk(flags)).pulls;
 }
 
 /** Digits are a number, with or without a `#`. Anything else is a branch. */
-function which(argument: string | undefined): WhichPull {
+function which(argument: string | undefined): OptionsOf<"get"> {
   if (argument === undefined) return {};
   if (/^#?\d{1,15}$/.test(argument)) return { number: Number(argument.replace("#", "")) };
   asUsage(() => branchRef(argument));
   return { head: argument };
 }
 
-async function list(flags: RepoFlags & ListFlags & PullQuery): Promise<void> {
+async function list(flags: RepoFlags & ListFlags & OptionsOf<"list">): Promise<void> {
   const { state, head, base, limit, offset } = flags;
   printList(await (await pulls(flags)).list({ state, head, base, limit, offset }), flags, {
     empty: `There are no ${state === "all" ? "" : `${state} `}pull requests.`,
@@ -86,8 +88,12 @@ async function show(argument: string | undefined, flags: Flags): Promise<void> {
 /** The patch is streamed, and through a pipe it is exactly what Git printed, so that `git apply` takes it. */
 async function diff(argument: string | undefined, flags: Flags & { nameOnly?: boolean }): Promise<void> {
   if (flags.json) return print(await (await pulls(flags)).diff(which(argument)), flags, String);
-  const { withPullDiff } = await import("../lib/sdk/resources/pull-diff.ts");
-  await withPullDiff({ storage: flags.storage, repo: flags.repo }, which(argument), async ({ files, withPatch }) => {
+  const wanted = which(argument);
+  const { usingTrunk } = await import("../lib/trunk/select.ts");
+  const { readPullDiff } = await import("../lib/pulls/diff.ts");
+  const { pullSelectorOf } = await import("../lib/workspace/checked-out.ts");
+  await usingTrunk(flags, async (trunk) => {
+    const { files, withPatch } = await readPullDiff(trunk, await pullSelectorOf(undefined, trunk, wanted));
     if (flags.nameOnly) {
       for (const file of files) console.log(printable(file));
       return;
@@ -103,7 +109,7 @@ async function* forTerminal(patch: AsyncIterable<Buffer>): AsyncGenerator<string
   for await (const bytes of patch) yield printable(decoder.decode(bytes, { stream: true }).replaceAll("\r", ""));
 }
 
-async function create(flags: Flags & CreatePullOptions): Promise<void> {
+async function create(flags: Flags & OptionsOf<"create">): Promise<void> {
   const { head, base, title, body, draft } = flags;
   const created = await (await pulls(flags)).create({
     head: head || undefined,

@@ -1,13 +1,11 @@
 import type { Command } from "commander";
-import type { Branches } from "../lib/sdk/resources/branches.ts";
-import type { Tags } from "../lib/sdk/resources/tags.ts";
-import type { Tag } from "../lib/sdk/types.ts";
+import type { Branch, Tag } from "../lib/sdk/index.ts";
 import { branchRef, tagRef } from "../lib/trunk/names.ts";
-import type { Branch } from "../lib/workspace/shapes.ts";
 import {
   type JsonFlag,
   type ListFlags,
   type NameFlag,
+  openSdk,
   type RepoFlags,
   requireName,
   withJson,
@@ -39,20 +37,18 @@ function subcommand(group: Command, name: string, description: string): Command 
 
 export function addBranchCommands(program: Command): void {
   const group = program.command("branch").description("create, list, protect and delete branches in the storage");
-  const branches = async ({ storage, repo }: RepoFlags): Promise<Branches> =>
-    new (await import("../lib/sdk/resources/branches.ts")).Branches({ storage, repo });
 
   subcommand(group, "create", "start a branch, which copies nothing")
     .option("--from <ref>", "a branch, a tag, a commit id or its start, or HEAD (default: the default branch)")
     .action(
       named(
-        async (options) => (await branches(options)).create({ name: options.name, from: options.from }),
+        async (options) => (await openSdk(options)).branches.create({ name: options.name, from: options.from }),
         (branch) => `Created ${describeBranch(branch)}`,
       ),
     );
   withList(withRepo(group.command("list").description("list the branches"))).action(
     async (flags: RepoFlags & ListFlags) => {
-      const list = await (await branches(flags)).list({ limit: flags.limit, offset: flags.offset });
+      const list = await (await openSdk(flags)).branches.list({ limit: flags.limit, offset: flags.offset });
       const usesCi = list.data.some(({ checks }) => checks);
       printList(list, flags, {
         empty: "There are no branches.",
@@ -71,20 +67,20 @@ export function addBranchCommands(program: Command): void {
     ["unprotect", "allow them again"],
   ] as const) {
     subcommand(group, name, description).action(
-      named(async (options) => (await branches(options))[name]({ name: options.name }), describeBranch),
+      named(async (options) => (await openSdk(options)).branches[name]({ name: options.name }), describeBranch),
     );
   }
   withJson(
     withName(group.command("switch").description("check a branch out in this folder"), "the branch's name", branchRef),
   ).action(
     named(
-      async (options) => (await branches(options)).switch({ name: options.name }),
+      async (options) => (await openSdk(options)).branches.switch({ name: options.name }),
       (branch) => `Switched to ${describeBranch(branch)}`,
     ),
   );
   subcommand(group, "delete", "delete a branch from the storage").action(
     named(
-      async (options) => (await branches(options)).delete({ name: options.name }),
+      async (options) => (await openSdk(options)).branches.delete({ name: options.name }),
       ({ name }) => `Deleted branch ${name}.`,
     ),
   );
@@ -92,8 +88,6 @@ export function addBranchCommands(program: Command): void {
 
 export function addTagCommands(program: Command): void {
   const group = program.command("tag").description("create, list and delete tags in the storage");
-  const tags = async ({ storage, repo }: RepoFlags): Promise<Tags> =>
-    new (await import("../lib/sdk/resources/tags.ts")).Tags({ storage, repo });
 
   subcommand(group, "create", "tag a commit")
     .option("--at <ref>", "a branch, a tag, a commit id or its start, or HEAD (default: the default branch)")
@@ -101,22 +95,22 @@ export function addTagCommands(program: Command): void {
     .action(
       named(
         async (options) =>
-          (await tags(options)).create({ name: options.name, at: options.at, message: options.message }),
+          (await openSdk(options)).tags.create({ name: options.name, at: options.at, message: options.message }),
         (tag) => `Created ${describeTag(tag)}`,
       ),
     );
   withList(withRepo(group.command("list").description("list the tags"))).action(async (flags: RepoFlags & ListFlags) =>
-    printList(await (await tags(flags)).list({ limit: flags.limit, offset: flags.offset }), flags, {
+    printList(await (await openSdk(flags)).tags.list({ limit: flags.limit, offset: flags.offset }), flags, {
       empty: "There are no tags.",
       columns: { NAME: ({ name }) => name, COMMIT: ({ sha }) => sha.slice(0, 12) },
     }),
   );
   subcommand(group, "get", "show a tag").action(
-    named(async (options) => (await tags(options)).get({ name: options.name }), describeTag),
+    named(async (options) => (await openSdk(options)).tags.get({ name: options.name }), describeTag),
   );
   subcommand(group, "delete", "delete a tag from the storage").action(
     named(
-      async (options) => (await tags(options)).delete({ name: options.name }),
+      async (options) => (await openSdk(options)).tags.delete({ name: options.name }),
       ({ name }) => `Deleted tag ${name}.`,
     ),
   );

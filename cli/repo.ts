@@ -1,19 +1,19 @@
 import { type Command, Option } from "commander";
 import { checkGitHubRepository, PULL_REQUESTS_MODES, UNMATCHED_JOBS_POLICIES } from "../lib/ci/settings.ts";
 import { checkRepoName } from "../lib/config/address.ts";
-import { checkStorage } from "../lib/config/profiles.ts";
 import { TrunksError } from "../lib/errors.ts";
-import type { RepoSettings, Repos } from "../lib/sdk/resources/repos.ts";
-import type { Repo } from "../lib/sdk/types.ts";
+import type { Repo, Trunks } from "../lib/sdk/index.ts";
 import { plural } from "../lib/text.ts";
 import { branchRef } from "../lib/trunk/names.ts";
 import {
+  backendOption,
   checked,
   days,
   type JsonFlag,
   type ListFlags,
   type NameFlag,
   nameFrom,
+  openSdk,
   requireName,
   withJson,
   withList,
@@ -23,12 +23,15 @@ import {
 import { align, complain, print, printList } from "./print.ts";
 import { askOnTerminal } from "./prompt.ts";
 
-interface PlaceFlags {
+type Repos = Trunks["repos"];
+type RepoSettings = Parameters<Repos["update"]>[0];
+
+interface StorageFlags {
   storage?: string;
   backend?: string;
 }
 
-type Flags = PlaceFlags &
+type Flags = StorageFlags &
   JsonFlag &
   NameFlag &
   RepoSettings & { objectFormat?: Repo["object_format"]; yes?: boolean; restorable?: boolean };
@@ -37,12 +40,10 @@ const THIS_REPO = "the repo's name (default: this work tree's)";
 
 export function addRepoCommands(program: Command): void {
   const repo = program.command("repo").description("create, list, change, delete and restore repos");
-  const placed = (name: string, description: string): Command =>
-    withStorage(repo.command(name).description(description)).addOption(
-      new Option("--backend <url>", "the same as --storage").argParser(checked(checkStorage)).conflicts("storage"),
-    );
+  const inStorage = (name: string, description: string): Command =>
+    withStorage(repo.command(name).description(description)).addOption(backendOption());
   const named = (name: string, description: string, meaning = "the repo's name"): Command =>
-    withJson(withName(placed(name, description), meaning, checkRepoName));
+    withJson(withName(inStorage(name, description), meaning, checkRepoName));
   const withSettings = (command: Command): Command =>
     command
       .option("--default-branch <branch>", "the branch that a clone checks out", checked(branchRef))
@@ -68,7 +69,7 @@ export function addRepoCommands(program: Command): void {
   withSettings(named("create", "make an empty repo; a first push would too"))
     .addOption(new Option("--object-format <hash>", "Git's hash (default: sha1)").choices(["sha1", "sha256"]))
     .action(create);
-  withList(placed("list", "list the storage's repos"))
+  withList(inStorage("list", "list the storage's repos"))
     .option("--deleted", "list those that can be restored instead")
     .action(list);
   named("get", "show a repo", THIS_REPO).action(get);
@@ -78,11 +79,11 @@ export function addRepoCommands(program: Command): void {
     .option("-y, --yes", "do not ask, and without --restorable erase it for good")
     .action(remove);
   named("restore", "bring back a deleted repo").action(restore);
-  withJson(placed("prune", "erase the deleted repos whose retention period is over")).action(prune);
+  withJson(inStorage("prune", "erase the deleted repos whose retention period is over")).action(prune);
 }
 
-async function repos({ storage, backend }: PlaceFlags): Promise<Repos> {
-  return new (await import("../lib/sdk/resources/repos.ts")).Repos({ storage: storage ?? backend });
+async function repos({ storage, backend }: StorageFlags): Promise<Repos> {
+  return (await openSdk({ storage: storage ?? backend })).repos;
 }
 
 function settingsOf(flags: Flags): RepoSettings {
@@ -100,7 +101,7 @@ async function create(argument: string | undefined, flags: Flags): Promise<void>
   print(created, flags, ({ name, url }) => `Created ${name}: ${url}`);
 }
 
-async function listDeleted(flags: PlaceFlags & ListFlags): Promise<void> {
+async function listDeleted(flags: StorageFlags & ListFlags): Promise<void> {
   printList(await (await repos(flags)).list({ limit: flags.limit, offset: flags.offset, deleted: true }), flags, {
     empty: "There are no deleted repos to restore.",
     columns: {
@@ -111,7 +112,7 @@ async function listDeleted(flags: PlaceFlags & ListFlags): Promise<void> {
   });
 }
 
-async function list(flags: PlaceFlags & ListFlags & { deleted?: boolean }): Promise<void> {
+async function list(flags: StorageFlags & ListFlags & { deleted?: boolean }): Promise<void> {
   if (flags.deleted) return listDeleted(flags);
   printList(await (await repos(flags)).list({ limit: flags.limit, offset: flags.offset }), flags, {
     empty: "There are no repos. The first push to one creates it.",
@@ -145,7 +146,7 @@ async function remove(argument: string | undefined, flags: Flags): Promise<void>
   );
 }
 
-/** Offers the deletion that can be undone. */
+/** Asks the user to confirm a restorable deletion by typing the name. */
 async function confirm(all: Repos, name: string): Promise<void> {
   const forGood = "To erase it for good, from every mirror too, add --yes.";
   if (!process.stdin.isTTY) {
@@ -163,7 +164,7 @@ async function restore(argument: string | undefined, flags: Flags): Promise<void
   print(restored, flags, ({ name, url }) => `Restored ${name}: ${url}`);
 }
 
-async function prune(flags: PlaceFlags & JsonFlag): Promise<void> {
+async function prune(flags: StorageFlags & JsonFlag): Promise<void> {
   const pruned = await (await repos(flags)).prune();
   print(pruned, flags, ({ erased }) => (erased.length > 0 ? `Erased ${erased.join(", ")}.` : "Nothing was erased."));
   for (const { name, error } of pruned.failed) complain(`${name}: ${error}`);

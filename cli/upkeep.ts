@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { messageOf, TrunksError } from "../lib/errors.ts";
-import type { PrunedRepos } from "../lib/sdk/resources/repos.ts";
+import type { Trunks } from "../lib/sdk/index.ts";
 import { formatBytes, plural } from "../lib/text.ts";
 import type { CheckResult } from "../lib/trunk/check/check.ts";
 import type { Trunk } from "../lib/trunk/trunk.ts";
@@ -28,6 +28,8 @@ interface CheckFlags extends RepoFlags, JsonFlag {
   retentionDays?: number;
   grace?: number;
 }
+
+type PrunedRepos = Awaited<ReturnType<Trunks["repos"]["prune"]>>;
 
 interface CheckView extends CheckResult {
   object: "check";

@@ -10,7 +10,7 @@ import { executorSettings } from "../executor-options.ts";
 import { complain, note, print } from "../print.ts";
 import { describeRun } from "./format.ts";
 import { printLogs } from "./logs.ts";
-import type { StartFlags } from "./run.ts";
+import type { StartFlags } from "./options.ts";
 
 /** `trunks actions run --local`. With `--json` the logs go to stderr. */
 export async function runLocal(workflow: string | undefined, flags: StartFlags): Promise<void> {

@@ -1,8 +1,11 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { Ci } from "../../lib/ci/ci.ts";
+import type { RunEvent } from "../../lib/ci/run.ts";
 import { TrunksError } from "../../lib/errors.ts";
+import type { ExecutorFlags } from "../executor-options.ts";
 import { type JsonFlag, type RepoFlags, withJson, withRepo } from "../options.ts";
 import { note } from "../print.ts";
+import type { SecretFlags } from "../secret-options.ts";
 
 export interface RunFlags extends RepoFlags, JsonFlag {
   id?: string;
@@ -10,6 +13,17 @@ export interface RunFlags extends RepoFlags, JsonFlag {
 
 export interface CommitFlags extends RunFlags {
   sha?: string;
+}
+
+/** The flags of `trunks actions run`. */
+export interface StartFlags extends RepoFlags, JsonFlag, ExecutorFlags, SecretFlags {
+  ref?: string;
+  input?: Record<string, string>;
+  local?: boolean;
+  event?: RunEvent["name"];
+  labels?: string[];
+  concurrency?: number;
+  artifacts?: string;
 }
 
 /** A run's id may stand alone or follow `--id`. Either way the action finds it in `flags.id`. */

@@ -1,24 +1,13 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
-import type { RunEvent } from "../../lib/ci/run.ts";
 import { TrunksError } from "../../lib/errors.ts";
 import { gitIdentity } from "../../lib/git/identity.ts";
 import { shortName } from "../../lib/git/ref-name.ts";
-import { type ExecutorFlags, withExecutor } from "../executor-options.ts";
-import { type JsonFlag, type RepoFlags, wholeNumber, withJson, withRepo } from "../options.ts";
+import { withExecutor } from "../executor-options.ts";
+import { wholeNumber, withJson, withRepo } from "../options.ts";
 import { print } from "../print.ts";
 import { labelList } from "../runner.ts";
-import { type SecretFlags, withSecretFlags } from "../secret-options.ts";
-import { eventOption, noteIfNoRunner, usingCi } from "./options.ts";
-
-export interface StartFlags extends RepoFlags, JsonFlag, ExecutorFlags, SecretFlags {
-  ref?: string;
-  input?: Record<string, string>;
-  local?: boolean;
-  event?: RunEvent["name"];
-  labels?: string[];
-  concurrency?: number;
-  artifacts?: string;
-}
+import { withSecretFlags } from "../secret-options.ts";
+import { eventOption, noteIfNoRunner, type StartFlags, usingCi } from "./options.ts";
 
 const LOCAL_FLAGS = "Options for --local:";
 

@@ -5,13 +5,15 @@ import { refuseUnknown } from "../../options.ts";
 import { type List, type PageOptions, pageOf } from "../../page.ts";
 import { protectRef } from "../../trunk/lifecycle.ts";
 import { branchRef } from "../../trunk/names.ts";
+import { createRef, deleteRef, refsUnder, requireRef } from "../../trunk/single-ref.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
 import { branchView } from "../../workspace/branch-view.ts";
+import { commitIn } from "../../workspace/checked-out.ts";
 import { findClone } from "../../workspace/clone/clone.ts";
 import { historyOf } from "../../workspace/operations.ts";
 import type { Branch } from "../../workspace/shapes.ts";
 import type { Deleted, InRepo, Named, Scope } from "../types.ts";
-import { actorIn, commitIn, createRef, deleteRef, refsUnder, requireRef, usingRepo } from "./refs.ts";
+import { actorIn, usingRepo } from "./scope.ts";
 
 export class Branches {
   readonly #scope: Scope;
@@ -24,13 +26,13 @@ export class Branches {
   create(options: Named & { from?: string }): Promise<Branch> {
     return usingRepo(this.#scope, options, ["name", "from"], async (trunk) => {
       const ref = branchRef(options.name);
-      const id = await commitIn(this.#scope, trunk, options.from);
+      const id = await commitIn(this.#scope.cwd, trunk, options.from);
       await createRef(trunk, ref, { id }, await actorIn(this.#scope));
       return viewOf(trunk, ref);
     });
   }
 
-  /** By name. */
+  /** Sorted by name. */
   list(options: InRepo & PageOptions = {}): Promise<List<Branch>> {
     return usingRepo(this.#scope, options, ["limit", "offset"], async (trunk) => {
       const page = pageOf(refsUnder(trunk, BRANCHES), options);

@@ -4,6 +4,7 @@ import { TrunksError } from "../../errors.ts";
 import { shortName } from "../../git/ref-name.ts";
 import { type List, type PageOptions, pageOf } from "../../page.ts";
 import { closePull, createPull, editPull, findOpen, reopenPull, selectPull, setDraft } from "../../pulls/changes.ts";
+import { readPullDiff } from "../../pulls/diff.ts";
 import type { PullRequest, PullRequestDiff } from "../../pulls/shapes.ts";
 import { PullTracker } from "../../pulls/tracker.ts";
 import type { Cause } from "../../pulls/updates.ts";
@@ -11,10 +12,9 @@ import { viewPulls } from "../../pulls/view.ts";
 import { collect } from "../../store/body.ts";
 import { branchRef } from "../../trunk/names.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
+import { checkedOutBranch, pullSelectorOf } from "../../workspace/checked-out.ts";
 import type { InRepo, Scope } from "../types.ts";
-import { withPullDiff } from "./pull-diff.ts";
-import { checkedOutBranch, pullSelectorOf } from "./pull-selection.ts";
-import { actorIn, usingRepo } from "./refs.ts";
+import { actorIn, usingRepo } from "./scope.ts";
 
 /** A pull request by its number or by its head branch. With neither, that of the branch that is checked out. */
 export interface WhichPull extends InRepo {
@@ -44,7 +44,7 @@ const STATES = ["open", "merged", "closed", "all"];
 const WHICH = ["number", "head"];
 const MAX_PATCH_BYTES = 256 * 1024 * 1024;
 
-type Change = (
+type PullChange = (
   pull: PullRecord,
   at: { trunk: Trunk; state: PullsState; cause: Cause },
 ) => PullUpdate[] | Promise<PullUpdate[]>;
@@ -77,9 +77,11 @@ export class Pulls {
     return this.#using(options, WHICH, async (tracker) => viewOne(tracker, await this.#find(tracker, options)));
   }
 
-  /** It needs Git. */
+  /** Needs Git on this machine. */
   diff(options: WhichPull = {}): Promise<PullRequestDiff> {
-    return withPullDiff(this.#scope, options, async ({ number, files, withPatch }) => {
+    return usingRepo(this.#scope, options, WHICH, async (trunk) => {
+      const selector = await pullSelectorOf(this.#scope.cwd, trunk, options);
+      const { number, files, withPatch } = await readPullDiff(trunk, selector);
       const patch = await withPatch((bytes) => collect(bytes, MAX_PATCH_BYTES));
       return { object: "pull_request_diff", number, files, patch: patch.toString() };
     });
@@ -89,7 +91,7 @@ export class Pulls {
   create(options: CreatePullOptions = {}): Promise<PullRequest> {
     return this.#using(options, ["head", "base", "title", "body", "draft"], async (tracker) => {
       const { trunk } = tracker.ci;
-      const head = options.head ?? (await checkedOutBranch(this.#scope, trunk));
+      const head = options.head ?? (await checkedOutBranch(this.#scope.cwd, trunk));
       const base = options.base ?? shortName(trunk.state.defaultBranch ?? "main");
       for (const branch of [head, base]) branchRef(branch);
       const given = { ...options, head, base, draft: options.draft === true };
@@ -120,7 +122,7 @@ export class Pulls {
     return this.#change(options, [], (pull, { trunk, state, cause }) => reopenPull(trunk, state, pull, cause));
   }
 
-  #change(options: WhichPull, known: readonly string[], change: Change): Promise<PullRequest> {
+  #change(options: WhichPull, known: readonly string[], change: PullChange): Promise<PullRequest> {
     return this.#using(options, [...WHICH, ...known], async (tracker) => {
       const { trunk } = tracker.ci;
       const [{ number }, cause] = await Promise.all([this.#find(tracker, options), this.#cause(trunk)]);
@@ -133,7 +135,7 @@ export class Pulls {
 
   async #find(tracker: PullTracker, options: WhichPull): Promise<PullRecord> {
     const { trunk } = tracker.ci;
-    const selector = await pullSelectorOf(this.#scope, trunk, options);
+    const selector = await pullSelectorOf(this.#scope.cwd, trunk, options);
     return selectPull(trunk, await tracker.current(), selector);
   }
 

@@ -11,7 +11,7 @@ import { isoTime } from "../../time.ts";
 import { branchRef } from "../../trunk/names.ts";
 import { selectTrunk } from "../../trunk/select.ts";
 import type { InRepo, LogLine, Scope } from "../types.ts";
-import { actorIn, usingRepo } from "./refs.ts";
+import { actorIn, usingRepo } from "./scope.ts";
 
 export interface RunQuery extends InRepo, PageOptions {
   /** A workflow's name, path or file name. */

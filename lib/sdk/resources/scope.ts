@@ -1,0 +1,20 @@
+import { gitIdentity, type Identity } from "../../git/identity.ts";
+import { refuseUnknown } from "../../options.ts";
+import { usingTrunk } from "../../trunk/select.ts";
+import type { Trunk } from "../../trunk/trunk.ts";
+import type { InRepo, Scope } from "../types.ts";
+
+/** Runs `work` on the repo that a call names, or else on the scope's. `known` lists the call's other options. */
+export async function usingRepo<Result>(
+  scope: Scope,
+  options: InRepo,
+  known: readonly string[],
+  work: (trunk: Trunk) => Promise<Result>,
+): Promise<Result> {
+  refuseUnknown(options, [...known, "repo"]);
+  return usingTrunk({ ...scope, repo: options.repo ?? scope.repo }, work);
+}
+
+export function actorIn({ cwd }: Scope): Promise<Identity> {
+  return gitIdentity({ cwd });
+}
