@@ -1,7 +1,7 @@
 import { TrunksError } from "../../lib/errors.ts";
+import { rebaseOrMerge } from "../../lib/git/rebase.ts";
 import { BRANCHES, shortName } from "../../lib/git/ref-name.ts";
-import { requireSuccess, type WorkTree } from "../step/work-tree.ts";
-import { conflictingPaths } from "./commit.ts";
+import type { WorkTree } from "../step/work-tree.ts";
 import type { Destination } from "./destination.ts";
 
 export interface Race {
@@ -12,7 +12,7 @@ export interface Race {
   tags: boolean;
 }
 
-/** Fetches the branch, and adds to it what the job has added since it last saw it. */
+/** Fetches the branch, and puts the job's own commits on top of it. */
 export async function catchUp(race: Race): Promise<"rebased" | "already there"> {
   const { git, destination, ref } = race;
   const fetch = (...flags: string[]): Promise<void> =>
@@ -30,7 +30,7 @@ export async function catchUp(race: Race): Promise<"rebased" | "already there"> 
     const message = `The branch ${shortName(ref)} holds other work, and nothing is rebased because ${fault}.`;
     throw new TrunksError("conflict", `${message} To replace it, give "force-with-lease" or "force".`);
   }
-  await combine(race, await chooseCommand(race, tip, base));
+  await applyJobCommits(race, tip, base);
   await git.ask(["update-ref", destination.seenRef(ref), tip]);
   return "rebased";
 }
@@ -76,7 +76,7 @@ async function isOwnWork({ git, destination }: Race, base: string): Promise<bool
   return (await count("--remotes")) !== "0" && (await count(...elsewhere)) === (await count());
 }
 
-/** A tag says "this very commit", so it cannot follow one that is rebased. */
+/** A tag names one exact commit, so a rebase would leave it on the old one. */
 async function requireUntagged({ git, ref }: Race, base: string): Promise<void> {
   const tags = await git.lines(["tag", "--merged=HEAD", `--no-merged=${base}`]);
   if (tags.length === 0) return;
@@ -84,32 +84,17 @@ async function requireUntagged({ git, ref }: Race, base: string): Promise<void> 
   throw new TrunksError("conflict", `${message} Nothing was pushed. Run the job again.`);
 }
 
-/** A rebase would redo a merge and drop whatever else that commit held, so a job with a merge merges once more. */
-async function chooseCommand(race: Race, tip: string, base: string): Promise<[string, ...string[]]> {
-  const { git, ref } = race;
-  if ((await git.read(["rev-list", "--merges", "--max-count=1", `${base}..HEAD`])) === "") {
-    if (race.tags) await requireUntagged(race, base);
-    return ["rebase", "--quiet", "--autostash", "--onto", tip, base];
+async function applyJobCommits(race: Race, tip: string, base: string): Promise<void> {
+  const { git } = race;
+  const name = shortName(race.ref);
+  const hasMerge = (await git.read(["rev-list", "--merges", "--max-count=1", `${base}..HEAD`])) !== "";
+  if (!hasMerge && race.tags) await requireUntagged(race, base);
+  if (hasMerge && !(await isAncestor(git, base, tip))) {
+    const message = `The branch ${name} was rewritten, and this job's merge builds on the commits that were removed.`;
+    throw new TrunksError("conflict", `${message} Nothing was pushed. Run the job on the new history.`);
   }
-  if (await isAncestor(git, base, tip)) {
-    return ["merge", "--quiet", "--autostash", "--ff", "--no-edit", `--message=Merge ${shortName(ref)}`, tip];
-  }
-  const message = `The branch ${shortName(ref)} was rewritten, and this job's merge builds on the commits that were removed.`;
-  throw new TrunksError("conflict", `${message} Nothing was pushed. Run the job on the new history.`);
-}
-
-async function combine({ git, ref }: Race, args: [string, ...string[]]): Promise<void> {
-  const before = await git.read(["rev-parse", "HEAD"]);
-  const result = await git.attempt(args);
-  const paths = await conflictingPaths(git);
-  if (result.status !== 0) {
-    await git.attempt([args[0], "--abort"]);
-  } else if (paths.length > 0) {
-    // Git calls it success when only the uncommitted changes conflict, and leaves its markers in the files.
-    await git.run(["reset", "--quiet", "--hard", before]);
-    await git.run(["stash", "pop", "--quiet", "--index"]);
-  }
-  if (paths.length === 0) return void requireSuccess(args, result);
-  const message = `The branch ${shortName(ref)} has moved, and its changes conflict with this job's in ${paths.join(", ")}.`;
+  const paths = await rebaseOrMerge(git, { onto: { commit: tip, name }, upstream: base, hasMerge, autostash: true });
+  if (paths.length === 0) return;
+  const message = `The branch ${name} has moved, and its changes conflict with this job's in ${paths.join(", ")}.`;
   throw new TrunksError("conflict", `${message} Nothing was pushed.`, { data: { paths } });
 }

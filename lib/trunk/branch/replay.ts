@@ -2,7 +2,7 @@ import { type Commit, parseCommit } from "../../objects/commit.ts";
 import { editTree } from "../../objects/edit-tree.ts";
 import { changedFiles, type FileEntry, isSameFile, TreeLookup } from "../../objects/files.ts";
 import { MODE } from "../../objects/tree.ts";
-import { type MergeRequest, mergeTrees } from "../merge/merge-trees.ts";
+import { mergeTrees, type TreeMergeRequest } from "../merge/merge-trees.ts";
 import type { PullOptions } from "../shapes.ts";
 import { addCommit, editedTree, treeOfCommit } from "./commits.ts";
 import { type Edit, FileTree, isFolder } from "./file-tree.ts";
@@ -107,7 +107,7 @@ export async function occupant(tree: TreeLookup, path: string): Promise<FileEntr
 /** Gives the merged tree, and the edits that turn their tree into it. */
 async function mergeOnto(
   objects: LocalObjects,
-  trees: Omit<MergeRequest, "keep">,
+  trees: Omit<TreeMergeRequest, "keep">,
   { keep = "ours", discard = [] }: ReplayOptions,
 ): Promise<{ tree: string; edits: Edit[]; conflicts: string[] }> {
   const merged = await mergeTrees(objects, { ...trees, keep });

@@ -11,12 +11,11 @@ import { packOf } from "../../objects/pack-stream.ts";
 import { compareTrees, rootOf } from "../../objects/paths.ts";
 import { MODE, parseTree } from "../../objects/tree.ts";
 import { withScratch } from "../../scratch.ts";
+import { LocalObjects } from "../branch/local-objects.ts";
+import type { MergeRequest, MergeResult } from "../merge/three-way.ts";
 import type { Trunk } from "../trunk.ts";
 import { fetchIntoRepository } from "./fetch.ts";
 import { indexPack } from "./index-segments.ts";
-
-/** The merged tree with the trees and blobs that the merge made, or else the files that conflict. */
-export type CommitMerge = { tree: string; objects: GitObject[] } | { conflicts: string[] };
 
 /** The result must be the same on every machine, so no setting of this machine or its user applies. */
 const NO_SETTINGS = {
@@ -29,27 +28,49 @@ const NO_SETTINGS = {
   HOME: undefined,
 };
 
-/** Merges two commits of a trunk as `git merge` would, renames included. It changes nothing in the trunk. */
-export async function mergeCommits(trunk: Trunk, ours: string, theirs: string): Promise<CommitMerge> {
-  const reader = trunk.reader();
+/** Returns the merged tree with the trees and blobs that the merge created, or else the paths that conflict. */
+export async function mergeCommits(
+  trunk: Trunk,
+  ours: string,
+  theirs: string,
+): Promise<{ tree: string; objects: GitObject[] } | { conflicts: string[] }> {
+  const objects = await LocalObjects.open(trunk);
+  const { tree, conflicts } = await mergeWithGit(objects, { ours, theirs });
+  return tree ? { tree, objects: await objects.readMany([...objects.local.keys()]) } : { conflicts };
+}
+
+/** Merges two commits of a trunk as `git merge` would, renames included. See ../merge/three-way.ts for the contract. */
+export async function mergeWithGit(objects: LocalObjects, { ours, theirs }: MergeRequest): Promise<MergeResult> {
+  const reader = objects.trunk.reader();
   const bases = await mergeBases(reader, ours, theirs);
   const [base] = bases;
   if (!base) throw new TrunksError("invalid", `the commits ${ours} and ${theirs} share no history.`);
-  if (bases.includes(ours)) return { tree: await rootOf(reader, theirs), objects: [] };
-  if (bases.includes(theirs)) return { tree: await rootOf(reader, ours), objects: [] };
-  const merged = bases.length === 1 ? await mergeChangedFiles(trunk, base, ours, theirs) : undefined;
-  return merged ?? mergeWithHistory(trunk, ours, theirs);
+  if (bases.includes(ours)) return { tree: await rootOf(reader, theirs), conflicts: [] };
+  if (bases.includes(theirs)) return { tree: await rootOf(reader, ours), conflicts: [] };
+  const merged = bases.length === 1 ? await mergeChangedFiles(objects, base, { ours, theirs }) : undefined;
+  return (
+    merged ??
+    inScratchRepository(objects, async (repository, folder) => {
+      await fetchIntoRepository(objects.trunk, repository, [ours, theirs]);
+      return (await mergeTree(repository, ours, theirs)) ?? mergeInWorkTree(repository, folder, { ours, theirs });
+    })
+  );
 }
 
 /**
- * The usual way, which reads only the files that either side changed, and no large ones. It gives nothing if Git turns
- * out to need more, or is older than 2.38.
+ * The fast path, which downloads only the files that either side changed, and no large ones. It returns `undefined` if
+ * Git turns out to need more, or is older than 2.38.
  */
-function mergeChangedFiles(trunk: Trunk, base: string, ours: string, theirs: string): Promise<CommitMerge | undefined> {
+function mergeChangedFiles(
+  objects: LocalObjects,
+  base: string,
+  { ours, theirs }: MergeRequest,
+): Promise<MergeResult | undefined> {
+  const { trunk } = objects;
   const reader = trunk.reader();
-  return withMergeRepository(trunk, async (repository) => {
+  return inScratchRepository(objects, async (repository) => {
     const differences = await Promise.all([ours, theirs].map((side) => compareTrees(reader, base, side)));
-    const ids = differences.flatMap(({ objects }) => [...objects]).filter((id) => !trunk.state.large.has(id));
+    const ids = differences.flatMap((side) => [...side.objects]).filter((id) => !trunk.state.large.has(id));
     await indexPack(repository, packOf(reader, new Set(ids)));
     // Three commits with the same trees stand in for the history, which Git would only walk to find the merge base.
     const standIn = async (commit: string, ...parents: string[]): Promise<string> =>
@@ -60,49 +81,42 @@ function mergeChangedFiles(trunk: Trunk, base: string, ours: string, theirs: str
   });
 }
 
-function mergeWithHistory(trunk: Trunk, ours: string, theirs: string): Promise<CommitMerge> {
-  return withMergeRepository(trunk, async (repository, folder) => {
-    await fetchIntoRepository(trunk, repository, [ours, theirs]);
-    return (await mergeTree(repository, ours, theirs)) ?? mergeInWorkTree(repository, folder, ours, theirs);
-  });
-}
-
-function withMergeRepository<Result>(
-  trunk: Trunk,
-  work: (repository: Repository, folder: string) => Promise<Result>,
+/** Runs a merge in a new, empty repository, and adds the objects that it created to `objects`. */
+function inScratchRepository<Result extends MergeResult | undefined>(
+  objects: LocalObjects,
+  merge: (repository: Repository, folder: string) => Promise<Result>,
 ): Promise<Result> {
   return withScratch(async (folder) => {
-    const repository = await createRepository(join(folder, "git"), trunk.state.objectFormat);
+    const repository = await createRepository(join(folder, "git"), objects.trunk.state.objectFormat);
     const config = { "user.name": "Trunks", "user.email": "trunks@localhost" };
-    return work({ ...repository, git: { env: { ...repository.git.env, ...NO_SETTINGS }, config } }, folder);
+    const git = { env: { ...repository.git.env, ...NO_SETTINGS }, config };
+    const result = await merge({ ...repository, git }, folder);
+    if (result?.tree) await copyNewObjects(repository, result.tree, objects);
+    return result;
   });
 }
 
-async function mergeTree(repository: Repository, ours: string, theirs: string): Promise<CommitMerge | undefined> {
+async function mergeTree(repository: Repository, ours: string, theirs: string): Promise<MergeResult | undefined> {
   const args = ["merge-tree", "--write-tree", "--name-only", "--no-messages", "-z", ours, theirs];
   const { status, stdout, stderr } = await tryGit(args, { ...repository.git, encoding: "latin1" });
   const [tree = "", ...conflicts] = namesIn(stdout);
   // Git may report a file that it could not read and carry on, so only a silent merge counts.
   if (status > 1 || stderr !== "" || !/^[0-9a-f]{40,64}$/.test(tree)) return undefined;
-  return status === 1 ? { conflicts } : { tree, objects: await newObjects(repository, tree) };
+  return status === 1 ? { conflicts } : { tree, conflicts: [] };
 }
 
 /** For Git before 2.38, which can merge only in a work tree. */
 async function mergeInWorkTree(
   repository: Repository,
   folder: string,
-  ours: string,
-  theirs: string,
-): Promise<CommitMerge> {
+  { ours, theirs }: MergeRequest,
+): Promise<MergeResult> {
   const cwd = join(folder, "files");
   await mkdir(cwd);
   const options = { ...repository.git, cwd, env: { ...repository.git.env, GIT_WORK_TREE: cwd } };
   await git(["checkout", "--quiet", "--detach", ours], options);
   const { status, stderr } = await tryGit(["merge", "--quiet", "--no-ff", "--no-commit", theirs], options);
-  if (status === 0) {
-    const tree = await git(["write-tree"], options);
-    return { tree, objects: await newObjects(repository, tree) };
-  }
+  if (status === 0) return { tree: await git(["write-tree"], options), conflicts: [] };
   const unmerged = await git(["diff", "--name-only", "--diff-filter=U", "-z"], { ...options, encoding: "latin1" });
   if (unmerged === "") throw new TrunksError("git_failed", `git merge failed: ${stderr.trim()}`);
   return { conflicts: namesIn(unmerged) };
@@ -113,18 +127,16 @@ function namesIn(output: string): string[] {
   return [...new Set(names.map((name) => decodeName(Buffer.from(name, "latin1"))))];
 }
 
-/** What came from the trunk is in packs, so the objects that the merge made are the loose ones. */
-async function newObjects(repository: Repository, root: string): Promise<GitObject[]> {
-  const objects: GitObject[] = [];
+/** Everything from the trunk arrived in packs, so the loose objects are the ones that the merge created. */
+async function copyNewObjects(repository: Repository, root: string, objects: LocalObjects): Promise<void> {
   const ids = new Set([root]);
   for (const id of ids) {
     const object = await readLoose(repository, id);
     if (!object) continue;
-    objects.push(object);
+    await objects.add(object);
     const entries = object.type === "tree" ? parseTree(object.body, repository.objectFormat) : [];
     for (const entry of entries) if (entry.mode !== MODE.submodule) ids.add(entry.id);
   }
-  return objects;
 }
 
 async function readLoose({ objects }: Repository, id: string): Promise<GitObject | undefined> {

@@ -1,6 +1,5 @@
 import { diffLines, type Hunk } from "./line-diff.ts";
-
-export type MergeSide = "ours" | "theirs";
+import type { MergeSide } from "./three-way.ts";
 
 /** The common ancestor, and the two versions that were made from it. */
 export type Versions<Value> = Record<"base" | MergeSide, Value>;

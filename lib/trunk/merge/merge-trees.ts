@@ -3,26 +3,18 @@ import { hasCode } from "../../errors.ts";
 import { editTree, type WritableObjects } from "../../objects/edit-tree.ts";
 import { changedFiles, type FileChange, type FileEntry, isSameFile, TreeLookup } from "../../objects/files.ts";
 import { isRegularFile, MODE } from "../../objects/tree.ts";
-import { type MergeSide, mergeLines, type Versions } from "./merge-lines.ts";
+import { mergeLines, type Versions } from "./merge-lines.ts";
 import { findRenames } from "./renames.ts";
+import type { MergeRequest, MergeResult, MergeSide } from "./three-way.ts";
 
 /** A larger file is merged as a binary one is, since all three versions would have to be in memory. */
 const MAX_TEXT_BYTES = 64 * 1024 * 1024;
 
-export interface MergeRequest {
-  /** Ids of trees. `undefined` is the empty tree. */
+/** The ids are those of trees, and `undefined` is the empty tree. */
+export interface TreeMergeRequest extends MergeRequest<string | undefined> {
   base: string | undefined;
-  ours: string | undefined;
-  theirs: string | undefined;
-  /** The side that wins each conflict. Whatever does not conflict is merged all the same. */
+  /** The side that wins each conflict. Changes that do not conflict are merged either way. */
   keep?: MergeSide;
-}
-
-export interface MergeResult {
-  /** Missing if there are conflicts and no `keep`. */
-  tree?: string;
-  /** The paths that conflict, sorted, whether or not `keep` decided them. */
-  conflicts: string[];
 }
 
 /**
@@ -30,7 +22,7 @@ export interface MergeResult {
  * `keep` also decides between a change and a removal, two new names, two kinds of file, and a file and a folder.
  * It reads only the folders that `ours` changed, unless it must look for a file that `theirs` may have renamed.
  */
-export async function mergeTrees(objects: WritableObjects, request: MergeRequest): Promise<MergeResult> {
+export async function mergeTrees(objects: WritableObjects, request: TreeMergeRequest): Promise<MergeResult> {
   const merge = new TreeMerge(objects, request);
   await merge.run();
   const conflicts = [...merge.conflicts].sort();
@@ -51,7 +43,7 @@ class TreeMerge {
 
   constructor(
     private readonly objects: WritableObjects,
-    private readonly request: MergeRequest,
+    private readonly request: TreeMergeRequest,
   ) {
     this.#keep = request.keep ?? "ours";
     this.#theirs = new TreeLookup(objects, request.theirs);

@@ -4,6 +4,7 @@ import { dirname, join } from "node:path";
 import { TrunksError } from "../../errors.ts";
 import { boundaryOf, type CommitGraph, listCommits } from "../../git/commit-graph.ts";
 import { git, tryGit } from "../../git/git.ts";
+import { rebaseOrMerge } from "../../git/rebase.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
 import { isAncestor } from "../../git/repository.ts";
 import { withScratch } from "../../scratch.ts";
@@ -119,27 +120,23 @@ async function requireNoOperation(clone: Clone): Promise<void> {
   });
 }
 
-/** Gives a commit with the work of both sides. A rebase would redo a merge, and drop whatever else that commit held. */
+/** Returns a commit with the work of both sides. */
 function combine(
   clone: Clone,
   { branch, ours, theirs }: Sides,
   { own, removed }: LocalCommits,
   keep: PullOptions["keep"],
 ): Promise<string> {
-  const merges = hasMerge(own);
-  // In a rebase, Git's "theirs" is the local commits.
-  const side = keep ? [`--strategy-option=${(keep === "ours") === merges ? "ours" : "theirs"}`] : [];
+  const onto = { commit: theirs, name: `${clone.remote.name}/${branch}` };
   const upstream = removed > 0 ? (boundaryOf(own)[0] ?? theirs) : theirs;
-  const args = merges
-    ? ["merge", "--quiet", "--ff", "--no-edit", `--message=Merge ${clone.remote.name}/${branch}`, ...side, theirs]
-    : ["rebase", "--quiet", "--no-fork-point", ...side, "--onto", theirs, upstream];
+  const request = { onto, upstream, hasMerge: hasMerge(own), keep };
   return inScratchWorkTree(clone, ours, async (scratch) => {
-    await git(args, await signing(scratch)).catch(async (error: unknown) => {
-      const paths = await unmergedPaths(scratch);
-      const remedy = `${keep ? "" : `${CHOOSE_A_SIDE} `}To merge by hand: git pull ${merges ? "--no-rebase" : "--rebase"}`;
-      throw paths.length > 0 ? conflictOver(branch, paths, remedy) : error;
-    });
-    return git(["rev-parse", "HEAD"], scratch.git);
+    const options = await signing(scratch);
+    const run = (args: string[]): Promise<string> => git(args, options);
+    const conflicts = await rebaseOrMerge({ run, read: run }, request);
+    if (conflicts.length === 0) return run(["rev-parse", "HEAD"]);
+    const byHand = `To merge by hand: git pull ${request.hasMerge ? "--no-rebase" : "--rebase"}`;
+    throw conflictOver(branch, conflicts, keep ? byHand : `${CHOOSE_A_SIDE} ${byHand}`);
   });
 }
 

@@ -10,14 +10,15 @@ import type { WorkTree } from "../../trunk/work-tree.ts";
 import { gitPath } from "../clone/clone.ts";
 import type { History } from "../history.ts";
 import { readNote } from "../notes.ts";
-import type { WatchStatus } from "../shapes.ts";
-import { addressPath, addressSchema, type Reply, type Request, resultOf } from "./protocol.ts";
-import type { ServiceOptions } from "./server.ts";
-
-export interface ServiceStatus {
-  pid: number;
-  watch: WatchStatus | null;
-}
+import {
+  addressPath,
+  addressSchema,
+  type Reply,
+  type Request,
+  resultOf,
+  type ServiceOptions,
+  type ServiceStatus,
+} from "./protocol.ts";
 
 /** Gives nothing if no service runs for the folder. */
 export async function ask<Result>(tree: WorkTree, request: Request): Promise<Result | undefined> {

@@ -1,6 +1,6 @@
 import { once } from "node:events";
-import { replyOf } from "./protocol.ts";
-import { Service, type ServiceOptions } from "./server.ts";
+import { replyOf, type ServiceOptions } from "./protocol.ts";
+import { Service } from "./server.ts";
 
 // The process that `spawnService` starts.
 process.title = "trunks mount";

@@ -2,11 +2,24 @@ import * as v from "valibot";
 import { type ErrorCode, messageOf, TrunksError } from "../../errors.ts";
 import { objectIdSchema } from "../../objects/segment.ts";
 import type { WorkTree } from "../../trunk/work-tree.ts";
-import { gitPath } from "../clone/clone.ts";
+import { type Clone, gitPath } from "../clone/clone.ts";
 import { personSchema, pullSchema, pushSchema } from "../option-schemas.ts";
+import type { WatchStatus } from "../shapes.ts";
 
 // A mount that is watched or virtual has a service: the process that does that work. Commands reach it on a socket
 // that only its user can open, with one line of JSON each way.
+
+export interface ServiceOptions {
+  clone: Clone;
+  watch: boolean;
+  /** The branch that a virtual mount shows. */
+  branch?: string;
+}
+
+export interface ServiceStatus {
+  pid: number;
+  watch: WatchStatus | null;
+}
 
 export const requestSchema = v.variant("call", [
   v.object({ call: v.literal("describe"), verify: v.optional(v.boolean()) }),

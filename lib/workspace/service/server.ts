@@ -9,16 +9,8 @@ import type { Watched } from "../saves/watched.ts";
 import { Watcher } from "../saves/watcher.ts";
 import { releaseOverlay } from "../virtual/mount-point.ts";
 import type { VirtualMount } from "../virtual/serve.ts";
-import type { ServiceStatus } from "./client.ts";
 import { type Listener, listen } from "./listen.ts";
-import type { Request } from "./protocol.ts";
-
-export interface ServiceOptions {
-  clone: Clone;
-  watch: boolean;
-  /** Of a virtual mount. */
-  branch?: string;
-}
+import type { Request, ServiceOptions, ServiceStatus } from "./protocol.ts";
 
 /** Watches a folder, serves a virtual mount, or both. */
 export class Service {
