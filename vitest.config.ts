@@ -12,6 +12,7 @@ export default defineConfig({
   logLevel: "error",
   test: {
     maxWorkers: 3,
+    globalSetup: ["test/support/fresh-build.ts"],
     setupFiles: ["test/support/setup.ts"],
     // GitHub's parser imports JSON without attributes, which only a bundler accepts.
     server: { deps: { inline: [/@actions\/(workflow-parser|expressions)/] } },

@@ -1,15 +1,18 @@
 import { execFileSync } from "node:child_process";
-import { rm } from "node:fs/promises";
+import { rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { helperCommands, packageRoot } from "../lib/installation.ts";
 import { ACTIONS } from "./action-entries.ts";
 import { bundle, bundleDashboard, writeCommands } from "./bundle.ts";
 import { unlinkTemporaryClone } from "./git-install.ts";
 import { BACKEND_ENTRIES, precompileHelper } from "./precompile.ts";
+import { BUILD_STAMP, hashSources } from "./sources.ts";
 
 const root = packageRoot();
 const dist = join(root, "dist");
 
+const sources = hashSources();
+await rm(BUILD_STAMP, { force: true });
 await rm(join(dist, "chunks"), { recursive: true, force: true });
 await bundle(
   {
@@ -30,6 +33,7 @@ await writeCommands(dist, {
   trunks: 'import("../cli.js");',
   ...Object.fromEntries(helperCommands().map((command) => [command, 'require("../helper.cjs");'])),
 });
+await writeFile(BUILD_STAMP, sources);
 
 if (process.argv.includes("--package")) {
   const tsc = join(root, "node_modules", "typescript", "bin", "tsc");

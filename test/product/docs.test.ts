@@ -8,8 +8,8 @@ import { codeUnder } from "../support/docs.ts";
 import { machine } from "../support/machine.ts";
 
 const root = packageRoot();
-const PAGES = ["README.md", ...readdirSync(join(root, "docs")).map((name) => `docs/${name}`)].filter((page) =>
-  page.endsWith(".md"),
+const PAGES = ["README.md", "CONTRIBUTING.md", ...readdirSync(join(root, "docs")).map((name) => `docs/${name}`)].filter(
+  (page) => page.endsWith(".md"),
 );
 
 function read(page: string) {
