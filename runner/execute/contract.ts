@@ -17,7 +17,7 @@ export interface JobOptions {
   halt?: AbortSignal;
 }
 
-/** Hears what a job does. All text is masked before it gets here. */
+/** Receives a job's steps, log and annotations. All text is masked before it gets here. */
 export interface JobReporter {
   /** Called when a step starts and again when it ends; a skipped step only ends. Steps never overlap. */
   step(step: StepRecord): void;
@@ -35,10 +35,10 @@ export interface JobReporter {
 export interface JobOutcome {
   /** Before the job's own `continue-on-error`. */
   conclusion: Exclude<Conclusion, "skipped">;
-  /** Those that hold a secret are left out, with a warning. */
+  /** Outputs that contain a secret are left out, with a warning. */
   outputs: Record<string, string>;
   steps: StepRecord[];
-  /** Set if it failed by the fault of this machine, and should run on another. `hasStarted`: a step of its own has run. */
+  /** Set if this machine caused the failure, so the job should run elsewhere. `hasStarted`: a workflow step has run. */
   handBack?: { reason: string; hasStarted: boolean };
 }
 
@@ -62,9 +62,9 @@ export interface ExecutorSettings {
   logLimit: number;
 }
 
-/** A job's way to its repo, caches and artifacts. */
+/** How a job reaches the job service, which serves its repo, caches and artifacts. */
 export interface JobAccess {
-  /** Given to every step, as it is. */
+  /** Environment variables for every step. */
   env: Record<string, string>;
   /** Masked in the log. */
   token: string;

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { messageOf } from "../../lib/errors.ts";
 import { formatBytes } from "../../lib/text.ts";
 
-/** A disk with less room counts as full, since hardly a checkout would fit. On a tiny disk it is a tenth of its size. */
+/** With less free space hardly a checkout would fit, so the disk counts as full. A tiny disk needs only a tenth free. */
 const MIN_FREE_BYTES = 32 * 1024 * 1024;
 const MIN_FREE_FILES = 256;
 
@@ -14,7 +14,7 @@ export function diskProblem(workFolder: string): string | undefined {
   return writeProblem(workFolder) ?? spaceProblem(workFolder) ?? spaceProblem(tmpdir());
 }
 
-/** Whether an error of Node's, or of a program that the runner started, is for want of disk space. */
+/** Whether an error from Node, or from a program that the runner started, means that the disk is full. */
 export function isDiskFullError(error: unknown): boolean {
   return /\b(ENOSPC|EDQUOT)\b|No space left on device|Disk quota exceeded/.test(messageOf(error));
 }
@@ -44,9 +44,8 @@ function spaceProblem(folder: string): string | undefined {
     const free = (process.getuid?.() === 0 ? bfree : bavail) * bsize;
     const needed = Math.min(MIN_FREE_BYTES, (blocks * bsize) / 10);
     if (free < needed) return `the disk of ${folder} is full, with under ${formatBytes(Math.ceil(needed))} free`;
-    return ffree < Math.min(MIN_FREE_FILES, files / 10)
-      ? `the disk of ${folder} is full: it is out of inodes`
-      : undefined;
+    const lacksInodes = ffree < Math.min(MIN_FREE_FILES, files / 10);
+    return lacksInodes ? `the disk of ${folder} is full: it is out of inodes` : undefined;
   } catch {
     return undefined;
   }

@@ -12,7 +12,7 @@ export type CommandFiles = Record<FileCommand, string>;
 const MAX_SUMMARY = 1024 * 1024;
 const MAX_FILE = 16 * 1024 * 1024;
 
-/** Paths of their own for one step, so that what an earlier step left running cannot write to them. */
+/** Picks new paths for each step, so that a process left running by an earlier step cannot write to them. */
 export function nameCommandFiles(folder: string): CommandFiles {
   const id = randomUUID();
   return Object.fromEntries(FILE_COMMANDS.map((name) => [name, join(folder, `${name}_${id}`)])) as CommandFiles;
@@ -28,7 +28,7 @@ export function createCommandFiles(files: CommandFiles): void {
   }
 }
 
-/** Empty if the step has deleted it. */
+/** Returns "" if the step has deleted the file. */
 export function readCommandFile(files: CommandFiles, command: FileCommand): string {
   if (!lstatSync(files[command], { throwIfNoEntry: false })?.size) return "";
   const name = `GITHUB_${command.toUpperCase()}`;
@@ -37,12 +37,12 @@ export function readCommandFile(files: CommandFiles, command: FileCommand): stri
   return bytes[0] === 0xff ? decodeText(bytes, name) : bytes.toString().replace(/^\uFEFF/, "");
 }
 
-/** Does not wait: what is left goes with the job's folder. */
+/** Does not wait for the deletions. Any file that remains is removed with the job's folder. */
 export function discardCommandFiles(files: CommandFiles): void {
   for (const path of Object.values(files)) unlink(path, () => {});
 }
 
-/** Reads a file that a job could have replaced: by a link to a file of the runner's, a pipe, or something huge. */
+/** Reads a file defensively: the job may have replaced it with a link to a runner's file, a pipe or something huge. */
 export function readJobFile(path: string, name: string, limit: number): Buffer {
   let file: number;
   try {

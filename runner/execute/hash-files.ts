@@ -17,8 +17,8 @@ interface Pattern {
 }
 
 /**
- * The expression function: one SHA-256 over those of the matching files, or "" if none matches. A pattern that matches
- * a folder matches all in it. `seenAs` is the workspace's path as the job sees it, with which a pattern may start.
+ * Implements `hashFiles()`: the SHA-256 of the matching files' SHA-256s, or "" if none matches. A pattern that matches
+ * a folder matches everything in it. Patterns may start with `seenAs`, the workspace's path as the job sees it.
  */
 export async function hashFiles(workspace: string, seenAs: string, args: readonly string[]): Promise<string> {
   const patterns = args.flatMap((text) => text.split("\n")).flatMap((text) => parsePattern(text.trim(), seenAs));
@@ -71,7 +71,7 @@ async function* walk(root: string, path: string): AsyncGenerator<string> {
   }
 }
 
-/** Nothing for what is not a file of the workspace, such as a link that is broken or leads out of it. */
+/** Returns `undefined` for anything but a file in the workspace, such as a link that is broken or points outside. */
 async function hashFile(root: string, path: string): Promise<Buffer | undefined> {
   const file = await realpath(join(root, path)).catch(() => undefined);
   if (!file || !isInside(root, file) || !(await stat(file)).isFile()) return undefined;

@@ -10,14 +10,14 @@ import { mapConcurrently } from "../../lib/concurrently.ts";
 import { systemCode } from "../../lib/errors.ts";
 import { isListening, listenAt } from "./sockets.ts";
 
-/** All that it takes to clear up after a job whose runner has died. */
+/** The content of the owner file: what is needed to clean up after a job whose runner has died. */
 const Ownership = v.object({
   job: v.pipe(v.string(), v.regex(/^[0-9a-f]{16}$/)),
   host: v.string(),
   boot: v.string(),
   /** Set before the job makes its first container. */
   engine: v.optional(v.string()),
-  /** An image that has had the job's folder mounted, and so can remove what root made there. */
+  /** An image that ran with the job's folder mounted. It is used again to remove the files that root made there. */
   image: v.optional(v.string()),
 });
 export type Ownership = v.InferOutput<typeof Ownership>;
@@ -28,9 +28,9 @@ const OWNER_FILE = /^owner-([0-9a-f]{16})$/;
 export const WRITABLE_PARTS = ["work", "temp", "home", "files", "actions"] as const;
 
 /**
- * `<work folder>/jobs/<n>`, the lowest number that is free, so that a job's paths are the same from run to run, as
- * build caches need. It holds a file `owner-<id>`, and its owner listens at `<work folder>/owners/<id>` for as long as
- * it lives. The folder appears with that file in it and changes hands by renaming it, so it never has two owners.
+ * A job's folder, `<work folder>/jobs/<n>`. It takes the lowest free number, because build caches need the same paths
+ * in every run. It holds a file `owner-<id>`, and the owning process listens at `<work folder>/owners/<id>` while it
+ * lives. The folder appears with that file in it, and a takeover renames the file, so it never has two owners.
  */
 export class JobFolder {
   readonly root: string;
@@ -59,7 +59,7 @@ export class JobFolder {
     }
   }
 
-  /** Takes over a folder whose owner has died. One of another machine, on a shared disk, is left alone. */
+  /** Takes over a folder whose owner has died. On a shared disk, another machine's folder is left alone. */
   static async adopt(workFolder: string, root: string): Promise<JobFolder | undefined> {
     const file = (await readdir(root).catch(() => [])).find((name) => OWNER_FILE.test(name));
     if (!file) return undefined;
@@ -100,9 +100,9 @@ export class JobFolder {
     return join(this.root, part, ...rest);
   }
 
-  /** Outlasts the job. Each number has its own, since an action that installs a tool first deletes what is there. */
-  toolCache(place: "host" | "container"): string {
-    return join(this.root, "..", "..", "tools", place, basename(this.root));
+  /** Kept after the job. Each folder number has its own, since an action that installs a tool first deletes it. */
+  toolCache(executor: "host" | "container"): string {
+    return join(this.root, "..", "..", "tools", executor, basename(this.root));
   }
 
   note(facts: Pick<Ownership, "engine" | "image">): void {
@@ -118,11 +118,11 @@ export class JobFolder {
     await mapConcurrently(parts, parts.length, removeTree);
   }
 
-  /** Gives the folder up. If it was not emptied it stays, for a later start to try again. */
+  /** Ends the ownership. A folder that could not be emptied stays, so that a later cleanup tries again. */
   async release(): Promise<void> {
     if ((await readdir(this.root).catch(() => [])).length === 1) {
       await rm(this.#ownerFile, { force: true });
-      // Another job may have moved in already.
+      // Another job may already have claimed this number.
       await rmdir(this.root).catch(() => {});
     }
     await this.#owner.stop();
@@ -133,7 +133,7 @@ export class JobFolder {
   }
 }
 
-/** With exactly this mode, whatever the umask: a container may run as any user. Missing parents keep others out. */
+/** Sets exactly this mode, whatever the umask, since a container may run as any user. New parents are private. */
 export function makeFolder(path: string, mode: number): void {
   if (mkdirSync(path, { recursive: true, mode: 0o700 }) !== undefined) chmodSync(path, mode);
 }
@@ -180,7 +180,7 @@ function moveToFreeNumber(staged: string): string {
   }
 }
 
-/** The same in every container of one machine, whatever its host name. */
+/** The kernel's boot id, which is the same in every container of one machine, whatever its host name. */
 function bootId(): string {
   try {
     return readFileSync("/proc/sys/kernel/random/boot_id", "utf8").trim();

@@ -10,78 +10,130 @@ import { diskProblem, isDiskFullError } from "./disk.ts";
 import { JobFolder, makeFolder } from "./job-folder.ts";
 import { jsonFields } from "./json-fields.ts";
 import { clearJob } from "./leftovers.ts";
-import { JobLog } from "./log.ts";
-import { proxyVariables } from "./place.ts";
-import { type Control, JobState } from "./state.ts";
+import { JobLogger } from "./log.ts";
+import { proxyVariables } from "./process-host.ts";
+import { type FrameControl, JobExecution } from "./state.ts";
 import { runPostSteps, runPreSteps, runSteps } from "./steps.ts";
 
 /** How long the steps that still run after a cancel may take together. */
 const MINUTES_AFTER_CANCEL = 5;
-/** Of all a job's outputs together. */
+/** The limit in bytes for all of a job's outputs together. */
 const MAX_OUTPUTS = 1024 * 1024;
 
-interface Failure {
-  error: unknown;
+/** How far a job has got. Each phase fills in its part, and `completeJob` derives the outcome from it. */
+interface JobProgress extends Pick<JobExecution, "plan" | "options" | "log"> {
+  control: FrameControl;
+  timedOut: boolean;
+  /** Absent if the job could not get a folder. */
+  job?: JobExecution;
+  setUpFailure?: { error: unknown };
 }
 
-/** Runs a job to its end. Its own faults are its conclusion, and nothing of it is left on the machine afterwards. */
+/** Runs a job to its end. A failure of the job is an outcome, not an exception. Nothing of it stays on the machine. */
 export async function executeJob(plan: ResolvedJob, options: JobOptions): Promise<JobOutcome> {
   const [cancel, halt] = [new AbortController(), new AbortController()];
-  const control: Control = { failed: false, cancel: cancel.signal, halt: halt.signal };
-  const log = new JobLog(options.reporter, options.settings.logLimit, () => halt.abort());
+  const control: FrameControl = { failed: false, cancel: cancel.signal, halt: halt.signal };
+  const log = new JobLogger(options.reporter, options.settings.logLimit, () => halt.abort());
   for (const secret of secretsOf(plan, options)) log.masker.add(secret);
+  const progress: JobProgress = { plan, options, log, control, timedOut: false };
 
-  let timedOut = false;
+  const watches = watchForCancellation(progress, cancel, halt);
+  let outcome: JobOutcome;
+  try {
+    await runSetUpPhase(progress, "Set up job", () => setUpJob(progress));
+    const { job } = progress;
+    if (job?.containers.areWanted) await runSetUpPhase(progress, "Initialize containers", () => startContainers(job));
+    if (job && !progress.setUpFailure) await runAllSteps(job);
+  } finally {
+    for (const stopWatching of watches) stopWatching();
+    outcome = await completeJob(progress);
+  }
+  return outcome;
+}
+
+/** Connects the caller's signals and the job's time limit to `cancel` and `halt`. Returns functions that undo this. */
+function watchForCancellation(progress: JobProgress, cancel: AbortController, halt: AbortController): (() => void)[] {
   const watches = [
     onAbort(halt.signal, () => cancel.abort()),
     onAbort(cancel.signal, () => watches.push(afterMinutes(MINUTES_AFTER_CANCEL, () => halt.abort()))),
-    afterMinutes(plan.timeoutMinutes, () => {
-      timedOut = !cancel.signal.aborted;
+    afterMinutes(progress.plan.timeoutMinutes, () => {
+      progress.timedOut = !cancel.signal.aborted;
       cancel.abort();
     }),
   ];
-  watches.push(onAbort(options.signal, () => cancel.abort()));
-  watches.push(onAbort(options.halt, () => halt.abort()));
+  // These two may fire at once, so they are added when `watches` exists.
+  watches.push(onAbort(progress.options.signal, () => cancel.abort()));
+  watches.push(onAbort(progress.options.halt, () => halt.abort()));
+  return watches;
+}
 
-  let job: JobState | undefined;
-  let outputs: Record<string, string> = {};
-  let handBack: JobOutcome["handBack"];
-  let setUpFailure: Failure | undefined;
+/** Runs `work` as a step in the job's log, unless an earlier phase has failed. */
+async function runSetUpPhase(progress: JobProgress, name: string, work: () => Promise<void>): Promise<void> {
+  const { log, control } = progress;
+  if (progress.setUpFailure) return;
+  log.begin(name);
   try {
-    setUpFailure = await phase(log, control, "Set up job", async () => {
-      job = new JobState(plan, options, await JobFolder.claim(options.settings.workFolder), log, control);
-      await setUp(job);
-    });
-    if (job && !setUpFailure) setUpFailure = await startContainers(job);
-    if (job && !setUpFailure) await runAllSteps(job);
-  } finally {
-    for (const stopWatching of watches) stopWatching();
-    log.begin("Complete job");
-    if (timedOut) log.annotate("error", `The job timed out after ${plural(plan.timeoutMinutes, "minute")}.`);
-    else if (cancel.signal.aborted) log.write("The job was cancelled.", "##[error]");
-    const failedBefore = control.failed;
-    if (job && !log.isSealed) outputs = evaluateOutputs(job);
-    const { workFolder } = options.settings;
-    const fullDisk = control.failed && !cancel.signal.aborted ? diskProblem(workFolder) : undefined;
-    if (fullDisk) log.annotate("error", `On the runner ${options.runnerName}, ${fullDisk}.`);
-    if (job) await tearDown(job);
-    if (!cancel.signal.aborted) handBack = reasonToHandBack(workFolder, fullDisk, setUpFailure);
-    log.end(control.failed && !failedBefore ? "failure" : "success");
+    await work();
+    log.end("success");
+  } catch (error) {
+    if (!control.cancel.aborted) log.annotate("error", messageOf(error));
+    control.failed = true;
+    log.end(control.cancel.aborted ? "cancelled" : "failure");
+    progress.setUpFailure = { error };
   }
+}
+
+async function setUpJob(progress: JobProgress): Promise<void> {
+  const { plan, options, log, control } = progress;
+  const folder = await JobFolder.claim(options.settings.workFolder);
+  const job = new JobExecution(plan, options, folder, log, control);
+  progress.job = job;
+  log.write(`Runner: ${options.runnerName}, Node ${process.version}, ${options.settings.executor} executor`);
+  for (const note of options.notes ?? []) log.write(note);
+  for (const path of [job.hostWorkspace, job.host.toolCache]) makeFolder(path, 0o755);
+  writeFileSync(folder.path("runner", "event.json"), JSON.stringify(plan.contexts.github.event ?? {}, null, 2));
+  job.host.writeLaunchers();
+  job.runStepsOn(job.host);
+  await job.actions.prepare(plan.steps, control.cancel);
+}
+
+async function startContainers(job: JobExecution): Promise<void> {
+  const started = await job.containers.start(scopeOf({ job, frame: job.frame }), job.frame.control.cancel);
+  if (!started) return;
+  job.runStepsOn(started.container);
+  job.log.write(`Steps run in ${started.image}`);
+}
+
+async function runAllSteps(job: JobExecution): Promise<void> {
+  await runPreSteps(job, job.frame, job.plan.steps);
+  await runSteps(job, job.frame, job.plan.steps);
+  await runPostSteps(job);
+}
+
+/** The last step in the log: says why the job stopped, evaluates its outputs and cleans up. */
+async function completeJob(progress: JobProgress): Promise<JobOutcome> {
+  const { plan, options, log, control, job, timedOut } = progress;
+  log.begin("Complete job");
+  if (timedOut) log.annotate("error", `The job timed out after ${plural(plan.timeoutMinutes, "minute")}.`);
+  else if (control.cancel.aborted) log.write("The job was cancelled.", "##[error]");
+  const failedBefore = control.failed;
+  const outputs = job && !log.isSuppressed ? evaluateOutputs(job) : {};
+  const fullDisk = control.failed && !control.cancel.aborted ? diskProblem(options.settings.workFolder) : undefined;
+  if (fullDisk) log.annotate("error", `On the runner ${options.runnerName}, ${fullDisk}.`);
+  if (job) await tearDown(job);
+  const handBack = control.cancel.aborted ? undefined : reasonToHandBack(progress, fullDisk);
+  log.end(control.failed && !failedBefore ? "failure" : "success");
   const stopped = timedOut ? "timed_out" : "cancelled";
-  const conclusion = cancel.signal.aborted ? stopped : control.failed ? "failure" : "success";
+  const conclusion = control.cancel.aborted ? stopped : control.failed ? "failure" : "success";
   return { conclusion, outputs, steps: log.steps, handBack };
 }
 
 /**
- * A job whose own files filled the disk has failed, as it would on the next runner. One that found no room to start, or
- * that failed on a disk which is still full without its files, deserves another runner.
+ * Decides, after cleanup, whether another runner should try the job. It should if the job found no room to start, or if
+ * the disk is still full without the job's files. A job that filled the disk itself would fail anywhere.
  */
-function reasonToHandBack(
-  workFolder: string,
-  fullDisk: string | undefined,
-  setUpFailure: Failure | undefined,
-): JobOutcome["handBack"] {
+function reasonToHandBack({ options, setUpFailure }: JobProgress, fullDisk?: string): JobOutcome["handBack"] {
+  const { workFolder } = options.settings;
   if (!setUpFailure) return fullDisk && diskProblem(workFolder) ? { reason: fullDisk, hasStarted: true } : undefined;
   const reason =
     fullDisk ?? (isDiskFullError(setUpFailure.error) ? "there is no room on its disk to set the job up" : undefined);
@@ -89,7 +141,7 @@ function reasonToHandBack(
 }
 
 function secretsOf({ contexts }: ResolvedJob, { access }: JobOptions): string[] {
-  // The switches for debugging may be kept as secrets, and masking "true" would ruin the log.
+  // The debug flags may be stored as secrets, and masking "true" would ruin the log.
   const { ACTIONS_STEP_DEBUG: _step, ACTIONS_RUNNER_DEBUG: _runner, ...secrets } = contexts.secrets;
   const proxies = Object.values(proxyVariables());
   const proxyPasswords = proxies.map((url) => /\/\/[^:/]*:(.+)@/.exec(url)?.[1] ?? "");
@@ -97,51 +149,8 @@ function secretsOf({ contexts }: ResolvedJob, { access }: JobOptions): string[] 
   return [...values, ...values.flatMap(jsonFields), access?.token ?? "", ...proxyPasswords];
 }
 
-/** A step of the runner's own. Gives nothing if it succeeded. */
-async function phase(
-  log: JobLog,
-  control: Control,
-  name: string,
-  work: () => Promise<void>,
-): Promise<Failure | undefined> {
-  log.begin(name);
-  try {
-    await work();
-    log.end("success");
-    return undefined;
-  } catch (error) {
-    if (!control.cancel.aborted) log.annotate("error", messageOf(error));
-    control.failed = true;
-    log.end(control.cancel.aborted ? "cancelled" : "failure");
-    return { error };
-  }
-}
-
-async function setUp(job: JobState): Promise<void> {
-  const { plan, options, folder, log, frame } = job;
-  log.write(`Runner: ${options.runnerName}, Node ${process.version}, ${options.settings.executor} executor`);
-  for (const note of options.notes ?? []) log.write(note);
-  for (const path of [job.hostWorkspace, job.host.toolCache]) makeFolder(path, 0o755);
-  writeFileSync(folder.path("runner", "event.json"), JSON.stringify(plan.contexts.github.event ?? {}, null, 2));
-  job.host.writeLaunchers();
-  job.moveTo(job.host);
-  await job.actions.prepare(plan.steps, frame.control.cancel);
-}
-
-async function startContainers({ log, frame: { control }, containers }: JobState): Promise<Failure | undefined> {
-  if (!containers.areWanted) return undefined;
-  return phase(log, control, "Initialize containers", () => containers.start(control.cancel));
-}
-
-async function runAllSteps(job: JobState): Promise<void> {
-  const { frame, plan } = job;
-  await runPreSteps(job, frame, plan.steps);
-  await runSteps(job, frame, plan.steps);
-  await runPostSteps(job);
-}
-
 /** Outputs are stored and handed to other jobs, so those that hold a secret are withheld. */
-function evaluateOutputs(job: JobState): Record<string, string> {
+function evaluateOutputs(job: JobExecution): Record<string, string> {
   const { log, plan, frame } = job;
   try {
     const outputs = Object.entries(evaluateStrings(plan.outputs, scopeOf({ job, frame }))).filter(([name, value]) => {
@@ -160,7 +169,7 @@ function evaluateOutputs(job: JobState): Record<string, string> {
   }
 }
 
-async function tearDown({ containers, host, pipe, folder, log }: JobState): Promise<void> {
+async function tearDown({ containers, host, pipe, folder, log }: JobExecution): Promise<void> {
   const warn = (error: unknown): void => log.annotate("warning", `Could not clear up: ${messageOf(error)}`);
   await containers.close().catch(warn);
   host.close();

@@ -9,7 +9,7 @@ import { killTracked } from "./process-tree.ts";
 
 const HOUR = 60 * 60 * 1000;
 
-/** Removes a job's processes, containers and folder. What cannot be removed becomes a leftover. */
+/** Removes a job's processes, containers and folder. `clearLeftovers` later retries whatever cannot be removed. */
 export async function clearJob(folder: JobFolder): Promise<void> {
   try {
     await killTracked(folder.id);
@@ -23,7 +23,7 @@ export async function clearJob(folder: JobFolder): Promise<void> {
   }
 }
 
-/** Clears leftovers now and every hour, since a runner may last for months. Gives a function that ends this. */
+/** Clears leftovers now and every hour, since a runner may run for months. Returns a function that stops this. */
 export async function keepClear(
   settings: Pick<ExecutorSettings, "workFolder">,
   warn: (message: string) => void,
@@ -40,7 +40,7 @@ export async function keepClear(
   };
 }
 
-/** Clears up after jobs whose runner has died, and tells how many there were. Those of live runners are not touched. */
+/** Cleans up after jobs whose runner has died, and returns their number. Jobs of live runners are not touched. */
 export async function clearLeftovers(
   { workFolder }: Pick<ExecutorSettings, "workFolder">,
   warn: (message: string) => void = () => {},

@@ -5,19 +5,19 @@ import { Masker } from "./masker.ts";
 
 export type AnnotationDetails = Omit<Annotation, "step" | "level" | "message">;
 
-/** GitHub's limits. Further ones appear in the log alone. */
+/** GitHub's limits. Annotations beyond them appear only in the log. */
 const ANNOTATIONS = { ofLevelInStep: 10, inJob: 50, length: 4096 };
 const MAX_SUMMARIES = 20;
 const MAX_NAME = 256;
 /** What storing a line costs beside its text, so that a flood of empty lines meets the limit too. */
 const LINE_COST = 24;
 
-/** The one way from a job to its reporter. Nothing passes unmasked, or beyond the limits. */
-export class JobLog {
+/** Everything that a job reports goes through this class, which masks secrets and enforces the size limits. */
+export class JobLogger {
   readonly masker = new Masker();
   readonly steps: StepRecord[] = [];
-  /** There may be a secret that the masker does not know. */
-  isSealed = false;
+  /** Set when the masker could not take another secret. From then on, no text from the job is reported. */
+  isSuppressed = false;
   readonly #reporter: JobReporter;
   readonly #limit: number;
   readonly #onFailure: () => void;
@@ -34,18 +34,18 @@ export class JobLog {
   }
 
   get isFull(): boolean {
-    return this.#size > this.#limit || this.isSealed;
+    return this.#size > this.#limit || this.isSuppressed;
   }
 
-  /** Present while the reporter is behind. Never rejects. */
+  /** Set while the reporter is still storing earlier lines, for backpressure. Never rejects. */
   get pending(): Promise<void> | undefined {
     return this.#pending;
   }
 
-  /** Masks a value from now on. If that cannot be done, the job is stopped and nothing more that it says is kept. */
+  /** Masks a value from now on. If the masker is full, the job is stopped and the rest of its log is dropped. */
   addMask(value: string): void {
     if (!this.masker.isFull) this.masker.add(value);
-    else this.#seal("The job masks too many values, so it is stopped and the rest of its log is left out.");
+    else this.#suppress("The job masks too many values, so it is stopped and the rest of its log is left out.");
   }
 
   begin(name: string): void {
@@ -83,9 +83,9 @@ export class JobLog {
     this.write([title, ...lines, "##[endgroup]"].join("\n"), "##[group]");
   }
 
-  /** Annotates the step, and logs `line`. Even a full log takes that, so that it can say why the job failed. */
+  /** Annotates the step and logs `line`, even if the log is full, so that the log can say why the job failed. */
   annotate(level: Annotation["level"], message: string, details: AnnotationDetails = {}, line: string = message): void {
-    if (this.isSealed) return;
+    if (this.isSuppressed) return;
     const step = this.steps.length;
     const alike = this.#annotations.filter((other) => other.step === step && other.level === level);
     const isKept = alike.length < ANNOTATIONS.ofLevelInStep && this.#annotations.length < ANNOTATIONS.inJob;
@@ -100,21 +100,21 @@ export class JobLog {
   }
 
   summary(markdown: string): void {
-    if (markdown.trim() === "" || this.isSealed) return;
+    if (markdown.trim() === "" || this.isSuppressed) return;
     if (++this.#summaries <= MAX_SUMMARIES) this.#reporter.summary(this.steps.length, this.masker.mask(markdown));
     else this.annotate("warning", `This summary is left out: a job may have ${MAX_SUMMARIES}.`);
   }
 
-  #seal(reason: string): void {
+  #suppress(reason: string): void {
     this.annotate("error", reason);
-    this.isSealed = true;
+    this.isSuppressed = true;
     this.#onFailure();
   }
 
   #add(name: string): StepRecord {
     const step: StepRecord = {
       number: this.steps.length + 1,
-      name: this.isSealed ? "***" : this.masker.mask(name).slice(0, MAX_NAME),
+      name: this.isSuppressed ? "***" : this.masker.mask(name).slice(0, MAX_NAME),
       status: "in_progress",
       conclusion: null,
       started_at: new Date().toISOString(),

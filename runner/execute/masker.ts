@@ -2,7 +2,7 @@ import { findQuoted, unquotedForms } from "./shell-quoting.ts";
 
 type Range = [start: number, end: number];
 
-/** Shorter pieces of base64 turn up by chance. */
+/** Shorter pieces of base64 would match unrelated text by chance. */
 const MIN_BASE64 = 4;
 /** About 5,000 values, or 2 MiB of them. */
 const MAX_FORMS = 40_000;
@@ -27,7 +27,7 @@ export class Masker {
     return this.#longest;
   }
 
-  /** So much is masked that more would make the runner slow, or large. */
+  /** True when masking more values would cost too much time or memory. */
   get isFull(): boolean {
     return this.#forms.size + this.#unquotedForms.size > MAX_FORMS || this.#base64.length > MAX_BASE64;
   }
@@ -67,7 +67,7 @@ export class Masker {
     return this.#find(text).length > 0;
   }
 
-  /** A place near `wanted` where `text` can be cut without parting a secret. `longest` characters must follow it. */
+  /** An index near `wanted` at which cutting `text` splits no secret. `longest` characters must follow `wanted`. */
   safeCut(text: string, wanted: number): number {
     const from = Math.max(0, wanted - this.#longest);
     const near = this.#find(text.slice(from, wanted + this.#longest));
@@ -75,7 +75,7 @@ export class Masker {
     return parted ? from + parted[1] : wanted;
   }
 
-  /** Where secrets are, in order. Those that overlap are one range, so that neither shows a part of the other. */
+  /** The ranges that hold secrets, in order. Overlapping ones are merged, so that no part of either stays visible. */
   #find(text: string): Range[] {
     const found: Range[] = findQuoted(text, this.#unquotedForms);
     for (const form of this.#forms) {
@@ -135,7 +135,7 @@ function base64Cores(value: string): string[] {
     .filter((core) => core.length >= MIN_BASE64);
 }
 
-/** What `printf` and `echo` into `base64` print, whole, and the last line of it where it is wrapped. */
+/** The output of `printf` or `echo` piped into `base64`: all of it, and its last line when it is wrapped. */
 function base64Forms(value: string): string[] {
   return [value, `${value}\n`]
     .map((text) => Buffer.from(text).toString("base64"))

@@ -44,7 +44,7 @@ export function parseMatchers(bytes: Uint8Array, name: string): Matcher[] {
 
 /** Finds the errors and warnings of compilers and linters in a job's output, by patterns that its steps register. */
 export class ProblemMatchers {
-  /** By owner. `progress[n]` is what the patterns up to n found, if the line before matched pattern n. */
+  /** Keyed by owner. If the previous line matched pattern n, `progress[n]` has the fields of patterns 0 to n. */
   readonly #active = new Map<string, { matcher: Matcher; progress: (Fields | undefined)[] }>();
   #guard: { script: Script; context: { work?: () => void } } | undefined;
 
@@ -60,7 +60,7 @@ export class ProblemMatchers {
     this.#active.delete(owner.toLowerCase());
   }
 
-  /** The problem that each line ends, if any. A pattern can take for ever: then this throws, and drops all matchers. */
+  /** Returns the problem that each line completes. If a pattern runs too long, removes all matchers and throws. */
   scan(lines: string[]): (MatchedProblem | undefined)[] {
     let problems: (MatchedProblem | undefined)[] = [];
     this.#guard ??= { script: new Script("work()"), context: createContext({}) };
@@ -91,7 +91,7 @@ export class ProblemMatchers {
   }
 }
 
-/** Gives what all the patterns found, once the last has matched. */
+/** Feeds one line to a matcher. Returns the fields of all its patterns once the last one has matched. */
 function advance({ pattern: patterns }: Matcher, progress: (Fields | undefined)[], text: string): Fields | undefined {
   for (const [index, pattern] of [...patterns.entries()].reverse()) {
     const before = index === 0 ? {} : progress[index - 1];

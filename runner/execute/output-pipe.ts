@@ -5,30 +5,30 @@ import { onAbort } from "./abort.ts";
 import { runTool, type StartedProcess } from "./process.ts";
 
 const TERMINATE_AFTER = 7_500;
-/** Counted from SIGTERM, so that a runner that was held up does not send both at once. */
+/** Counted from SIGTERM, so that a runner whose timers are late does not send both signals at once. */
 const KILL_AFTER = 2_500;
 /** How long output is awaited after a process has exited, if something that it started still holds the pipe. */
-const LINGER = 500;
-/** How often the pipe is asked meanwhile whether it still has a writer. */
+const OUTPUT_GRACE = 500;
+/** How often, during that wait, the pipe is checked for a remaining writer. */
 const POLL_EVERY = 10;
 /** More than a pipe can hold. This much is read after the exit, however slow the log, so that no last line is lost. */
 const DRAIN_BYTES = 2 * 1024 * 1024;
 
 export interface RunOptions {
-  /** Must be done with the bytes on return. No more are read while a returned promise is pending. */
+  /** The buffer is reused after this returns. No more is read while a returned promise is pending. */
   onOutput(bytes: Buffer): Promise<void> | undefined;
   /** Sends SIGINT, SIGTERM after 7.5 s, and kills the process tree 2.5 s later. */
   signal: AbortSignal;
 }
 
 /**
- * The named pipe that a job's processes write to, one after another. Node's own pipes are sockets, on which
- * `echo > /dev/stderr` fails; and one pipe for both outputs keeps their order, so that a mask precedes what it hides.
+ * The named pipe that a job's processes write to, one after another. Node's own pipes are sockets, on which `echo >
+ * /dev/stderr` fails. Sharing one pipe keeps stdout and stderr in order, so `::add-mask::` precedes its secret.
  */
 export class OutputPipe {
   readonly path: string;
   readonly #buffer = Buffer.allocUnsafeSlow(64 * 1024);
-  /** Pipes that background processes still hold. They are read to nowhere, since closing one would kill its writer. */
+  /** Pipes that background processes still hold. Their output is discarded, since closing one would kill its writer. */
   readonly #held = new Set<Socket>();
   #isFree = false;
 
@@ -36,23 +36,23 @@ export class OutputPipe {
     this.path = path;
   }
 
-  /** Calls `start`, which starts a process that writes to this pipe, and sees it through. Gives its exit code. */
+  /** Calls `start`, which starts a process that writes to this pipe. Waits for it and returns its exit code. */
   async run(start: () => StartedProcess, { onOutput, signal }: RunOptions): Promise<number> {
     if (!this.#isFree) {
       rmSync(this.path, { force: true });
       await runTool("mkfifo", ["-m", "622", this.path]);
     }
     const reader = this.#read(onOutput);
-    // Until we let go of this end, the pipe cannot seem finished.
+    // While we hold a write end open, the reader cannot see the end of the file.
     const writeEnd = openSync(this.path, constants.O_WRONLY);
     let started: StartedProcess | undefined;
-    let callOff = (): void => {};
+    let stopWatching = (): void => {};
     try {
       started = start();
-      callOff = stopOnAbort(started, signal);
+      stopWatching = stopOnAbort(started, signal);
       return await started.exited;
     } finally {
-      callOff();
+      stopWatching();
       closeSync(writeEnd);
       this.#isFree = await reader.finish();
       if (signal.aborted) started?.stop("SIGKILL");
@@ -97,11 +97,11 @@ export class OutputPipe {
       poll();
       const polling = setInterval(poll, POLL_EVERY);
       let timer: NodeJS.Timeout | undefined;
-      const lingered = new Promise((resolve) => {
-        timer = setTimeout(resolve, LINGER);
+      const graceEnded = new Promise((resolve) => {
+        timer = setTimeout(resolve, OUTPUT_GRACE);
       });
       // On a busy machine the timer may fire before the pipe was looked at, so the loop gets one more turn.
-      await Promise.race([closed, lingered.then(() => setImmediate())]);
+      await Promise.race([closed, graceEnded.then(() => setImmediate())]);
       clearTimeout(timer);
       clearInterval(polling);
       listening = false;
@@ -112,7 +112,7 @@ export class OutputPipe {
   }
 }
 
-/** Gives `undefined` if the pipe is empty but still has a writer. Any other failure is left for its socket to find. */
+/** Returns `undefined` if the pipe is empty but still has a writer. Any other failure is left for its socket to find. */
 function readIfReady(fd: number, into: Buffer): number | undefined {
   try {
     return readSync(fd, into);
@@ -121,7 +121,7 @@ function readIfReady(fd: number, into: Buffer): number | undefined {
   }
 }
 
-/** Gives a function that calls the stopping off. */
+/** Sends ever stronger signals to the process once `signal` fires. Returns a function that cancels this. */
 function stopOnAbort(started: StartedProcess, signal: AbortSignal): () => void {
   let timer: NodeJS.Timeout | undefined;
   const terminate = (): void => {

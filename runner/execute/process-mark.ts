@@ -10,7 +10,7 @@ export const TRACKING_VARIABLE = "RUNNER_TRACKING_ID";
 
 const LOCKS_LIMIT = /^Max file locks +(\S+) +(\S+)/m;
 
-/** The words that start a command with the job's mark in its limits. There are none where that cannot be done. */
+/** The command prefix that puts the job's mark into a process's limits. Empty where that is not possible. */
 export function markingWords(jobId: string): string[] {
   if (LOCKS_LIMIT.exec(readProc(process.pid, "limits"))?.[2] !== "unlimited") return [];
   const prlimit = findProgram("prlimit", ["/usr/bin", "/bin", process.env.PATH].join(delimiter));
@@ -29,7 +29,7 @@ function limitOf(jobId: string): string {
   return BigInt(`0x1${jobId.slice(1)}`).toString();
 }
 
-/** Empty if the process has gone, or is someone else's. */
+/** Returns "" if the process has exited or belongs to another user. */
 export function readProc(pid: number, file: string): string {
   try {
     return readFileSync(`/proc/${pid}/${file}`, "latin1");

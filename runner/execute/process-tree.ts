@@ -9,7 +9,7 @@ interface ProcessEntry {
 }
 
 /** Signals a process, or a group if `target` is negative. False if there is none that we may signal. */
-export function send(target: number, signal: NodeJS.Signals | 0): boolean {
+export function sendSignal(target: number, signal: NodeJS.Signals | 0): boolean {
   try {
     return process.kill(target, signal);
   } catch {
@@ -19,21 +19,21 @@ export function send(target: number, signal: NodeJS.Signals | 0): boolean {
 
 /** Kills the session that `leader` started, and all that descends from it. Without `/proc`, kills its group. */
 export function killTree(leader: number): void {
-  const doomed = withDescendants(processTable(), ({ session }) => session === leader);
-  for (const target of [-leader, ...doomed]) send(target, "SIGKILL");
+  const targets = withDescendants(processTable(), ({ session }) => session === leader);
+  for (const target of [-leader, ...targets]) sendSignal(target, "SIGKILL");
 }
 
 /** Kills the processes that carry a job's id, and their sessions and descendants, until none is left. */
 export async function killTracked(jobId: string): Promise<void> {
-  // Kept from round to round: a process loses its environment before it has ended, and others never had the mark.
+  // Sessions are remembered between rounds: a dying process loses its environment, and some never had the mark.
   const sessions = new Set<number>();
   for (let round = 0; round < 100; round++) {
     const table = processTable();
     for (const { pid, session } of table) if (hasMark(pid, jobId)) sessions.add(session);
     // A step may have started this very runner.
     sessions.delete(table.find(({ pid }) => pid === process.pid)?.session ?? 0);
-    const doomed = withDescendants(table, ({ session }) => sessions.has(session));
-    if (doomed.filter((pid) => send(pid, "SIGKILL")).length === 0) return;
+    const targets = withDescendants(table, ({ session }) => sessions.has(session));
+    if (targets.filter((pid) => sendSignal(pid, "SIGKILL")).length === 0) return;
     await setTimeout(10);
   }
 }

@@ -2,7 +2,7 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { closeSync, constants, existsSync, openSync } from "node:fs";
 import { constants as system } from "node:os";
 import { messageOf, systemCode, TrunksError } from "../../lib/errors.ts";
-import { killTree, send } from "./process-tree.ts";
+import { killTree, sendSignal } from "./process-tree.ts";
 import { findProgram } from "./programs.ts";
 
 export interface Command {
@@ -16,7 +16,7 @@ export interface Command {
 export type StopSignal = "SIGINT" | "SIGTERM" | "SIGKILL";
 
 export interface StartedProcess {
-  /** The exit code: 128 and the signal's number, if one ended it. Rejects if the process could not start. */
+  /** The exit code, or 128 plus the number of the signal that ended it. Rejects if the process could not start. */
   exited: Promise<number>;
   /** Signals its whole group. `SIGKILL` also reaches descendants that left the group. */
   stop(signal: StopSignal): void;
@@ -54,7 +54,7 @@ export function startProcess(
     stop(signal: StopSignal): void {
       if (pid === undefined) return;
       if (signal === "SIGKILL") killTree(pid);
-      else send(-pid, signal);
+      else sendSignal(-pid, signal);
     },
   };
 }
@@ -80,17 +80,17 @@ function notStarted({ words: [program], cwd, env }: Command, error: unknown): Tr
 export interface ToolOptions {
   env?: NodeJS.ProcessEnv;
   input?: string;
-  /** Hears both outputs as they come. */
+  /** Receives stdout and stderr as they arrive. */
   onOutput?(bytes: Buffer): void;
   signal?: AbortSignal;
 }
 
 const MAX_TOOL_OUTPUT = 1024 * 1024;
 
-/** Runs a program that the runner itself needs, and gives its trimmed output. Throws with the program's own words. */
+/** Runs a program that the runner itself needs, and returns its trimmed stdout. A failure quotes its stderr. */
 export function runTool(program: string, args: readonly string[], options: ToolOptions = {}): Promise<string> {
   const { env, input, onOutput, signal } = options;
-  // In a group of its own, Ctrl-C at the runner's terminal leaves it to finish.
+  // It gets its own process group, so that Ctrl-C at the runner's terminal does not interrupt it.
   const child = spawn(program, args, { env, signal, detached: true });
   const output = { stdout: "", stderr: "" };
   for (const name of ["stdout", "stderr"] as const) {

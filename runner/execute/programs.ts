@@ -17,7 +17,11 @@ function isProgram(file: string): boolean {
   }
 }
 
-/** Writes scripts into a folder, for any user to run, and gives the folder. */
+export function wrapperScript(words: string[]): string {
+  return `#!/bin/sh\nexec ${words.join(" ")} "$@"\n`;
+}
+
+/** Writes scripts into a folder, for any user to run, and returns the folder. */
 export function writePrograms(folder: string, programs: Record<string, string>): string {
   makeFolder(folder, 0o755);
   for (const [name, text] of Object.entries(programs)) {

@@ -11,11 +11,11 @@ import { describeValues, runStepProcess, stepEnvironment } from "./step-process.
 /** Runs a `run:` step. True if it succeeded. */
 export async function runScript(run: StepRun, step: RunStep): Promise<boolean> {
   const { job, frame } = run;
-  // A job's defaults do not reach into actions.
+  // A job's `defaults` do not apply inside composite actions.
   const defaults = frame.path.length === 0 ? job.defaults : {};
   const { script, shellLine, directory } = await evaluateIn(run, (scope) => ({
     script: evaluateString(step.run, scope),
-    shellLine: evaluateString(step.shell, scope) || defaults.shell || defaultShell(job.place.shell),
+    shellLine: evaluateString(step.shell, scope) || defaults.shell || defaultShell(job.processHost.shell),
     directory: evaluateString(step.workingDirectory, scope) || defaults.workingDirectory || ".",
   }));
   const shell = parseShell(shellLine);
@@ -25,7 +25,7 @@ export async function runScript(run: StepRun, step: RunStep): Promise<boolean> {
   const file = job.folder.path("runner", randomUUID() + shell.extension);
   writeFileSync(file, shell.wrap(script));
   chmodSync(file, 0o755);
-  const words = shell.words.map((word) => word.replaceAll("{0}", () => job.place.pathOf(file)));
+  const words = shell.words.map((word) => word.replaceAll("{0}", () => job.processHost.pathOf(file)));
   return runStepProcess(run, { words, cwd: resolve(job.workspace, directory), env: stepEnvironment(run) });
 }
 

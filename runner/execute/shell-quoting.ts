@@ -5,7 +5,7 @@
 const QUOTING = /["'\\]/g;
 /** No shell quotes a word of only these characters. */
 const PLAIN = /^[\w./+@:-]*$/;
-/** What is left of a secret that is mostly quotation marks would turn up by chance. */
+/** Of a secret that is mostly quotation marks, so little remains that it would match other text by chance. */
 const MIN_LENGTH = 4;
 const NAMED_ESCAPES: Record<number, string> = { 7: "a", 8: "b", 9: "t", 10: "n", 11: "v", 12: "f", 13: "r", 27: "E" };
 

@@ -17,7 +17,7 @@ const KNOWN = new Map([
   ["powershell", POWERSHELL],
 ]);
 
-/** Where a step names no shell: without `pipefail`, unlike `shell: bash`. */
+/** The shell of a step that names none. Unlike `shell: bash`, it has no `pipefail`. */
 export function defaultShell(program: "bash" | "sh"): string {
   return `${program} -e {0}`;
 }
@@ -66,7 +66,7 @@ export function splitWords(text: string): string[] {
   return word === undefined ? words : [...words, word];
 }
 
-/** An apostrophe inside a word is only an apostrophe. */
+/** An apostrophe inside a word does not open a quotation. */
 function opensQuote(text: string, at: number): boolean {
   return at === 0 || /[\s=]/.test(text.charAt(at - 1));
 }

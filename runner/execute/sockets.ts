@@ -5,14 +5,14 @@ import { tmpdir } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { systemCode } from "../../lib/errors.ts";
 
-/** A longer address of a Unix socket is cut short without a word. */
+/** A longer Unix socket address is silently truncated, so `withAddress` reaches it through a short symlink. */
 const MAX_ADDRESS = 100;
 
 export async function listenAt(server: Server, path: string): Promise<void> {
   await withAddress(path, (address) => once(server.listen(address), "listening"));
 }
 
-/** The kernel answers for a process that is stopped or busy, and in any process namespace; never for a dead one. */
+/** Whether the socket's owner lives. The kernel accepts even if it is stopped, busy or in another PID namespace. */
 export function isListening(path: string): Promise<boolean> {
   return withAddress(path, async (address) => {
     const socket = connect(address);
@@ -38,11 +38,11 @@ export function createRelay(target: NetConnectOpts): Server {
 
 async function withAddress<Result>(path: string, use: (address: string) => Promise<Result>): Promise<Result> {
   if (Buffer.byteLength(path) <= MAX_ADDRESS) return use(path);
-  const detour = await mkdtemp(join(tmpdir(), "t"));
+  const shortcut = await mkdtemp(join(tmpdir(), "t"));
   try {
-    await symlink(dirname(path), join(detour, "d"));
-    return await use(join(detour, "d", basename(path)));
+    await symlink(dirname(path), join(shortcut, "d"));
+    return await use(join(shortcut, "d", basename(path)));
   } finally {
-    await rm(detour, { recursive: true, force: true });
+    await rm(shortcut, { recursive: true, force: true });
   }
 }

@@ -6,13 +6,14 @@ import { JobContainers } from "./containers/job-containers.ts";
 import type { JobOptions } from "./contract.ts";
 import type { CommandFiles } from "./file-commands.ts";
 import type { JobFolder } from "./job-folder.ts";
-import type { JobLog } from "./log.ts";
+import type { JobLogger } from "./log.ts";
 import { ProblemMatchers } from "./matchers.ts";
 import { OutputPipe } from "./output-pipe.ts";
-import { Host, type Place } from "./place.ts";
+import { type ProcessHost, RunnerHost } from "./process-host.ts";
+import type { JobResources } from "./resources.ts";
 
-/** How a list of steps is faring: the job's, or a composite action's. */
-export interface Control {
+/** The status and stop signals of a list of steps: the job's, or a composite action's. */
+export interface FrameControl {
   failed: boolean;
   /** Stops the step under way, unless its `if` still holds. */
   cancel: AbortSignal;
@@ -21,28 +22,28 @@ export interface Control {
 }
 
 /** What the steps of one list share. Each composite action has its own, so nothing leaks in or out. */
-export interface Frame {
-  /** The ids of the steps that lead here. Empty for the job's own steps. */
+export interface StepFrame {
+  /** The ids of the enclosing steps, which use composite actions. Empty for the job's own steps. */
   path: string[];
   inputs: Values;
   /** The `steps` context. */
   steps: Record<string, Values>;
-  /** The `env` of the steps that lead here. */
+  /** The `env` of the enclosing steps. */
   env: Record<string, string>;
-  /** Laid over the `github` context. */
+  /** Overrides for the `github` context. */
   github: Values;
-  control: Control;
+  control: FrameControl;
 }
 
 export type Stage = "pre" | "main" | "post";
 
 /** One stage of one step, as it runs. */
 export interface StepRun {
-  job: JobState;
-  frame: Frame;
+  job: JobExecution;
+  frame: StepFrame;
   step: Step;
   stage: Stage;
-  /** The step's `env`, over that of the steps that lead to it. */
+  /** The step's `env`, merged over that of the enclosing steps. */
   ownEnv: Record<string, string>;
   /** The `env` context: `ownEnv` over the job's. */
   env: Record<string, string>;
@@ -56,33 +57,32 @@ export interface StepRun {
   halt: AbortSignal;
 }
 
-/** All that lasts from the first step of a job to its last. */
-export class JobState {
+/** The state of a running job, from its first step to its last. */
+export class JobExecution implements JobResources {
   readonly plan: ResolvedJob;
   readonly options: JobOptions;
   readonly folder: JobFolder;
-  readonly log: JobLog;
+  readonly log: JobLogger;
   readonly pipe: OutputPipe;
-  readonly host: Host;
-  readonly frame: Frame;
+  readonly host: RunnerHost;
+  readonly frame: StepFrame;
   readonly actions: ActionLoader;
   readonly containers: JobContainers;
   readonly matchers = new ProblemMatchers();
-  /** To put before PATH, in this order. */
+  /** The folders that steps have added to the front of PATH, in order. */
   readonly paths: string[] = [];
-  /** What actions have saved, by the path of their step. */
+  /** The state that actions have saved for their later stages, keyed by `stepPath`. */
   readonly states = new Map<string, Record<string, string>>();
-  /** By the path of their step, in the order in which the actions first ran. */
+  /** The post steps still to run, keyed by `stepPath`, in the order in which their actions first ran. */
   readonly postSteps = new Map<string, () => Promise<unknown>>();
   readonly isDebugging: boolean;
   readonly hostWorkspace: string;
   env: JobSettings["env"] = {};
   defaults: JobSettings["defaults"] = {};
-  /** Where steps run. */
-  place: Place;
+  processHost: ProcessHost;
   echoesCommands = false;
 
-  constructor(plan: ResolvedJob, options: JobOptions, folder: JobFolder, log: JobLog, control: Control) {
+  constructor(plan: ResolvedJob, options: JobOptions, folder: JobFolder, log: JobLogger, control: FrameControl) {
     const { github, inputs, secrets, vars } = plan.contexts;
     const name = String(github.repository).split("/").at(-1) || "repo";
     this.plan = plan;
@@ -90,8 +90,8 @@ export class JobState {
     this.folder = folder;
     this.log = log;
     this.pipe = new OutputPipe(folder.pipe);
-    this.host = new Host(folder, options.settings);
-    this.place = this.host;
+    this.host = new RunnerHost(folder, options.settings);
+    this.processHost = this.host;
     this.frame = { path: [], inputs, steps: {}, env: {}, github: {}, control };
     this.isDebugging = (secrets.ACTIONS_STEP_DEBUG ?? vars.ACTIONS_STEP_DEBUG)?.toLowerCase() === "true";
     this.hostWorkspace = folder.path("work", name, name);
@@ -99,14 +99,14 @@ export class JobState {
     this.containers = new JobContainers(this);
   }
 
-  /** As steps see it. */
+  /** The workspace's path as steps see it. */
   get workspace(): string {
-    return this.place.pathOf(this.hostWorkspace);
+    return this.processHost.pathOf(this.hostWorkspace);
   }
 
-  /** Makes `place` where steps run. The job's `env` and `defaults` may name the workspace, whose path depends on it. */
-  moveTo(place: Place): void {
-    this.place = place;
+  /** Sets where steps run. `env` and `defaults` are evaluated again, since they may use the workspace's path. */
+  runStepsOn(processHost: ProcessHost): void {
+    this.processHost = processHost;
     ({ env: this.env, defaults: this.defaults } = this.plan.settingsAt(this.workspace));
   }
 

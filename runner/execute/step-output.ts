@@ -12,9 +12,9 @@ import { parseWorkflowCommand, type WorkflowCommand } from "./workflow-command.t
 const MAYBE_COMMAND = /(?<=^|\n)[ \t]*(?:::|##\[)[^\n]*/g;
 const MAX_MATCHER_FILE = 256 * 1024;
 
-/** Reads what one process prints: obeys its workflow commands, and logs the rest. */
+/** Reads one process's output: runs its workflow commands, and logs the rest. */
 export class StepOutput {
-  /** A command could not be obeyed, which fails the step. */
+  /** Set when a workflow command failed, which fails the step. */
   failed = false;
   readonly #run: StepRun;
   readonly #cutter: LineCutter;
@@ -72,7 +72,7 @@ export class StepOutput {
     const command = parseWorkflowCommand(line);
     try {
       if (command && command.name === this.#resumeToken) this.#resumeToken = undefined;
-      else if (!command || this.#resumeToken !== undefined || !this.#obey(command)) this.#print(line);
+      else if (!command || this.#resumeToken !== undefined || !this.#runCommand(command)) this.#print(line);
       else if (job.echoesCommands && command.name !== "add-mask") job.log.write(line);
     } catch (error) {
       this.failed = true;
@@ -81,7 +81,7 @@ export class StepOutput {
   }
 
   /** False if there is no such command. */
-  #obey({ name, properties, data }: WorkflowCommand): boolean {
+  #runCommand({ name, properties, data }: WorkflowCommand): boolean {
     const { job, outputs, state } = this.#run;
     const command = name.toLowerCase();
     switch (command) {
@@ -136,16 +136,16 @@ export class StepOutput {
   }
 
   #annotate(level: Annotation["level"], message: string, properties: Map<string, string>): void {
-    const place = { file: properties.get("file"), line: properties.get("line"), column: properties.get("col") };
+    const position = { file: properties.get("file"), line: properties.get("line"), column: properties.get("col") };
     this.#run.job.log.annotate(level, message, {
-      ...this.#locate(place),
+      ...this.#locate(position),
       title: properties.get("title"),
       end_line: positionOf(properties.get("endline")),
       end_column: positionOf(properties.get("endcolumn")),
     });
   }
 
-  /** A file of the workspace is named from its root. */
+  /** Makes the path of a file in the workspace relative to the workspace. */
   #locate({ file, fromPath = "", line, column }: Omit<MatchedProblem, "level" | "message">): AnnotationDetails {
     const { workspace } = this.#run.job;
     const path = file && posix.resolve(workspace, posix.dirname(fromPath), file);
@@ -153,7 +153,7 @@ export class StepOutput {
     return { file: shown || undefined, line: positionOf(line), column: positionOf(column) };
   }
 
-  /** Any line of a log could otherwise change what later steps run. */
+  /** These commands are off by default, since any logged line could use them to change what later steps run. */
   #requireOptIn(instead: string): void {
     if (this.#run.env.ACTIONS_ALLOW_UNSECURE_COMMANDS?.toLowerCase() === "true") return;
     throw new TrunksError("unsupported", `Write to $${instead}, or set ACTIONS_ALLOW_UNSECURE_COMMANDS to true.`);
@@ -163,7 +163,7 @@ export class StepOutput {
   #readMatchers(path: string): Matcher[] {
     const { job } = this.#run;
     try {
-      const file = job.place.hostFile(posix.resolve(job.workspace, path));
+      const file = job.processHost.hostFile(posix.resolve(job.workspace, path));
       return parseMatchers(readJobFile(file, path, MAX_MATCHER_FILE), path);
     } catch (error) {
       job.log.annotate("warning", messageOf(error));

@@ -11,16 +11,16 @@ import {
 import type { Step } from "../workflow/model.ts";
 import { type Template, textOf } from "../workflow/template.ts";
 import { afterMinutes, onAbort } from "./abort.ts";
-import { evaluateIn, type Viewpoint } from "./contexts.ts";
+import { evaluateIn, type ScopeSource } from "./contexts.ts";
 import { nameCommandFiles } from "./file-commands.ts";
 import { scriptTitle } from "./script.ts";
-import type { Frame, JobState, Stage, StepRun } from "./state.ts";
+import type { JobExecution, Stage, StepFrame, StepRun } from "./state.ts";
 
-/** One stage of one step. */
-export interface Task {
+/** A stage of a step that is yet to run: its condition and its work. */
+export interface StepTask {
   step: Step;
   stage: Stage;
-  frame: Frame;
+  frame: StepFrame;
   condition: Template | undefined;
   /** True if it succeeded. What it throws is logged, and fails the step. */
   work(run: StepRun): Promise<boolean>;
@@ -28,43 +28,50 @@ export interface Task {
 
 const STAGE_PREFIXES = { pre: "Pre ", main: "", post: "Post " };
 
-export function keyOf(frame: Frame, step: Step): string {
+export function stepPath(frame: StepFrame, step: Step): string {
   return [...frame.path, step.id].join("/");
 }
 
-/** Sees one step through: its condition, its time limit, cancelling, its result and its record. */
-export async function performTask(job: JobState, task: Task): Promise<void> {
-  const { step, stage, frame } = task;
+/** Runs one stage of a step: checks its condition, runs it within its time limit, and records the result. */
+export async function executeStep(job: JobExecution, task: StepTask): Promise<void> {
   const [stop, halt] = [new AbortController(), new AbortController()];
-  const run = startRun(job, task, stop.signal, halt.signal);
-  const verdict = await decide(run, task.condition);
-  // The steps of a composite action are part of the step that uses it.
-  const name = stage !== "main" || frame.path.length === 0 ? STAGE_PREFIXES[stage] + (await nameOf(run)) : undefined;
+  const run = createStepRun(job, task, stop.signal, halt.signal);
+  const shouldRun = await checkCondition(run, task.condition);
+  // The steps of a composite action have no entry of their own in the log. They are part of the step that uses it.
+  const hasLogEntry = task.stage !== "main" || task.frame.path.length === 0;
+  const name = hasLogEntry ? STAGE_PREFIXES[task.stage] + (await nameOf(run)) : "";
 
-  let outcome: Conclusion = "skipped";
-  if (verdict !== false) {
-    if (name !== undefined) job.log.begin(name);
-    outcome = verdict === true ? await supervise(run, task, stop, halt) : fail(job, verdict.error);
+  if (shouldRun === false) {
+    await recordResult(run, "skipped");
+    if (hasLogEntry) job.log.skip(name);
+    return;
   }
+  if (hasLogEntry) job.log.begin(name);
+  const outcome = shouldRun === true ? await runWithTimeout(run, task, stop, halt) : fail(job, shouldRun.error);
+  const conclusion = await recordResult(run, outcome);
+  if (hasLogEntry) job.log.end(conclusion);
+}
+
+/** Applies `continue-on-error`, and updates the frame's status and its `steps` context. Returns the conclusion. */
+async function recordResult(run: StepRun, outcome: Conclusion): Promise<Conclusion> {
+  const { step, stage, frame } = run;
   const failed = outcome === "failure" || outcome === "timed_out";
-  const conclusion = failed && (await mayFail(run)) ? "success" : outcome;
+  const conclusion = failed && (await continuesOnError(run)) ? "success" : outcome;
   if (failed && conclusion !== "success") frame.control.failed = true;
   if (stage === "main" && step.hasId) {
     frame.steps[step.id] = { outputs: run.outputs, outcome: inContext(outcome), conclusion: inContext(conclusion) };
   }
-  if (name === undefined) return;
-  if (verdict === false) job.log.skip(name);
-  else job.log.end(conclusion);
+  return conclusion;
 }
 
-export function startRun(
-  job: JobState,
-  { step, stage, frame }: Pick<Task, "step" | "stage" | "frame">,
+export function createStepRun(
+  job: JobExecution,
+  { step, stage, frame }: Pick<StepTask, "step" | "stage" | "frame">,
   signal: AbortSignal,
   halt: AbortSignal,
 ): StepRun {
-  const state = job.states.get(keyOf(frame, step)) ?? {};
-  job.states.set(keyOf(frame, step), state);
+  const state = job.states.get(stepPath(frame, step)) ?? {};
+  job.states.set(stepPath(frame, step), state);
   const files = nameCommandFiles(job.folder.path("files"));
   const env = { ...job.env, ...frame.env };
   return { job, frame, step, stage, ownEnv: frame.env, env, files, outputs: {}, state, signal, halt };
@@ -76,25 +83,30 @@ export async function evaluateEnv(run: StepRun): Promise<void> {
   run.env = { ...run.env, ...run.ownEnv };
 }
 
-/** Whether to run the step. Its own `env` comes first, since its `if` can read it. */
-async function decide(run: StepRun, condition: Template | undefined): Promise<boolean | { error: unknown }> {
+/** Whether to run the step. Its `env` is evaluated first, since its `if` can read it. */
+async function checkCondition(run: StepRun, condition: Template | undefined): Promise<boolean | { error: unknown }> {
   if (run.frame.control.halt.aborted) return false;
   try {
     await evaluateEnv(run);
-    return await holds(run, condition);
+    return await conditionHolds(run, condition);
   } catch (error) {
     return { error };
   }
 }
 
-function holds(viewpoint: Viewpoint, condition: Template | undefined): Promise<boolean> {
-  return evaluateIn(viewpoint, (scope) => evaluateCondition(condition, scope));
+function conditionHolds(source: ScopeSource, condition: Template | undefined): Promise<boolean> {
+  return evaluateIn(source, (scope) => evaluateCondition(condition, scope));
 }
 
-async function supervise(run: StepRun, task: Task, stop: AbortController, halt: AbortController): Promise<Conclusion> {
+async function runWithTimeout(
+  run: StepRun,
+  task: StepTask,
+  stop: AbortController,
+  halt: AbortController,
+): Promise<Conclusion> {
   const { job, frame, step } = run;
   const stopUnlessWanted = async (): Promise<void> => {
-    if (!(await holds(run, task.condition).catch(() => false))) stop.abort();
+    if (!(await conditionHolds(run, task.condition).catch(() => false))) stop.abort();
   };
   const watches = [
     onAbort(halt.signal, () => stop.abort()),
@@ -118,12 +130,12 @@ async function supervise(run: StepRun, task: Task, stop: AbortController, halt: 
   return "timed_out";
 }
 
-function fail(job: JobState, error: unknown): "failure" {
+function fail(job: JobExecution, error: unknown): "failure" {
   job.log.annotate("error", messageOf(error));
   return "failure";
 }
 
-async function mayFail(run: StepRun): Promise<boolean> {
+async function continuesOnError(run: StepRun): Promise<boolean> {
   try {
     return (await evaluateIn(run, (scope) => evaluateBoolean(run.step.continueOnError, scope))) ?? false;
   } catch (error) {
@@ -143,7 +155,7 @@ async function nameOf(run: StepRun): Promise<string> {
   return (await textIn(step.name)) || (step.kind === "run" ? scriptTitle(await textIn(step.run)) : `Run ${step.uses}`);
 }
 
-/** The `steps` context knows a time-out as a failure. */
+/** The `steps` context shows a timeout as a failure. */
 function inContext(outcome: Conclusion): string {
   return outcome === "timed_out" ? "failure" : outcome;
 }

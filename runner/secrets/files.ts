@@ -19,7 +19,7 @@ export async function readNamedFile(path: string): Promise<string> {
   return text;
 }
 
-/** Writes a file whole, for its owner alone. Unless told to `replace`, it leaves one that exists as it is. */
+/** Writes a file atomically, readable only by its owner. Without `replace`, an existing file is kept. */
 export async function writePrivately(path: string, text: string, { replace }: { replace: boolean }): Promise<void> {
   const temporary = `${path}.${randomUUID()}`;
   try {

@@ -5,7 +5,7 @@ import type { Env } from "../../lib/store/settings.ts";
 import { readNamedFile, readTextIfAny, writePrivately } from "./files.ts";
 
 /** An age key pair. */
-export interface Identity {
+export interface AgeIdentity {
   secretKey: string;
   recipient: string;
 }
@@ -18,27 +18,26 @@ export function defaultIdentityFile(env: Env): string {
  * This machine's keys: from the file given, or `TRUNKS_RUNNER_KEY`, or the default file. There may be none. The first is
  * the current one; any others open what was sealed before a change of key.
  */
-export async function loadIdentities(file: string | undefined, env: Env): Promise<Identity[]> {
+export async function loadIdentities(file: string | undefined, env: Env): Promise<AgeIdentity[]> {
   if (file !== undefined) return parseIdentities(await readNamedFile(file), file);
   if (env.TRUNKS_RUNNER_KEY) return parseIdentities(env.TRUNKS_RUNNER_KEY, "TRUNKS_RUNNER_KEY");
   const text = await readTextIfAny(defaultIdentityFile(env));
   return text === undefined ? [] : parseIdentities(text, defaultIdentityFile(env));
 }
 
-/** Makes the default file, unless another process has just done so, and gives the key that it holds. */
-export async function createIdentity(env: Env): Promise<Identity> {
+/** Makes the default file, unless another process has just done so, and returns the key that it holds. */
+export async function createIdentity(env: Env): Promise<AgeIdentity> {
   const { generateX25519Identity, identityToRecipient } = await import("age-encryption");
   const secretKey = await generateX25519Identity();
   const path = defaultIdentityFile(env);
-  await writePrivately(path, `# public key: ${await identityToRecipient(secretKey)}\n${secretKey}\n`, {
-    replace: false,
-  });
+  const text = `# public key: ${await identityToRecipient(secretKey)}\n${secretKey}\n`;
+  await writePrivately(path, text, { replace: false });
   const [identity] = await parseIdentities(await readNamedFile(path), path);
   return identity;
 }
 
 /** The format of `age-keygen`: a key a line, and comments. */
-async function parseIdentities(text: string, source: string): Promise<[Identity, ...Identity[]]> {
+async function parseIdentities(text: string, source: string): Promise<[AgeIdentity, ...AgeIdentity[]]> {
   const { identityToRecipient } = await import("age-encryption");
   const keys = text
     .split("\n")

@@ -8,8 +8,8 @@ import type { Store } from "../../lib/store/store.ts";
 import { readTextIfAny, writePrivately } from "./files.ts";
 import { createIdentity, loadIdentities } from "./identity.ts";
 
-// The runners' public key is published in storage, where any writer could swap in their own. So a machine seals only to a
-// key that it holds itself, was told on the command line, or saw there the first time, as SSH does with a host's key.
+// The runners' public key is published in storage, where any writer could swap in their own. So a machine encrypts only
+// to a key that it holds, was given with `--trust`, or saw there the first time, as SSH does with a host key.
 
 const KEY = "trunks/.runners/recipient";
 
@@ -29,15 +29,15 @@ export interface RunnersKey {
   news?: "created" | "published" | "first_seen";
 }
 
-/** The key to seal to. A storage that has none gets this machine's, which is made if need be. */
+/** The key to encrypt secrets to. A storage that has none gets this machine's key, which is created if needed. */
 export async function runnersKey(root: Store, { keyFile, trust, env }: KeyOptions): Promise<RunnersKey> {
   const own = (await loadIdentities(keyFile, env)).map(({ recipient }) => recipient);
   const pinned = (await readTextIfAny(pinFile(root, env)))?.trim();
-  const vouched = trust === undefined ? undefined : await checkRecipient(trust, "--trust");
+  const trusted = trust === undefined ? undefined : await checkRecipient(trust, "--trust");
   let news: RunnersKey["news"];
   let published = await readPublished(root);
   if (published === undefined) {
-    const known = vouched ?? pinned ?? own[0];
+    const known = trusted ?? pinned ?? own[0];
     const first = known ?? (await createIdentity(env)).recipient;
     if (!known) own.push(first);
     await root.create(KEY, Buffer.from(`${first}\n`));
@@ -45,8 +45,8 @@ export async function runnersKey(root: Store, { keyFile, trust, env }: KeyOption
     news = known ? "published" : "created";
   }
   // This machine's other keys are retired ones, which may have been retired because they leaked.
-  const expected = vouched ? [vouched] : [pinned, own[0]].filter((key) => key !== undefined);
-  if (expected.length > 0 && !expected.includes(published)) throw swapped(root, published, expected[0]);
+  const expected = trusted ? [trusted] : [pinned, own[0]].filter((key) => key !== undefined);
+  if (expected.length > 0 && !expected.includes(published)) throw unexpectedKey(root, published, expected[0]);
   if (published !== pinned) await pin(root, published, env);
   return { recipient: published, held: own.includes(published), news: expected.length === 0 ? "first_seen" : news };
 }
@@ -60,7 +60,7 @@ export async function replaceRunnersKey(root: Store, { keyFile, env }: KeyOption
   return { recipient, held: true, news: existing ? "published" : "created" };
 }
 
-/** Not to be sealed to: no one has vouched for it. */
+/** Do not encrypt to this key: it has not been checked against the one that this machine trusts. */
 export async function readPublished(root: Store): Promise<string | undefined> {
   const text = await readText(root, KEY, { maxBytes: 8192 });
   return text === undefined ? undefined : checkRecipient(text.trim(), `${KEY} in ${root.url}`);
@@ -76,7 +76,7 @@ async function checkRecipient(recipient: string, source: string): Promise<string
   return recipient;
 }
 
-function swapped(root: Store, published: string, expected: string | undefined): Error {
+function unexpectedKey(root: Store, published: string, expected: string | undefined): Error {
   const message = [
     `the runners' key in ${root.url} is not the one that this machine expects. Nothing was sealed.`,
     `  in storage: ${published}`,

@@ -8,7 +8,7 @@ export interface Reloaded<Value> {
 }
 
 /**
- * Loads a value from a file now, and gives a function that loads it again whenever the file has changed. The value is
+ * Loads a value from a file now, and returns a function that loads it again whenever the file has changed. The value is
  * kept if the file is removed, or is a pipe, which can be read only once. Throws only at the first load.
  */
 export async function reloading<Value>(

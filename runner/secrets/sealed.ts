@@ -6,18 +6,18 @@ import { patternMatcher } from "../../lib/patterns.ts";
 import { exists, listKeys, readText, writeText } from "../../lib/store/operations.ts";
 import type { Store } from "../../lib/store/store.ts";
 import { formatBytes } from "../../lib/text.ts";
-import type { Identity } from "./identity.ts";
+import type { AgeIdentity } from "./identity.ts";
 
 /** The same as GitHub's. */
 export const SECRET_SIZE_LIMIT = 48 * 1024;
 
 const Limits = { branches: v.array(v.string()), tags: v.array(v.string()) };
 
-/** What is sealed. The repo, name and limits are inside, so that no one can move the secret or widen its use. */
+/** The plaintext. It includes the repo, name and ref limits, so that no one can move the secret or widen its use. */
 const Secret = v.object({ repo: v.string(), name: v.string(), value: v.string(), ...Limits });
 export type Secret = v.InferOutput<typeof Secret>;
 
-/** What is stored. The limits beside the ciphertext are there only to be listed. */
+/** The stored form. The ref limits are repeated beside the ciphertext, so that they can be listed without a key. */
 const Envelope = v.pipe(
   v.object({ ...Limits, recipient: v.string(), updated_at: v.string(), sealed: v.string() }),
   v.check((envelope) => hasValidLimits(envelope)),
@@ -75,7 +75,10 @@ export async function listSecrets(root: Store, repo: string): Promise<StoredSecr
 }
 
 /** `undefined` if none of the keys opens it, or what it holds is not a secret. */
-export async function unseal({ sealed }: Envelope, identities: readonly Identity[]): Promise<Secret | undefined> {
+export async function decryptSecret(
+  { sealed }: Envelope,
+  identities: readonly AgeIdentity[],
+): Promise<Secret | undefined> {
   const { armor, Decrypter } = await import("age-encryption");
   const decrypter = new Decrypter();
   for (const { secretKey } of identities) decrypter.addIdentity(secretKey);

@@ -3,9 +3,9 @@ import type { Env } from "../../lib/store/settings.ts";
 import type { Store } from "../../lib/store/store.ts";
 import { parseDotenv } from "./dotenv.ts";
 import { readNamedFile } from "./files.ts";
-import { defaultIdentityFile, type Identity, loadIdentities } from "./identity.ts";
+import { type AgeIdentity, defaultIdentityFile, loadIdentities } from "./identity.ts";
 import { reloading } from "./reload.ts";
-import { checkName, isAllowedOn, listSecrets, type Secret, type StoredSecret, unseal } from "./sealed.ts";
+import { checkName, decryptSecret, isAllowedOn, listSecrets, type Secret, type StoredSecret } from "./sealed.ts";
 
 /** Named as the runner's flags are. */
 export interface VaultOptions {
@@ -29,7 +29,7 @@ export interface JobSecrets {
 /** A runner's own secrets and variables, and its means to open those in storage. Names are in upper case. */
 export interface Vault {
   vars: Record<string, string>;
-  /** A repo's stored secret goes before the runner's own of the same name. */
+  /** A repo's stored secret overrides the runner's own secret of the same name. */
   secretsFor(root: Store, repo: string, ref: string): Promise<JobSecrets>;
 }
 
@@ -52,7 +52,7 @@ export async function openVault(options: VaultOptions, env: Env = process.env): 
     async secretsFor(root, repo, ref) {
       const [keys, ...files] = await Promise.all([loadKeys(), ...secretFiles.map((load) => load())]);
       const result: JobSecrets = {
-        // Later files go before earlier ones, and flags before files.
+        // Later files override earlier ones, and flags override files.
         secrets: Object.assign({}, ...files.map(({ value }) => value), flagSecrets),
         notes: files.flatMap(({ problem }) =>
           problem ? `The runner uses the secrets that it read earlier: ${problem}` : [],
@@ -85,25 +85,25 @@ async function readDotenv(file: string): Promise<Record<string, string>> {
 }
 
 function readFlags(flags: string[] = [], flag: string, env: Env): Record<string, string> {
-  const entries: [string, string][] = [];
+  const values: Record<string, string> = {};
   for (const given of flags) {
     const [name = "", ...rest] = given.split("=");
-    checkName(name);
+    const upperCase = checkName(name);
     const value = rest.length > 0 ? rest.join("=") : env[name];
     if (value === undefined) {
       throw new TrunksError("invalid", `${flag} ${name}: there is no such environment variable.`);
     }
-    entries.push([name, value]);
+    values[upperCase] = value;
   }
-  return Object.fromEntries(entries.map(([name, value]) => [checkName(name), value]));
+  return values;
 }
 
 async function open(
   { name, envelope }: StoredSecret,
-  identities: Identity[],
+  identities: AgeIdentity[],
   repo: string,
 ): Promise<Secret | { reason: string }> {
-  const secret = envelope && identities.length > 0 ? await unseal(envelope, identities) : undefined;
+  const secret = envelope && identities.length > 0 ? await decryptSecret(envelope, identities) : undefined;
   if (!secret) {
     if (!envelope || identities.some(({ recipient }) => recipient === envelope.recipient)) {
       return { reason: "it is damaged. Set it again" };

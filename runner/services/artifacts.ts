@@ -10,31 +10,31 @@ import { numericId } from "../../lib/ci/blobs/records.ts";
 import { DAY } from "../../lib/ci/state.ts";
 import { TrunksError } from "../../lib/errors.ts";
 import { artifactDownload } from "../download.ts";
-import type { Admission } from "./admission.ts";
+import type { JobSession } from "./session.ts";
 import type { Transfers } from "./transfers.ts";
 import type { Upload } from "./upload.ts";
 
 const MAX_ARTIFACT_BYTES = 100 * 1024 ** 3;
 const MAX_ARTIFACTS = 500;
 
-interface Begun extends Pick<Artifact, "id" | "type" | "expires"> {
+interface PendingArtifact extends Pick<Artifact, "id" | "type" | "expires"> {
   upload: Upload;
 }
 
 /** The artifacts of a run as one of its jobs sees them. */
 export class JobArtifacts {
-  readonly #admission: Admission;
+  readonly #session: JobSession;
   readonly #transfers: Transfers;
-  readonly #begun = new Map<string, Begun>();
+  readonly #begun = new Map<string, PendingArtifact>();
 
-  constructor(admission: Admission, transfers: Transfers) {
-    this.#admission = admission;
+  constructor(session: JobSession, transfers: Transfers) {
+    this.#session = session;
     this.#transfers = transfers;
   }
 
-  /** Gives the URL to upload to. */
+  /** Returns the URL to upload to. */
   async begin(name: string, type: string, wantedExpiry: number = Number.POSITIVE_INFINITY): Promise<string> {
-    const { ci, grant, storage, retentionDays } = this.#admission;
+    const { ci, grant, storage, retentionDays } = this.#session;
     if ((await this.list(name)).some(({ attempt }) => attempt === grant.attempt)) throw taken(name);
     if (this.#begun.size >= MAX_ARTIFACTS && !this.#begun.has(name)) {
       throw new TrunksError("limit_exceeded", `a job may upload at most ${MAX_ARTIFACTS} artifacts.`);
@@ -46,7 +46,7 @@ export class JobArtifacts {
   }
 
   async finish(name: string, size: number, digest: string | undefined): Promise<Artifact> {
-    const { ci, grant, storage } = this.#admission;
+    const { ci, grant, storage } = this.#session;
     const begun = this.#begun.get(name);
     if (!begun) throw new TrunksError("not_found", `this job has not begun an artifact "${name}".`);
     const { upload, ...facts } = begun;
@@ -58,27 +58,27 @@ export class JobArtifacts {
     throw taken(name);
   }
 
-  /** One under each name. */
+  /** The latest artifact of each name. */
   async list(name?: string): Promise<Artifact[]> {
     return latestArtifacts(await this.#visible(name));
   }
 
-  /** Gives the URL to download from. */
+  /** Returns the URL to download from. */
   async offer(name: string): Promise<string> {
     const [artifact = missing(name)] = await this.#visible(name);
-    return this.#transfers.offer(artifactDownload(this.#admission.ci, artifact));
+    return this.#transfers.offer(artifactDownload(this.#session.ci, artifact));
   }
 
-  /** Also what it had replaced, which would otherwise show again. */
+  /** Also deletes the earlier artifacts of that name, which would otherwise become visible again. */
   async delete(name: string): Promise<Artifact> {
     const artifacts = await this.#visible(name);
-    for (const artifact of artifacts.toReversed()) await deleteArtifact(this.#admission.ci, artifact);
+    for (const artifact of artifacts.toReversed()) await deleteArtifact(this.#session.ci, artifact);
     return artifacts[0] ?? missing(name);
   }
 
-  /** What a job left in an earlier try or attempt does not count once it runs again. */
+  /** Hides the artifacts that a job uploaded in an earlier try or attempt, once that job runs again. */
   async #visible(name: string | undefined): Promise<Artifact[]> {
-    const { ci, grant, storage } = this.#admission;
+    const { ci, grant, storage } = this.#session;
     const artifacts = await listArtifacts(ci, grant.run, storage.world.now(), name);
     return artifacts.filter(({ id, name, job, attempt }) => {
       if (job === grant.job) return this.#begun.get(name)?.id === id;

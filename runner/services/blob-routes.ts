@@ -4,7 +4,7 @@ import { TrunksError } from "../../lib/errors.ts";
 import { bodyOf, parsed } from "../../lib/http-server.ts";
 import { collect } from "../../lib/store/body.ts";
 import { sendDownload } from "../download.ts";
-import type { JobEnv } from "./service.ts";
+import type { JobRouteEnv } from "./served-job.ts";
 import { MAX_BLOCKS } from "./upload.ts";
 
 const MAX_LIST_BYTES = 8 * 1024 * 1024;
@@ -15,7 +15,7 @@ const putSchema = v.variant("comp", [
 ]);
 
 /** What the toolkit uses of Azure's block blobs: Put Blob, Put Block, Put Block List and Get Blob. */
-export const blobRoutes = new Hono<JobEnv>()
+export const blobRoutes = new Hono<JobRouteEnv>()
   .put("/uploads/:id", async (c) => {
     const upload = c.var.job.transfers.upload(c.req.param("id"));
     const query = parsed(putSchema, c.req.query());

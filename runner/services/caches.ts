@@ -11,7 +11,7 @@ import {
   saveCache,
 } from "../../lib/ci/blobs/caches.ts";
 import { TrunksError } from "../../lib/errors.ts";
-import type { Admission } from "./admission.ts";
+import type { JobSession } from "./session.ts";
 import type { Transfers } from "./transfers.ts";
 import type { Upload } from "./upload.ts";
 
@@ -30,27 +30,27 @@ export interface Reservation extends CacheName {
 
 /** The caches as one job sees them. It saves only to its own ref, so a branch cannot poison the default branch's. */
 export class JobCaches {
-  readonly #admission: Admission;
+  readonly #session: JobSession;
   readonly #transfers: Transfers;
   readonly #reservations: Reservation[] = [];
 
-  constructor(admission: Admission, transfers: Transfers) {
-    this.#admission = admission;
+  constructor(session: JobSession, transfers: Transfers) {
+    this.#session = session;
     this.#transfers = transfers;
   }
 
   /** The best match, and the URL to download it from. */
   async find(keys: readonly string[], version: string): Promise<{ cache: Cache; url: string } | undefined> {
-    const { ci, cacheRefs } = this.#admission;
+    const { ci, cacheRefs } = this.#session;
     const cache = await findCache(ci, { refs: cacheRefs, keys, version });
     if (!cache) return undefined;
     const file = { id: cache.blob.id, name: "cache", type: "application/octet-stream", size: sizeOf(cache.blob) };
     return { cache, url: this.#transfers.offer({ ...file, read: (range) => readCache(ci, cache, range) }) };
   }
 
-  /** Takes no lock, which a dead job would keep: of jobs that save one key at once, the first to finish wins. */
+  /** Takes no lock, since a dead job would never release it. If several jobs save one key, the first to finish wins. */
   async reserve({ key, version }: OwnName): Promise<Reservation> {
-    const { ci, grant } = this.#admission;
+    const { ci, grant } = this.#session;
     const name = { ref: grant.ref, key, version };
     if (await hasCache(ci, name)) {
       throw new TrunksError("already_exists", `${grant.ref} already has a cache with the key ${key}.`);
@@ -70,9 +70,9 @@ export class JobCaches {
     return found;
   }
 
-  /** A job that lost the race has no reason to warn: the cache is there. */
+  /** Losing the race to another job is not an error, since the cache then exists. */
   async save({ ref, key, version, upload }: Reservation, size: number): Promise<void> {
-    const { ci, storage } = this.#admission;
+    const { ci, storage } = this.#session;
     const blob = await upload.seal(size);
     if (!(await saveCache(ci, { ref, key, version, created: storage.world.now(), blob }))) await upload.discard();
   }

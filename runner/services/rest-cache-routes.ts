@@ -4,7 +4,7 @@ import { TrunksError } from "../../lib/errors.ts";
 import { bodyOf, digitsSchema, jsonOf, parsed } from "../../lib/http-server.ts";
 import { countSchema } from "../../lib/objects/segment.ts";
 import { cacheKeySchema, cacheKeysSchema, cacheNameSchema } from "./caches.ts";
-import type { JobEnv } from "./service.ts";
+import type { JobRouteEnv } from "./served-job.ts";
 
 const searchSchema = v.object({
   keys: v.pipe(
@@ -22,7 +22,7 @@ const offsetSchema = v.pipe(
 );
 
 /** The protocol of `@actions/cache` before 4, which older `setup-*` actions have built in. A block's id is its offset. */
-export const restCacheRoutes = new Hono<JobEnv>()
+export const restCacheRoutes = new Hono<JobRouteEnv>()
   .use((c, next) => {
     // These clients leave replies unread, and their step would not end while the connection stayed open.
     c.env.outgoing.shouldKeepAlive = false;

@@ -1,20 +1,16 @@
 import { createHash } from "node:crypto";
 import { finished } from "node:stream/promises";
-import type { HttpBindings } from "@hono/node-server";
 import { Hono } from "hono";
 import { TrunksError } from "../../lib/errors.ts";
 import { failureOf, listen } from "../../lib/http-server.ts";
 import type { Storage } from "../../lib/trunk/storage.ts";
 import type { JobAccess } from "../execute/contract.ts";
-import { Admission, type JobGrant } from "./admission.ts";
-import { JobArtifacts } from "./artifacts.ts";
 import { blobRoutes } from "./blob-routes.ts";
-import { JobCaches } from "./caches.ts";
 import { pullRoutes } from "./pull-routes.ts";
-import { RepoView } from "./repo-view.ts";
 import { restCacheRoutes } from "./rest-cache-routes.ts";
+import { createServedJob, type JobRouteEnv, type ServedJob } from "./served-job.ts";
+import { type JobGrant, JobSession } from "./session.ts";
 import { storeRoutes } from "./store-routes.ts";
-import { Transfers } from "./transfers.ts";
 import { twirpRoutes } from "./twirp-routes.ts";
 
 const HOST = "127.0.0.1";
@@ -30,37 +26,23 @@ export interface AdmittedJob extends JobAccess {
   revoke(): Promise<void>;
 }
 
-/** What a token opens. */
-interface Job {
-  admission: Admission;
-  repo: RepoView;
-  transfers: Transfers;
-  caches: JobCaches;
-  artifacts: JobArtifacts;
-}
-
-export interface JobEnv {
-  Bindings: HttpBindings;
-  Variables: { job: Job };
-}
-
 /** Serves a runner's jobs their repos, caches and artifacts on loopback, so that no job needs the storage's credentials. */
 export async function startJobService(storage: Storage): Promise<JobService> {
-  const jobs = new Map<string, Job>();
+  const jobs = new Map<string, ServedJob>();
   const { port, close } = await listen(routes(jobs), HOST, 0);
 
-  const revoke = async ({ admission, transfers }: Job): Promise<void> => {
-    jobs.delete(digestOf(admission.token));
-    await admission.end();
+  const revoke = async ({ session, transfers }: ServedJob): Promise<void> => {
+    jobs.delete(digestOf(session.token));
+    await session.end();
     await transfers.close();
   };
 
   return {
     admit(grant) {
-      const admission = new Admission(storage, grant, `http://${HOST}:${port}`);
-      const job = jobOf(admission);
-      jobs.set(digestOf(admission.token), job);
-      return { env: environmentOf(admission), token: admission.token, port, revoke: () => revoke(job) };
+      const session = new JobSession(storage, grant, `http://${HOST}:${port}`);
+      const job = createServedJob(session);
+      jobs.set(digestOf(session.token), job);
+      return { env: environmentOf(session), token: session.token, port, revoke: () => revoke(job) };
     },
     async close() {
       await Promise.all([...jobs.values()].map(revoke));
@@ -69,20 +51,14 @@ export async function startJobService(storage: Storage): Promise<JobService> {
   };
 }
 
-function jobOf(admission: Admission): Job {
-  const transfers = new Transfers(admission);
-  const [caches, artifacts] = [new JobCaches(admission, transfers), new JobArtifacts(admission, transfers)];
-  return { admission, repo: new RepoView(admission), transfers, caches, artifacts };
-}
-
-function routes(jobs: ReadonlyMap<string, Job>): Hono<JobEnv> {
-  return new Hono<JobEnv>()
+function routes(jobs: ReadonlyMap<string, ServedJob>): Hono<JobRouteEnv> {
+  return new Hono<JobRouteEnv>()
     .use(async (c, next) => {
       const token = c.req.query("sig") ?? c.req.header("authorization")?.replace(/^Bearer /i, "");
       const job = jobs.get(digestOf(token ?? ""));
       if (!job) throw new TrunksError("denied", "this token is not that of a running job. A token ends with its job.");
       c.set("job", job);
-      await job.admission.attend(c.env.outgoing, next());
+      await job.session.trackRequest(c.env.outgoing, next());
     })
     .route("/store", storeRoutes)
     .route("/github", pullRoutes)
@@ -101,7 +77,7 @@ function routes(jobs: ReadonlyMap<string, Job>): Hono<JobEnv> {
     });
 }
 
-function environmentOf({ origin, token, grant, retentionDays }: Admission): Record<string, string> {
+function environmentOf({ origin, token, grant, retentionDays }: JobSession): Record<string, string> {
   return {
     ACTIONS_RUNTIME_TOKEN: token,
     ACTIONS_RESULTS_URL: `${origin}/`,
@@ -115,7 +91,7 @@ function environmentOf({ origin, token, grant, retentionDays }: Admission): Reco
   };
 }
 
-/** Tokens are looked up by their hash, so that the time it takes says nothing of them. */
+/** Tokens are looked up by their hash, so that the timing of a lookup reveals nothing about them. */
 function digestOf(token: string): string {
   return createHash("sha256").update(token).digest("hex");
 }

@@ -1,7 +1,7 @@
 import { Hono } from "hono";
 import * as v from "valibot";
 import { bodyOf, digitsSchema, parsed, send } from "../../lib/http-server.ts";
-import type { JobEnv } from "./service.ts";
+import type { JobRouteEnv } from "./served-job.ts";
 
 const valueSchema = v.object({ key: v.string(), start: v.optional(digitsSchema), end: v.optional(digitsSchema) });
 
@@ -13,7 +13,7 @@ const listSchema = v.object({
 });
 
 /** The other end of lib/store/backends/job.ts. A missing key is 204, so that no stray 404 can pass for one. */
-export const storeRoutes = new Hono<JobEnv>()
+export const storeRoutes = new Hono<JobRouteEnv>()
   .get("/value", async (c) => {
     const { key, start, end } = parsed(valueSchema, c.req.query());
     const stream = await c.var.job.repo.read(key, { range: start === undefined ? undefined : { start, end } });

@@ -1,8 +1,8 @@
+import { Semaphore } from "async-mutex";
 import { TrunksError } from "../../lib/errors.ts";
 import type { Store } from "../../lib/store/store.ts";
 import type { Download } from "../download.ts";
-import type { Admission } from "./admission.ts";
-import { Semaphore } from "./semaphore.ts";
+import type { JobSession } from "./session.ts";
 import { Upload } from "./upload.ts";
 
 const PARTS_IN_MEMORY = 6;
@@ -10,20 +10,20 @@ const MAX_UPLOADS = 10_000;
 
 /** The blobs that one job may send and fetch, each at a URL of the kind that Azure signs. */
 export class Transfers {
-  readonly #admission: Admission;
+  readonly #session: JobSession;
   readonly #slots = new Semaphore(PARTS_IN_MEMORY);
   readonly #uploads = new Map<string, Upload>();
   readonly #downloads = new Map<string, Download>();
 
-  constructor(admission: Admission) {
-    this.#admission = admission;
+  constructor(session: JobSession) {
+    this.#session = session;
   }
 
   begin(store: Store, maxBytes: number): Upload {
     if (this.#uploads.size >= MAX_UPLOADS) {
       throw new TrunksError("limit_exceeded", `a job may upload at most ${MAX_UPLOADS} caches and artifacts.`);
     }
-    const upload = new Upload({ store, id: this.#admission.storage.world.id(), maxBytes, slots: this.#slots });
+    const upload = new Upload({ store, id: this.#session.storage.world.id(), maxBytes, slots: this.#slots });
     this.#uploads.set(upload.id, upload);
     return upload;
   }
@@ -32,7 +32,7 @@ export class Transfers {
     return this.#url("uploads", id);
   }
 
-  /** Gives the URL of the download. */
+  /** Returns the URL of the download. */
   offer(download: Download): string {
     this.#downloads.set(download.id, download);
     return this.#url("downloads", download.id);
@@ -51,9 +51,9 @@ export class Transfers {
     for (const upload of this.#uploads.values()) if (!upload.sealed) await upload.discard();
   }
 
-  /** At an IP address, Azure's client takes the path for `/account/container/blob`. */
+  /** When the host is an IP address, Azure's client reads the path as `/account/container/blob`. */
   #url(container: string, id: string): string {
-    const { origin, token } = this.#admission;
+    const { origin, token } = this.#session;
     return `${origin}/blobs/${container}/${id}?sig=${token}`;
   }
 }

@@ -6,7 +6,7 @@ import { timeSchema } from "../../lib/ci/run.ts";
 import { digitsSchema, jsonOf } from "../../lib/http-server.ts";
 import { countSchema } from "../../lib/objects/segment.ts";
 import { cacheKeysSchema, cacheNameSchema } from "./caches.ts";
-import type { JobEnv } from "./service.ts";
+import type { JobRouteEnv, ServedJob } from "./served-job.ts";
 
 const CACHES = "/github.actions.results.api.v1.CacheService";
 const ARTIFACTS = "/github.actions.results.api.v1.ArtifactService";
@@ -17,8 +17,8 @@ const size = v.optional(int64, 0);
 const timestamp = v.pipe(v.string(), v.transform(Date.parse), timeSchema);
 const name = artifactNameSchema;
 
-/** The calls of `@actions/cache` 4 and `@actions/artifact` 2, and later. The token says whose they are, so their ids are not read. */
-export const twirpRoutes = new Hono<JobEnv>()
+/** The API of `@actions/cache` 4+ and `@actions/artifact` 2+. The token names the job, so ids in requests are ignored. */
+export const twirpRoutes = new Hono<JobRouteEnv>()
   .post(
     `${CACHES}/GetCacheEntryDownloadURL`,
     method(
@@ -88,11 +88,8 @@ export const twirpRoutes = new Hono<JobEnv>()
 /** A request's fields may be spelled `restore_keys` or `restoreKeys`. */
 function method<Fields extends v.ObjectEntries>(
   fields: Fields,
-  answer: (
-    request: v.InferOutput<v.ObjectSchema<Fields, undefined>>,
-    job: JobEnv["Variables"]["job"],
-  ) => Promise<object>,
-): Handler<JobEnv> {
+  answer: (request: v.InferOutput<v.ObjectSchema<Fields, undefined>>, job: ServedJob) => Promise<object>,
+): Handler<JobRouteEnv> {
   const schema = v.pipe(v.record(v.string(), v.unknown()), v.transform(withSnakeCase), v.object(fields));
   return async (c) => c.json(await answer(await jsonOf(c.env.incoming, schema), c.var.job));
 }

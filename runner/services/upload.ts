@@ -1,3 +1,4 @@
+import type { Semaphore } from "async-mutex";
 import {
   BLOB_PART_BYTES,
   type BlobPart,
@@ -12,7 +13,6 @@ import { TrunksError } from "../../lib/errors.ts";
 import { piecesOf } from "../../lib/store/body.ts";
 import type { ByteStream, Store } from "../../lib/store/store.ts";
 import { formatBytes } from "../../lib/text.ts";
-import type { Semaphore } from "./semaphore.ts";
 
 /** As in Azure, whose protocol this is. */
 export const MAX_BLOCKS = 50_000;
@@ -25,7 +25,7 @@ export interface UploadOptions {
   slots: Semaphore;
 }
 
-/** A blob on its way into the storage. Blocks come at once, in any order and perhaps twice; a list then orders them. */
+/** A blob being uploaded. Blocks arrive concurrently, in any order and perhaps twice. `commit` sets their order. */
 export class Upload {
   readonly id: string;
   readonly #options: UploadOptions;
@@ -40,7 +40,7 @@ export class Upload {
     this.#options = options;
   }
 
-  /** Whether a record may name the blob. */
+  /** True once the upload has ended. A cache's or artifact's record may then refer to the blob. */
   get sealed(): boolean {
     return this.#sealed;
   }
@@ -92,7 +92,7 @@ export class Upload {
     if (this.#numbered > 0) await deleteBlob(this.#options.store, this.id).catch(() => {});
   }
 
-  /** Reads on only when a slot is free, so the client goes no faster than the storage. */
+  /** Reads the next part only when a slot is free, so that the client sends no faster than the storage takes it. */
   async #store(body: ByteStream): Promise<BlobPart[]> {
     const { store, slots } = this.#options;
     const pieces = piecesOf(body, BLOB_PART_BYTES);
@@ -101,7 +101,7 @@ export class Upload {
     const writes: Promise<void>[] = [];
     let received = 0;
     for (let more = true; more && failures.length === 0; ) {
-      const release = await slots.take();
+      const [, release] = await slots.acquire();
       const reading = pieces.next();
       const write = async (): Promise<void> => {
         const { done, value } = await reading;
@@ -110,11 +110,8 @@ export class Upload {
         this.#requireRoom(this.#bytes + received);
         parts[value.index] = await storePart(store, this.id, this.#numbered++, value.bytes);
       };
-      writes.push(
-        write()
-          .catch((error: unknown) => void failures.push(error))
-          .finally(release),
-      );
+      const written = write().catch((error: unknown) => void failures.push(error));
+      writes.push(written.finally(release));
       more = await reading.then(
         ({ value }) => !value.last,
         () => false,

@@ -7,7 +7,7 @@ import { type GitOptions, git } from "../../../lib/git/git.ts";
 import { removeTree } from "../job-folder.ts";
 
 const KEEP_UNUSED = 30 * DAY;
-/** What a crash left half fetched, and the commits of repos being built, of which each push brings another. */
+/** Kept for only a day: downloads that a crash interrupted, and commits of the repos being built (one per push). */
 const SHORT_LIVED = /^(scratch|own)-/;
 
 export const COMMIT = /^([0-9a-f]{40}|[0-9a-f]{64})$/;
@@ -17,7 +17,7 @@ export function cachePath(workFolder: string, name: string = ""): string {
   return join(workFolder, "actions", name);
 }
 
-/** The folder of that name, if it is cached. It is then kept for another while. */
+/** Returns the folder of that name if it is cached, and touches it so that it is not pruned. */
 export async function cachedCommit(workFolder: string, name: string): Promise<string | undefined> {
   const [folder, now] = [cachePath(workFolder, name), new Date()];
   return utimes(folder, now, now).then(
@@ -26,7 +26,7 @@ export async function cachedCommit(workFolder: string, name: string): Promise<st
   );
 }
 
-/** Lends `use` an empty repository for objects with ids like `commit`, as the options that make Git work in it. */
+/** Calls `use` with the Git options of a temporary empty repository that has the same hash format as `commit`. */
 export async function withScratchRepository<Result>(
   workFolder: string,
   commit: string,
@@ -44,7 +44,7 @@ export async function withScratchRepository<Result>(
   }
 }
 
-/** Writes the files of a commit of a scratch repository into the cache, whole or not at all, and gives their folder. */
+/** Checks a commit of a scratch repository out into the cache, atomically, and returns its folder. */
 export async function cacheCommit(
   workFolder: string,
   commit: string,
@@ -69,10 +69,10 @@ export async function pruneActionCache(workFolder: string): Promise<void> {
     const path = cachePath(workFolder, name);
     const age = Date.now() - ((await stat(path).catch(() => undefined))?.mtimeMs ?? Date.now());
     if (age < (SHORT_LIVED.test(name) ? DAY : KEEP_UNUSED)) continue;
-    // Under its own name a commit is always whole.
-    const doomed = cachePath(workFolder, `scratch-${randomUUID()}`);
-    await rename(path, doomed).then(
-      () => removeTree(doomed),
+    // Rename first, so that no job finds a half-deleted folder under a commit's name.
+    const renamed = cachePath(workFolder, `scratch-${randomUUID()}`);
+    await rename(path, renamed).then(
+      () => removeTree(renamed),
       () => {},
     );
   }

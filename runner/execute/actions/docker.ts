@@ -5,8 +5,8 @@ import { evaluate, evaluateStrings } from "../../workflow/evaluate.ts";
 import { toText } from "../../workflow/expression.ts";
 import { isList } from "../../workflow/template.ts";
 import type { Image } from "../containers/engine.ts";
-import { mountFlags } from "../containers/kit.ts";
-import { JOB_ROOT, respelled, type StepContainer } from "../containers/step-container.ts";
+import { mountFlags } from "../containers/host-tools.ts";
+import { JOB_ROOT, type StepContainer, translateValues } from "../containers/step-container.ts";
 import { splitWords } from "../shell.ts";
 import type { StepRun } from "../state.ts";
 import { runStepProcess, stepVariables } from "../step-process.ts";
@@ -27,17 +27,14 @@ export async function runDockerAction(
   const { job, signal } = run;
   const image = await imageOf(run, action, runs);
   const words = commandOf(run, runs, inputs, image);
-  const env = {
-    ...evaluateStrings(runs.env, { contexts: { inputs } }),
-    ...stepVariables(run),
-    ...actionVariables(run, inputs),
-  };
-  // The engine follows links in what it mounts, and an earlier container may have made the workspace one.
-  const flags = mountFlags({ [WORKSPACE]: job.place.hostFile(job.workspace) }, "rw");
+  const actionEnv = evaluateStrings(runs.env, { contexts: { inputs } });
+  const env = { ...actionEnv, ...stepVariables(run), ...actionVariables(run, inputs) };
+  // The engine follows symlinks in a mount's source, and an earlier container may have made the workspace a link.
+  const flags = mountFlags({ [WORKSPACE]: job.processHost.hostFile(job.workspace) }, "rw");
   const container = await job.containers.startForSteps({ image, flags, env: {}, signal });
   try {
     const translate = translator(run, container);
-    const variables = respelled(env, translate);
+    const variables = translateValues(env, translate);
     const command = { words: words.map(translate), cwd: WORKSPACE, env: { ...container.env, ...variables } };
     return await runStepProcess(run, command, container);
   } finally {
@@ -53,14 +50,14 @@ async function imageOf({ job, signal }: StepRun, { root, folder }: LoadedAction,
     const advice = "runs.image must be the path of a Dockerfile, or docker:// and the name of an image.";
     throw new TrunksError("not_found", `The action has no file ${runs.image}. ${advice}`);
   }
-  // The path holds the number of the job's folder, so no job that runs meanwhile uses this tag.
+  // The path includes the number of the job's folder, so no concurrent job uses this tag.
   const tag = `localhost/trunks-action:${createHash("sha256").update(dockerfile).digest("hex").slice(0, 16)}`;
   const image = built.get(dockerfile) ?? (await engine.build(dockerfile, tag, signal));
   built.set(dockerfile, image);
   return image;
 }
 
-/** What `docker run` would start. The action's own entrypoint and arguments go before those under `with`. */
+/** The command that `docker run` would start. The action's entrypoint and arguments override those under `with`. */
 function commandOf({ stage }: StepRun, runs: DockerRuns, inputs: Record<string, string>, { Config }: Image): string[] {
   const entrypoint = stage === "main" ? runs.entrypoint || inputs.entrypoint : runs[stage]?.entry;
   const own = runs.args && evaluate(runs.args, { contexts: { inputs } });
@@ -70,12 +67,12 @@ function commandOf({ stage }: StepRun, runs: DockerRuns, inputs: Record<string, 
   throw new TrunksError("invalid", "The image has no entrypoint or command. Give entrypoint or args under with.");
 }
 
-/** Respells the paths in a value, from how the job's other steps see them to how this container does. */
+/** Translates the paths in a value, from how the job's other steps see them to how this container does. */
 function translator({ job }: StepRun, container: StepContainer): (value: string) => string {
-  const root = job.place.pathOf(job.folder.root);
+  const root = job.processHost.pathOf(job.folder.root);
   return (value) =>
     value
       .replaceAll(job.workspace, WORKSPACE)
       .replaceAll(`${root}/`, `${JOB_ROOT}/`)
-      .replaceAll(job.place.toolCache, container.toolCache);
+      .replaceAll(job.processHost.toolCache, container.toolCache);
 }

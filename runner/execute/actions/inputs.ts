@@ -51,12 +51,9 @@ function warningsFor(given: string[], { inputs, runs }: ActionMetadata): string[
   const known = [...inputs.map(({ name }) => name), ...(runs.using === "docker" ? ["entrypoint", "args"] : [])];
   const unknown = given.filter((name) => !includesName(known, name));
   const deprecated = inputs.filter(({ name, deprecation }) => deprecation && includesName(given, name));
-  return [
-    ...deprecated.map(({ name, deprecation }) => `The input "${name}" is deprecated: ${deprecation}`),
-    ...(unknown.length > 0
-      ? [`The action has no input ${unknown.join(", ")}. It has: ${known.join(", ") || "none"}.`]
-      : []),
-  ];
+  const warnings = deprecated.map(({ name, deprecation }) => `The input "${name}" is deprecated: ${deprecation}`);
+  if (unknown.length === 0) return warnings;
+  return [...warnings, `The action has no input ${unknown.join(", ")}. It has: ${known.join(", ") || "none"}.`];
 }
 
 function includesName(names: string[], name: string): boolean {

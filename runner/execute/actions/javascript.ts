@@ -17,7 +17,7 @@ export async function runJavaScriptAction(
   runs: NodeRuns,
   inputs: Record<string, string>,
 ): Promise<boolean> {
-  const { place, workspace, log } = run.job;
+  const { processHost, workspace, log } = run.job;
   const entry = (run.stage !== "main" && runs[run.stage]?.entry) || runs.main;
   const script = join(folder, entry);
   if (!existsSync(script)) {
@@ -25,8 +25,8 @@ export async function runJavaScriptAction(
   }
   const env = { ...stepEnvironment(run), ...actionVariables(run, inputs), ...pullFilesVariables(run) };
   // The built-in actions run on every Node that a runner does.
-  const node = root === packageRoot() ? place.node : await findActionNode(run, runs.version);
-  const words = [...(node ?? place.node), place.pathOf(script)];
+  const node = root === packageRoot() ? processHost.node : await findActionNode(run, runs.version);
+  const words = [...(node ?? processHost.node), processHost.pathOf(script)];
   const succeeded = await runStepProcess(run, { words, cwd: workspace, env });
   if (!succeeded && !node && !run.signal.aborted) {
     const wanted = `Node ${runs.version}`;

@@ -9,13 +9,14 @@ import { isOfStore } from "../../schedule/faults.ts";
 import type { Step, UsesStep } from "../../workflow/model.ts";
 import { bindSelf } from "../../workflow/steps.ts";
 import { errorAt } from "../../workflow/template.ts";
-import type { JobState } from "../state.ts";
+import type { JobResources } from "../resources.ts";
 import { type ActionMetadata, MAX_ACTION_DEPTH, readAction } from "./metadata.ts";
-import { builtInFolder, type FetchedRepository, fetchRepository, type RepositoryRef } from "./source.ts";
+import type { RepositoryRef } from "./remote.ts";
+import { builtInFolder, type FetchedRepository, fetchRepository } from "./source.ts";
 
 export interface LoadedAction {
   metadata: ActionMetadata;
-  /** On the host. */
+  /** The action's folder on the runner's machine. */
   folder: string;
   /** No file of the action may lie outside this. */
   root: string;
@@ -26,16 +27,16 @@ const OUTAGE_PAUSE = 1_000;
 /** With composite actions that each use several others, the count grows as a power of the depth. */
 const MAX_ACTION_STEPS = 10_000;
 
-/** Built-in actions do not change while we run. */
+/** Cached for all jobs, since built-in actions do not change while the runner runs. */
 const builtIns = new Map<string, ActionMetadata | undefined>();
 
 /** Finds the actions of one job. Within the job a ref means one commit, however it moves meanwhile. */
 export class ActionLoader {
-  readonly #job: JobState;
+  readonly #job: JobResources;
   readonly #copies = new Map<string, Promise<string>>();
   readonly #loaded = new Map<UsesStep, Promise<LoadedAction>>();
 
-  constructor(job: JobState) {
+  constructor(job: JobResources) {
     this.#job = job;
   }
 
@@ -67,15 +68,10 @@ export class ActionLoader {
       return { metadata: { runs: { using: "docker", image: uses } }, folder: hostWorkspace, root: hostWorkspace };
     }
     const found = (root: string, folder: string, metadata: ActionMetadata | undefined, hint = ""): LoadedAction => {
-      if (metadata?.runs.using === "composite") {
-        return {
-          metadata: { ...metadata, runs: { ...metadata.runs, steps: bindSelf(metadata.runs.steps, action) } },
-          folder,
-          root,
-        };
-      }
-      if (metadata) return { metadata, folder, root };
-      throw errorAt(at, `${uses} has no action.yml, action.yaml or Dockerfile.${hint}`, "not_found");
+      if (!metadata) throw errorAt(at, `${uses} has no action.yml, action.yaml or Dockerfile.${hint}`, "not_found");
+      if (metadata.runs.using !== "composite") return { metadata, folder, root };
+      const runs = { ...metadata.runs, steps: bindSelf(metadata.runs.steps, action) };
+      return { metadata: { ...metadata, runs }, folder, root };
     };
     if (action.kind !== "repository") {
       const [root, folder] = [jobFolder.root, join(hostWorkspace, action.path)];

@@ -17,7 +17,7 @@ import {
 } from "../../workflow/template.ts";
 import { readYaml } from "../../workflow/yaml.ts";
 
-/** Levels of composite actions that use each other. */
+/** How deeply composite actions may be nested. */
 export const MAX_ACTION_DEPTH = 10;
 
 /** A `pre` or `post`: a script of a JavaScript action, or an entrypoint of a Docker action. */
@@ -60,7 +60,7 @@ export interface ActionInput {
 }
 
 export interface ActionMetadata {
-  /** Absent where there is no file to declare them, so that any will do. */
+  /** Absent if the action has no metadata file. Any input is then accepted. */
   inputs?: ActionInput[];
   runs: NodeRuns | DockerRuns | CompositeRuns;
 }

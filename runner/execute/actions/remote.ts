@@ -1,7 +1,14 @@
 import { hasCode, TrunksError } from "../../../lib/errors.ts";
 import { type GitOptions, git, gitLines } from "../../../lib/git/git.ts";
 import { COMMIT } from "./cache.ts";
-import type { RepositoryRef } from "./source.ts";
+
+export interface RepositoryRef {
+  /** `owner/repo`. */
+  repository: string;
+  ref: string;
+  /** True for the repo being built. `ref` is then a commit. */
+  own?: boolean;
+}
 
 /** A commit at the action source, and the name to fetch it by. */
 export interface RemoteCommit {
@@ -13,7 +20,7 @@ export interface RemoteCommit {
 /** Nobody is there to type a password, and a transfer that stalls must end. */
 const UNATTENDED = { GIT_TERMINAL_PROMPT: "0", GIT_HTTP_LOW_SPEED_LIMIT: "1", GIT_HTTP_LOW_SPEED_TIME: "60" };
 
-/** Asks the source what a ref means. A tag goes before a branch of the same name. */
+/** Resolves a ref at the action source. A tag wins over a branch of the same name. */
 export async function findRemoteCommit(
   source: string,
   wanted: RepositoryRef,
@@ -32,7 +39,7 @@ export async function findRemoteCommit(
   throw new TrunksError("not_found", `${url} has no tag or branch "${ref}".${hint}`);
 }
 
-/** Fetches the commit, without its history, and gives its id: the ref may have moved since it was looked up. */
+/** Fetches the commit, without its history, and returns its id: the ref may have moved since it was looked up. */
 export async function fetchRemoteCommit({ url, name }: RemoteCommit, repository: GitOptions): Promise<string> {
   const options = { ...repository, env: { ...repository.env, ...UNATTENDED } };
   const flags = ["--quiet", "--depth=1", "--no-tags", "--no-auto-gc"];

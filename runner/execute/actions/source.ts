@@ -7,22 +7,14 @@ import type { Files } from "../../workflow/model.ts";
 import type { ExecutorSettings, JobAccess } from "../contract.ts";
 import { COMMIT, cacheCommit, cachedCommit, cachePath, withScratchRepository } from "./cache.ts";
 import { fileInside } from "./metadata.ts";
-import { fetchRemoteCommit, findRemoteCommit } from "./remote.ts";
+import { fetchRemoteCommit, findRemoteCommit, type RepositoryRef } from "./remote.ts";
 import { findVendoredCommit, hashOfRef, readVendoredCommit } from "./vendored.ts";
-
-export interface RepositoryRef {
-  /** `owner/repo`. */
-  repository: string;
-  ref: string;
-  /** It is the repo being built, and `ref` is a commit. */
-  own?: boolean;
-}
 
 export interface SourceOptions {
   settings: Pick<ExecutorSettings, "workFolder" | "actionSource">;
   /** The storage's root. */
   store?: Store;
-  /** The way to the repo being built. */
+  /** Needed to fetch from the repo being built. */
   access?: JobAccess;
   signal?: AbortSignal;
 }
@@ -41,7 +33,7 @@ const BUILT_IN = new Map([
   ["trunks/mirror", "actions/mirror"],
 ]);
 
-/** Where this package keeps the action, if it is one of its own. Any version of `actions/checkout` is. */
+/** The folder of a built-in action, if this is one. Every version of `actions/checkout` is built in. */
 export function builtInFolder({ repository, ref, path }: RepositoryRef & { path: string }): string | undefined {
   const name = repository.toLowerCase();
   if (path !== "") return undefined;
@@ -66,7 +58,7 @@ export async function fetchRepository(wanted: RepositoryRef, options: SourceOpti
   return { commit, folder, vendored: true };
 }
 
-/** The same, for reading a reusable workflow. */
+/** Fetches a repository and opens its files, for reading a reusable workflow. */
 export async function openRepository(
   wanted: RepositoryRef,
   options: SourceOptions,
@@ -79,7 +71,7 @@ export async function openRepository(
   return { commit, readFile: read };
 }
 
-/** Cached apart from actions, which a job of any repo gets by naming their commit. */
+/** The repo being built is cached under another name, or a job of any repo could get it by naming the commit. */
 async function fetchOwn(
   { repository, ref: commit }: RepositoryRef,
   { settings, access, signal }: SourceOptions,
@@ -95,19 +87,17 @@ async function fetchOwn(
   return { commit, folder };
 }
 
-/** While the source cannot be reached, a ref means what it meant the last time. */
+/** While the source is unreachable, a ref resolves to the commit that it had at the last fetch. */
 async function fetchFromSource(wanted: RepositoryRef, options: SourceOptions): Promise<FetchedRepository> {
   const { workFolder, actionSource } = options.settings;
-  const memo = cachePath(
-    workFolder,
-    `ref-${hashOfRef({ ...wanted, repository: `${actionSource}/${wanted.repository}` })}`,
-  );
+  const refHash = hashOfRef({ ...wanted, repository: `${actionSource}/${wanted.repository}` });
+  const lastCommitFile = cachePath(workFolder, `ref-${refHash}`);
   try {
     const fetched = await fetchLatest(wanted, options);
-    await writeFile(memo, fetched.commit);
+    await writeFile(lastCommitFile, fetched.commit);
     return fetched;
   } catch (error) {
-    const commit = hasCode(error, "unavailable") ? await readFile(memo, "utf8").catch(() => "") : "";
+    const commit = hasCode(error, "unavailable") ? await readFile(lastCommitFile, "utf8").catch(() => "") : "";
     const folder = COMMIT.test(commit) && (await cachedCommit(workFolder, commit));
     if (!folder) throw withVendorAdvice(error, wanted);
     const warning = `${actionSource} cannot be reached, so ${wanted.repository}@${wanted.ref} is as it was last fetched.`;

@@ -8,8 +8,8 @@ import { bindSelf, parseActionReference } from "../../workflow/steps.ts";
 import { textOf } from "../../workflow/template.ts";
 import { cacheCommit, withScratchRepository } from "./cache.ts";
 import { fileInside, readAction } from "./metadata.ts";
-import { fetchRemoteCommit, findRemoteCommit } from "./remote.ts";
-import { builtInFolder, type RepositoryRef, type SourceOptions } from "./source.ts";
+import { fetchRemoteCommit, findRemoteCommit, type RepositoryRef } from "./remote.ts";
+import { builtInFolder, type SourceOptions } from "./source.ts";
 import { writeVendoredCommit } from "./vendored.ts";
 
 export interface VendoredAction extends RepositoryRef {
@@ -19,7 +19,7 @@ export interface VendoredAction extends RepositoryRef {
 
 type Wanted = RepositoryRef & { path: string };
 
-/** Reads a name as it stands after `uses:`. Nothing unless it names a repository. */
+/** Parses the value of a `uses:`. Returns `undefined` unless it names a repository. */
 export function parseVendorName(name: string): Wanted | undefined {
   try {
     const action = parseActionReference(name, { file: "", line: 0, column: 0 });
@@ -64,7 +64,7 @@ async function copyRepository(
   });
 }
 
-/** What an action or a reusable workflow uses of other repositories. The root of a repository need hold neither. */
+/** The other repositories that an action or reusable workflow uses. A repository's root need not hold an action. */
 async function dependenciesOf(wanted: Wanted, root: string): Promise<Wanted[]> {
   const { repository, ref, path } = wanted;
   const [folder, shownAs] = [join(root, path), posix.join(repository, path)];

@@ -6,7 +6,7 @@ import { type GitOptions, git, gitStream } from "../../../lib/git/git.ts";
 import { readText, writeText } from "../../../lib/store/operations.ts";
 import type { Store } from "../../../lib/store/store.ts";
 import { COMMIT } from "./cache.ts";
-import type { RepositoryRef } from "./source.ts";
+import type { RepositoryRef } from "./remote.ts";
 
 // Under trunks/.actions/ of a storage:
 //   commits/<commit>.pack   a Git pack of that commit and its files, without history
@@ -14,7 +14,7 @@ import type { RepositoryRef } from "./source.ts";
 
 const VendoredRef = v.object({ repository: v.string(), ref: v.string(), commit: v.pipe(v.string(), v.regex(COMMIT)) });
 
-/** Repositories are the same in any case, and refs are not. */
+/** Repository names are case-insensitive, and refs are not. */
 export function hashOfRef({ repository, ref }: RepositoryRef): string {
   return createHash("sha256").update(`${repository.toLowerCase()}@${ref}`).digest("hex");
 }

@@ -1,6 +1,6 @@
-// The first process of a container that runs steps. It starts them on the runner's word, which is quicker than the
-// engine's `exec`, keeps their environment off command lines, and lets signals reach them. It ends with its input, so
-// the container stops if the runner dies.
+// The first process of a container that runs steps. It starts them at the runner's request, which is quicker than the
+// engine's `exec`, keeps their environment off command lines, and lets signals reach them. It exits when its stdin
+// closes, so the container stops if the runner dies.
 import { createInterface } from "node:readline";
 import { messageOf } from "../../../lib/errors.ts";
 import { type StartedProcess, startProcess } from "../process.ts";
@@ -16,7 +16,7 @@ function reply(message: AgentReply): void {
   process.stdout.write(`\n${JSON.stringify(message)}\n`);
 }
 
-async function obey(request: AgentRequest): Promise<void> {
+async function handleRequest(request: AgentRequest): Promise<void> {
   if (request.type === "stop") return current?.stop(request.signal);
   try {
     current = startProcess(request.command, pipe);
@@ -26,10 +26,10 @@ async function obey(request: AgentRequest): Promise<void> {
   }
 }
 
-// Workflows do run `pkill node`.
+// The title is changed so that a workflow's `pkill node` does not kill the agent.
 process.title = "trunks-agent";
 for (const { port, target } of JSON.parse(relays) as Relay[]) {
-  // There may be no IPv6. And on the host's network the job service has taken its port itself.
+  // Errors are ignored: there may be no IPv6, and on the host's network the job service already has its port.
   for (const host of ["127.0.0.1", "::1"]) {
     createRelay(target)
       .on("error", () => {})
@@ -37,7 +37,7 @@ for (const { port, target } of JSON.parse(relays) as Relay[]) {
   }
 }
 createInterface({ input: process.stdin })
-  .on("line", (line) => void obey(JSON.parse(line)))
+  .on("line", (line) => void handleRequest(JSON.parse(line)))
   .on("close", () => process.exit(0));
 const env = Object.fromEntries(Object.entries(process.env).map(([name, value = ""]) => [name, value]));
 reply({ type: "ready", env, hasBash: findProgram("bash", env.PATH) !== undefined });

@@ -6,10 +6,10 @@ import { Masker } from "../masker.ts";
 import type { Command, StartedProcess, StopSignal } from "../process.ts";
 import { type AgentReply, type AgentRequest, parseReply } from "./protocol.ts";
 
-/** An agent that has not reported a killed process by then is given up. */
-const ANSWER_TO_KILL = 5_000;
+/** How long an agent gets to report a killed process, or to exit, before the engine's command is killed. */
+const KILL_TIMEOUT = 5_000;
 
-/** The runner's end of the talk with one container's agent. It starts the container, which stops when it is closed. */
+/** The runner's connection to one container's agent. Creating it starts the container, and closing it stops it. */
 export class AgentConnection {
   readonly #child: ChildProcessWithoutNullStreams;
   readonly #ended: Promise<TrunksError>;
@@ -20,16 +20,16 @@ export class AgentConnection {
     const lines = new LineCutter(new Masker(), (text) => {
       for (const reply of text.split("\n").map(parseReply)) if (reply) this.#listener?.(reply);
     });
-    let complaints = "";
+    let stderr = "";
     this.#child.stdin.on("error", () => {});
     this.#child.stdout.on("data", (bytes: Buffer) => lines.write(bytes));
     this.#child.stderr.setEncoding("utf8").on("data", (text: string) => {
-      complaints = (complaints + text).slice(-2048);
+      stderr = (stderr + text).slice(-2048);
     });
     this.#ended = new Promise((resolve) => {
       const stopped = (why: string): void => resolve(new TrunksError("invalid", `The container has stopped: ${why}`));
       this.#child.on("error", (error) => stopped(error.message));
-      this.#child.on("close", (code, signal) => stopped(complaints.trim() || `exit code ${code ?? signal}.`));
+      this.#child.on("close", (code, signal) => stopped(stderr.trim() || `exit code ${code ?? signal}.`));
     });
   }
 
@@ -50,7 +50,7 @@ export class AgentConnection {
       .finally(() => clearTimeout(timer));
     const stop = (signal: StopSignal): void => {
       this.#send({ type: "stop", signal });
-      if (signal === "SIGKILL" && this.#listener) timer = setTimeout(() => this.#child.kill("SIGKILL"), ANSWER_TO_KILL);
+      if (signal === "SIGKILL" && this.#listener) timer = setTimeout(() => this.#child.kill("SIGKILL"), KILL_TIMEOUT);
     };
     this.#send({ type: "start", command });
     return { exited, stop };
@@ -59,7 +59,7 @@ export class AgentConnection {
   /** Stops the container. The engine's command is killed if it is slow to follow. */
   async close(): Promise<void> {
     this.#child.stdin.end();
-    const timer = setTimeout(() => this.#child.kill("SIGKILL"), ANSWER_TO_KILL);
+    const timer = setTimeout(() => this.#child.kill("SIGKILL"), KILL_TIMEOUT);
     await this.#ended;
     clearTimeout(timer);
   }

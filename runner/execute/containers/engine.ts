@@ -5,7 +5,7 @@ import { TrunksError } from "../../../lib/errors.ts";
 import type { Container } from "../../workflow/containers.ts";
 import type { JobFolder } from "../job-folder.ts";
 import { LineCutter } from "../lines.ts";
-import type { JobLog } from "../log.ts";
+import type { JobLogger } from "../log.ts";
 import { runTool, type ToolOptions } from "../process.ts";
 import { findProgram } from "../programs.ts";
 
@@ -16,7 +16,7 @@ export type Image = v.InferOutput<typeof Image>;
 /** Marks the images that runners build. */
 const BUILT_LABEL = "trunks.built=action";
 
-/** Marks all that the engine holds for one job. */
+/** The label on every container, network and volume of one job. */
 export function jobLabel(folder: JobFolder): string {
   return `trunks.job=${folder.id}`;
 }
@@ -33,10 +33,10 @@ export function findEngine(given: string | undefined): string {
 export class Engine {
   readonly program: string;
   readonly #folder: JobFolder;
-  readonly #log: JobLog;
+  readonly #log: JobLogger;
   #isPodman: Promise<boolean> | undefined;
 
-  constructor(program: string | undefined, folder: JobFolder, log: JobLog) {
+  constructor(program: string | undefined, folder: JobFolder, log: JobLogger) {
     this.program = findEngine(program);
     this.#folder = folder;
     this.#log = log;
@@ -52,7 +52,7 @@ export class Engine {
     return this.#isPodman;
   }
 
-  /** Creates a container, network or volume that goes when the job ends. Not cancellable: it might appear too late to go. */
+  /** Creates a resource that is removed with the job. It cannot be cancelled, or it might appear after the cleanup. */
   create(kind: "container" | "network" | "volume", args: readonly string[]): Promise<string> {
     this.#folder.note({ engine: this.program });
     return this.run([kind, "create", "--label", jobLabel(this.#folder), ...args]);
@@ -94,7 +94,7 @@ export class Engine {
     return this.inspect("image", name, Image);
   }
 
-  /** Builds a Dockerfile in its own folder. The tag keeps its layers for the next job, and the image that had it goes. */
+  /** Builds a Dockerfile in its folder. The tag keeps the layers for the next job. The tag's old image is pruned. */
   async build(dockerfile: string, tag: string, signal: AbortSignal): Promise<Image> {
     const flags = ["--force-rm", "--label", BUILT_LABEL, "--tag", tag, "--file", dockerfile];
     await this.show("Build the action's image", ["build", ...flags, join(dockerfile, "..")], { signal });
@@ -104,7 +104,7 @@ export class Engine {
   }
 }
 
-/** A name without a registry means Docker Hub in a workflow, but not to Podman, for which `dir:/path` is even a folder. */
+/** Adds `docker.io/` to a name without a registry. Podman does not assume it, and reads `dir:/path` as a folder. */
 export function qualifiedName(image: string): string {
   return /^([\w-]+(\.[\w-]+)+(:\d+)?|[\w-]+:\d+|localhost)\//.test(image) ? image : `docker.io/${image}`;
 }

@@ -3,7 +3,7 @@ import { errorAt } from "../../workflow/template.ts";
 import { splitWords } from "../shell.ts";
 import { publishFlag } from "./ports.ts";
 
-/** Options of `docker create` that give a container nothing of the runner's machine. */
+/** Options of `docker create` that give a container no access to the runner's machine. */
 const HARMLESS_SWITCHES = ["--init", "--no-healthcheck", "--read-only"];
 const HARMLESS_OPTIONS = `
   --add-host --cap-drop --cpu-shares --cpus --dns --dns-search --entrypoint --expose --group-add --health-cmd
@@ -18,11 +18,11 @@ const VOLUME_NAME = /^[a-zA-Z0-9][\w.-]*$/;
 export interface FlagRules {
   /** Refuse what would reach into the runner's machine, as the container executor must. */
   confined: boolean;
-  /** Goes before the names of volumes, which belong to the job and go with it. */
+  /** The prefix of volume names. Volumes belong to one job and are removed with it. */
   volumePrefix: string;
 }
 
-/** What a workflow's `container` or service asks of the engine's `create`, and the volumes to create first. */
+/** The engine's `create` flags for a workflow's `container` or service, and the volumes to create first. */
 export function containerFlags(container: Container, rules: FlagRules): { flags: string[]; volumes: string[] } {
   const options = splitWords(container.options);
   if (rules.confined) checkOptions(container, options);

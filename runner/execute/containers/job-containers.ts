@@ -3,24 +3,24 @@ import type { Server } from "node:net";
 import { dirname, join } from "node:path";
 import { TrunksError } from "../../../lib/errors.ts";
 import { type Container, evaluateContainer, evaluateServices } from "../../workflow/containers.ts";
+import type { Scope } from "../../workflow/expression.ts";
 import type { Values } from "../../workflow/template.ts";
-import { scopeOf } from "../contexts.ts";
 import { makeFolder, WRITABLE_PARTS } from "../job-folder.ts";
+import type { JobResources } from "../resources.ts";
 import { createRelay, listenAt } from "../sockets.ts";
-import type { JobState } from "../state.ts";
 import { Engine, type Image } from "./engine.ts";
 import { containerFlags } from "./flags.ts";
-import { type Kit, lendSudo, prepareKit } from "./kit.ts";
+import { type HostToolMounts, prepareHostTools, writeSudoShim } from "./host-tools.ts";
 import { assignPorts } from "./ports.ts";
 import type { Relay } from "./protocol.ts";
-import { awaitService, createService, type Service } from "./services.ts";
+import { awaitService, createService, type ServiceContainer } from "./services.ts";
 import {
   JOB_ROOT,
-  respelled,
   type StepContainer,
   type StepContainerOptions,
   servicePath,
   startStepContainer,
+  translateValues,
 } from "./step-container.ts";
 
 const SERVICE_LOG_LINES = 1000;
@@ -31,19 +31,19 @@ export class JobContainers {
   context: Values = {};
   /** The images of Docker actions, so that each is built once a job. */
   readonly built = new Map<string, Image>();
-  readonly #job: JobState;
-  readonly #services: Service[] = [];
+  readonly #job: JobResources;
+  readonly #services: ServiceContainer[] = [];
   readonly #volumes = new Set<string>();
-  /** What puts a container on the network of the services. */
+  /** The flags that attach a container to the services' network. */
   readonly #networkFlags: string[] = [];
-  /** What makes the ports of the services those of `localhost`, in a container that stands in for a machine. */
+  /** Relays that offer the services' ports on `localhost`, in a container that stands in for a machine. */
   readonly #relays: Relay[] = [];
   #engine: Engine | undefined;
-  #kit: Promise<Kit> | undefined;
+  #hostTools: Promise<HostToolMounts> | undefined;
   #relay: Server | undefined;
   #own: StepContainer | undefined;
 
-  constructor(job: JobState) {
+  constructor(job: JobResources) {
     this.#job = job;
   }
 
@@ -57,42 +57,36 @@ export class JobContainers {
     return this.#engine;
   }
 
-  /** Starts the services and waits for them, and then the job's own container, where steps run from then on. */
-  async start(signal: AbortSignal): Promise<void> {
+  /** Starts the services and waits for them. Then starts and returns the container for the steps, if there is one. */
+  async start(scope: Scope, signal: AbortSignal): Promise<{ container: StepContainer; image: string } | undefined> {
     const job = this.#job;
-    const scope = scopeOf({ job, frame: job.frame });
     const services = Object.entries(evaluateServices(job.plan.services, scope));
     const container = evaluateContainer(job.plan.container, scope);
     const name = container?.image ?? this.#imageOfLabels();
     const flags = container ? await this.#flagsOf(container) : [];
     const network = services.length > 0 ? await this.#startServices(services, signal) : "";
     this.context = { ...this.context, container: { network } };
-    if (!name) return;
+    if (!name) return undefined;
     const image = await this.engine.image({ image: name, credentials: container?.credentials }, signal);
-    const env = respelled(container?.env ?? {}, (value) => value.replaceAll(`${job.folder.root}/`, `${JOB_ROOT}/`));
-    this.#own = await this.startForSteps({
-      image,
-      flags,
-      env,
-      relays: container ? [] : this.#relays,
-      isMachine: !container,
-      signal,
-    });
+    const env = translateValues(container?.env ?? {}, (value) =>
+      value.replaceAll(`${job.folder.root}/`, `${JOB_ROOT}/`),
+    );
+    const relays = container ? [] : this.#relays;
+    this.#own = await this.startForSteps({ image, flags, env, relays, isMachine: !container, signal });
     this.context = { ...this.context, container: { id: this.#own.id, network } };
-    if (!container) lendSudo(job.folder);
+    if (!container) writeSudoShim(job.folder);
     // As on GitHub, only a container that stands in for a machine has Bash as its default.
-    job.moveTo(container ? { ...this.#own, shell: "sh" } : this.#own);
-    job.log.write(`Steps run in ${name}`);
+    return { container: container ? { ...this.#own, shell: "sh" } : this.#own, image: name };
   }
 
-  async startForSteps(options: Omit<StepContainerOptions, "engine" | "kit">): Promise<StepContainer> {
+  async startForSteps(options: Omit<StepContainerOptions, "engine" | "hostTools">): Promise<StepContainer> {
     const { engine } = this;
-    this.#kit ??= this.#prepare();
+    this.#hostTools ??= this.#prepare();
     const flags = [...options.flags, ...this.#networkFlags];
-    return startStepContainer(this.#job, { ...options, engine, kit: await this.#kit, flags });
+    return startStepContainer(this.#job, { ...options, engine, hostTools: await this.#hostTools, flags });
   }
 
-  /** Logs what the services printed, and stops the job's container. Removing them all is part of clearing the job. */
+  /** Logs what the services printed, and stops the job's container. `clearJob` removes the containers. */
   async close(): Promise<void> {
     this.#relay?.close();
     await this.#own?.close();
@@ -153,9 +147,9 @@ export class JobContainers {
     return flags;
   }
 
-  async #prepare(): Promise<Kit> {
+  async #prepare(): Promise<HostToolMounts> {
     const { folder, hostWorkspace, options } = this.#job;
-    // A container may run as any user. Not sooner: Ansible, Ruby and others distrust a folder that all may write to.
+    // A container may run as any user. This is done only now, since Ansible and Ruby distrust world-writable folders.
     const shared = [...WRITABLE_PARTS.map((part) => folder.path(part)), dirname(hostWorkspace), hostWorkspace];
     for (const path of shared) chmodSync(path, 0o777);
     makeFolder(folder.toolCache("container"), 0o777);
@@ -166,6 +160,6 @@ export class JobContainers {
       await listenAt(this.#relay, servicePath(folder));
       chmodSync(servicePath(folder), 0o666);
     }
-    return prepareKit(folder, this.#job.options.settings.actionNodes);
+    return prepareHostTools(folder, options.settings.actionNodes);
   }
 }

@@ -3,7 +3,7 @@ import { errorAt } from "../../workflow/template.ts";
 
 /** `[[address:]outer:]inner[/protocol]` */
 const MAPPING = /^(?:(?:.*:)?(\d*):)?(\d+)(?:\/\w+)?$/;
-/** Where engines, too, start to look for a free port. */
+/** The first port to try when the workflow names none. Engines start here too. */
 const FIRST_CHOSEN = 32_768;
 const LAST_PORT = 65_535;
 
@@ -14,8 +14,8 @@ export function publishFlag(port: string): string {
 }
 
 /**
- * For the container executor, which publishes nothing on the runner's machine: by the name of each service, from its
- * own ports to those at which the job's container offers them.
+ * For the container executor, which publishes nothing on the runner's machine. Returns, for each service, a map from
+ * its own ports to the ports at which the job's container offers them.
  */
 export function assignPorts(services: [string, Container][]): Record<string, Record<string, string>> {
   const wanted = services.map(([name, { ports, at }]) => {
@@ -32,10 +32,7 @@ export function assignPorts(services: [string, Container][]): Record<string, Rec
     while (taken.has(next)) next++;
     return next++;
   };
-  return Object.fromEntries(
-    wanted.map(({ name, mappings }) => [
-      name,
-      Object.fromEntries(mappings.map(({ outer, inner }) => [inner, String(outer || choose())])),
-    ]),
-  );
+  const assign = (mappings: { outer: number; inner: string }[]): Record<string, string> =>
+    Object.fromEntries(mappings.map(({ outer, inner }) => [inner, String(outer || choose())]));
+  return Object.fromEntries(wanted.map(({ name, mappings }) => [name, assign(mappings)]));
 }

@@ -2,7 +2,7 @@ import * as v from "valibot";
 import { parseJson } from "../../../lib/ci/json.ts";
 import type { Command, StopSignal } from "../process.ts";
 
-/** A port of a container's loopback that leads elsewhere. The agent is started with a list of these. */
+/** A port on a container's loopback that is forwarded to `target`. The agent is started with a list of these. */
 export interface Relay {
   port: number;
   target: { path: string } | { host: string; port: number };
@@ -19,7 +19,7 @@ const AgentReply = v.variant("type", [
 ]);
 export type AgentReply = v.InferOutput<typeof AgentReply>;
 
-/** Nothing for a line that is not the agent's. */
+/** Returns `undefined` for a line that the agent did not write. */
 export function parseReply(line: string): AgentReply | undefined {
   return parseJson(AgentReply, line);
 }

@@ -1,7 +1,7 @@
 import { type JobFolder, WRITABLE_PARTS } from "../job-folder.ts";
 import { runTool } from "../process.ts";
 import { jobLabel } from "./engine.ts";
-import { borrow, mountFlags } from "./kit.ts";
+import { mountFlags, mountProgram } from "./host-tools.ts";
 import { JOB_ROOT } from "./step-container.ts";
 
 /** Removes the containers, networks and volumes that carry the job's label. */
@@ -29,7 +29,7 @@ export async function removeContainers(folder: JobFolder): Promise<void> {
 export async function wipeAsRoot(folder: JobFolder): Promise<boolean> {
   const { engine, image } = folder.ownership;
   if (!engine || !image) return false;
-  const { words, files } = await borrow(process.execPath, "node");
+  const { words, files } = await mountProgram(process.execPath, "node");
   const [entrypoint = "", ...args] = words;
   const script = "for (const path of process.argv.slice(1)) fs.rmSync(path, { recursive: true, force: true })";
   await runTool(engine, [

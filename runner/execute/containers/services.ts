@@ -5,8 +5,8 @@ import * as v from "valibot";
 import { TrunksError } from "../../../lib/errors.ts";
 import type { Container } from "../../workflow/containers.ts";
 import { errorAt } from "../../workflow/template.ts";
+import type { JobResources } from "../resources.ts";
 import { splitWords } from "../shell.ts";
-import type { JobState } from "../state.ts";
 import type { Engine } from "./engine.ts";
 
 const POLL = 500;
@@ -28,7 +28,7 @@ const Inspected = v.object({
   }),
 });
 
-export interface Service {
+export interface ServiceContainer {
   name: string;
   id: string;
 }
@@ -43,11 +43,11 @@ export interface ServiceAddress {
 
 /** `flags` are those of its options, ports, volumes and network. */
 export async function createService(
-  job: JobState,
+  job: JobResources,
   engine: Engine,
   service: { name: string; container: Container; flags: string[] },
   signal: AbortSignal,
-): Promise<Service> {
+): Promise<ServiceContainer> {
   const { name, container, flags } = service;
   const image = await engine.image(container, signal);
   const variables = Object.entries(container.env).map(([key, value]) => `${key}=${value}`);
@@ -71,7 +71,7 @@ export async function createService(
 /** Waits until the service's health check passes, if it has one. */
 export async function awaitService(
   engine: Engine,
-  { name, id }: Service,
+  { name, id }: ServiceContainer,
   signal: AbortSignal,
 ): Promise<ServiceAddress> {
   const started = performance.now();
@@ -83,18 +83,15 @@ export async function awaitService(
     if (!check || !hasCheck || status === "healthy") return addressOf(NetworkSettings);
     if (!State.Running) throw new TrunksError("invalid", `The service ${name} stopped before it was healthy.`);
 
-    const patience =
+    const graceNanoseconds =
       check.StartPeriod + (check.Interval || HEALTH_DEFAULTS.Interval) * (check.Retries || HEALTH_DEFAULTS.Retries);
-    if (status === "unhealthy" && performance.now() - started > patience / 1e6) {
+    if (status === "unhealthy" && performance.now() - started > graceNanoseconds / 1e6) {
       throw new TrunksError("invalid", `The service ${name} is unhealthy: its health check keeps failing.`);
     }
-    // Podman leaves the checking to systemd, which may not be there. Checking early is why `patience` is needed.
-    const passed =
-      (await engine.isPodman()) &&
-      (await engine.run(["healthcheck", "run", id], { signal }).then(
-        () => true,
-        () => false,
-      ));
+    // Podman leaves health checks to systemd, which may be absent, so we run them. Ours come faster than the check's
+    // interval, so "unhealthy" counts only after the grace period above.
+    const runCheck = (): Promise<unknown> => engine.run(["healthcheck", "run", id], { signal }).catch(() => undefined);
+    const passed = (await engine.isPodman()) && (await runCheck()) !== undefined;
     if (!passed) await setTimeout(POLL, undefined, { signal });
   }
 }

@@ -4,35 +4,35 @@ import { TrunksError } from "../../../lib/errors.ts";
 import { packageRoot } from "../../../lib/installation.ts";
 import { isInside } from "../../../lib/paths.ts";
 import { type JobFolder, WRITABLE_PARTS } from "../job-folder.ts";
-import { type Place, proxyVariables } from "../place.ts";
+import { type ProcessHost, proxyVariables } from "../process-host.ts";
 import { userProgramFolders } from "../programs.ts";
-import type { JobState } from "../state.ts";
+import type { JobResources } from "../resources.ts";
 import { AgentConnection } from "./connection.ts";
 import type { Engine, Image } from "./engine.ts";
-import { KIT_PACKAGE, KIT_PROGRAMS, type Kit, mountFlags } from "./kit.ts";
+import { type HostToolMounts, MOUNTED_PACKAGE, MOUNTED_PROGRAMS, mountFlags } from "./host-tools.ts";
 import type { Relay } from "./protocol.ts";
 
 /** Where a container finds the parts of the job's folder. */
 export const JOB_ROOT = "/__w";
 export const HOME = "/github/home";
-/** Toolchains that `setup-*` actions download are built to lie here. */
+/** The toolchains that `setup-*` actions download are built for this path. */
 const TOOL_CACHE = "/opt/hostedtoolcache";
 
 /** A container that runs steps: the job's, or a Docker action's. */
-export interface StepContainer extends Place {
+export interface StepContainer extends ProcessHost {
   id: string;
   close(): Promise<void>;
 }
 
 export interface StepContainerOptions {
   engine: Engine;
-  kit: Kit;
+  hostTools: HostToolMounts;
   image: Image;
   /** For the engine's `create`. */
   flags: string[];
-  /** Over the image's own. */
+  /** Overrides the image's environment. */
   env: Record<string, string>;
-  /** Beside the one to the job service. */
+  /** In addition to the relay to the job service. */
   relays?: Relay[];
   /** It stands in for one of GitHub's machines, since the job names no container. */
   isMachine?: boolean;
@@ -44,18 +44,18 @@ export function servicePath(folder: JobFolder): string {
   return folder.path("runner", "service");
 }
 
-export async function startStepContainer(job: JobState, options: StepContainerOptions): Promise<StepContainer> {
-  const { engine, kit, image, flags, signal } = options;
+export async function startStepContainer(job: JobResources, options: StepContainerOptions): Promise<StepContainer> {
+  const { engine, hostTools, image, flags, signal } = options;
   const { folder } = job;
   const pathOf = (path: string): string => pathInContainer(folder, path);
   const { access } = job.options;
   const toService: Relay[] = access ? [{ port: access.port, target: { path: pathOf(servicePath(folder)) } }] : [];
-  const [entrypoint = "", ...args] = [...kit.node, `${KIT_PACKAGE}/dist/agent.js`];
+  const [entrypoint = "", ...args] = [...hostTools.node, `${MOUNTED_PACKAGE}/dist/agent.js`];
 
   folder.note({ image: image.Id });
   const id = await engine.create("container", [
     ...flags,
-    ...["--interactive", "--workdir", pathOf(job.hostWorkspace), ...jobMounts(folder), ...kit.mounts],
+    ...["--interactive", "--workdir", pathOf(job.hostWorkspace), ...jobMounts(folder), ...hostTools.mounts],
     // SELinux would forbid the mounts, and the host's own programs cannot be given a container's label.
     ...["--security-opt", "label=disable", "--entrypoint", entrypoint],
     ...[image.Id, ...args, pathOf(folder.pipe), JSON.stringify([...toService, ...(options.relays ?? [])])],
@@ -64,14 +64,12 @@ export async function startStepContainer(job: JobState, options: StepContainerOp
   const { env: own, hasBash } = await connection.ready(signal);
   const env: Record<string, string> = { ...own, ...proxyVariables(), HOME, ...options.env };
   const userFolders = options.isMachine ? userProgramFolders(HOME) : [];
+  const PATH = [`${MOUNTED_PACKAGE}/dist/bin`, ...userFolders, env.PATH, MOUNTED_PROGRAMS].filter(Boolean).join(":");
   return {
     id,
-    env: {
-      ...env,
-      PATH: [`${KIT_PACKAGE}/dist/bin`, ...userFolders, env.PATH, KIT_PROGRAMS].filter(Boolean).join(":"),
-    },
-    node: kit.node,
-    actionNodes: kit.actionNodes,
+    env: { ...env, PATH },
+    node: hostTools.node,
+    actionNodes: hostTools.actionNodes,
     shell: hasBash ? "bash" : "sh",
     toolCache: TOOL_CACHE,
     pathOf,
@@ -94,17 +92,20 @@ function jobMounts(folder: JobFolder): string[] {
   return [...mountFlags(writable, "rw"), ...mountFlags(given, "ro")];
 }
 
-/** For variables that may hold paths as they are spelled elsewhere. */
-export function respelled(env: Record<string, string>, respell: (value: string) => string): Record<string, string> {
-  return Object.fromEntries(Object.entries(env).map(([name, value]) => [name, respell(value)]));
+/** Applies a translation of paths to the value of every variable. */
+export function translateValues(
+  env: Record<string, string>,
+  translate: (value: string) => string,
+): Record<string, string> {
+  return Object.fromEntries(Object.entries(env).map(([name, value]) => [name, translate(value)]));
 }
 
 function pathInContainer(folder: JobFolder, hostPath: string): string {
   if (isInside(folder.root, hostPath)) return join(JOB_ROOT, relative(folder.root, hostPath));
-  return join(KIT_PACKAGE, relative(packageRoot(), hostPath));
+  return join(MOUNTED_PACKAGE, relative(packageRoot(), hostPath));
 }
 
-/** The container may have made any part of the path a link, which on the host would lead elsewhere. */
+/** The container may have made any part of the path a symlink, which on the host could point outside the job. */
 function hostFileOf(folder: JobFolder, path: string): string {
   const inJob = isInside(HOME, path) ? join("home", relative(HOME, path)) : relative(JOB_ROOT, path);
   const file = isInside(folder.root, join(folder.root, inJob)) && realpathSync(join(folder.root, inJob));

@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { BlockBlobClient } from "@azure/storage-blob";
+import { Semaphore } from "async-mutex";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { BLOB_PART_BYTES, readBlob, storePart } from "../../../lib/ci/blobs/blobs.ts";
@@ -8,7 +9,6 @@ import { collect } from "../../../lib/store/body.ts";
 import { memoryStore } from "../../../lib/store/memory.ts";
 import { rangeOf } from "../../../runner/download.ts";
 import { parseBlockList } from "../../../runner/services/blob-routes.ts";
-import { Semaphore } from "../../../runner/services/semaphore.ts";
 import { Upload } from "../../../runner/services/upload.ts";
 import { chunked, keysOf } from "../../lib/store/contract.ts";
 import { serviceOn, wireOf } from "./fixtures.ts";

@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
 import { openStorage } from "../../../lib/trunk/open.ts";
-import type { JobGrant } from "../../../runner/services/admission.ts";
 import { type AdmittedJob, startJobService } from "../../../runner/services/service.ts";
+import type { JobGrant } from "../../../runner/services/session.ts";
 import { machine, scratch } from "../../support/machine.ts";
 
 /** A job service on a new local storage. */

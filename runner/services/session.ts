@@ -17,23 +17,23 @@ export interface JobGrant {
   job: string;
   /** In full, like `refs/heads/main`. */
   ref: string;
-  /** By its short name. Its caches may be restored from any ref. */
+  /** The branch's short name. A job on any ref may restore its caches. */
   defaultBranch?: string | null;
-  /** If the run is for one. The caches of its base may be restored too. */
+  /** Set if the run is for a pull request. The caches of its base branch may be restored too. */
   pullRequest?: Pick<PullRequestActivity, "number" | "base" | "baseSha" | "headSha">;
   /** Whether the job has `permissions: contents: write`. */
   writable: boolean;
-  /** The jobs whose results this attempt took over from an earlier one, and so their artifacts. Default: all others. */
+  /** The jobs whose results and artifacts this attempt kept from an earlier one. Default: all other jobs. */
   keptJobs?: readonly string[];
   /** How long artifacts are kept, by default and at most. Default 90. */
   retentionDays?: number;
 }
 
-/** Clients that look at a token's dates need some. It is revoked long before. */
+/** Some clients require an expiry in the token. The token is revoked long before it. */
 const NOMINAL_LIFE_SECONDS = 7 * 24 * 60 * 60;
 
-/** A job's stay at the service, from `admit` to `revoke`. */
-export class Admission {
+/** A job's token and its requests in flight, from `admit` to `revoke`. */
+export class JobSession {
   readonly storage: Storage;
   readonly grant: JobGrant;
   /** The CI store of the job's repo. */
@@ -64,18 +64,17 @@ export class Admission {
   /** The refs whose caches the job may restore, in the order of search. It saves to the first. */
   get cacheRefs(): string[] {
     const { ref, pullRequest, defaultBranch } = this.grant;
-    return [
-      ...new Set([ref, ...[pullRequest?.base, defaultBranch].flatMap((branch) => (branch ? BRANCHES + branch : []))]),
-    ];
+    const fallbacks = [pullRequest?.base, defaultBranch].flatMap((branch) => (branch ? BRANCHES + branch : []));
+    return [...new Set([ref, ...fallbacks])];
   }
 
   /** Waits for a request's handler, in such a way that `end` can cut the request. */
-  async attend(outgoing: ServerResponse, handling: Promise<void>): Promise<void> {
+  async trackRequest(outgoing: ServerResponse, handling: Promise<void>): Promise<void> {
     this.#requests.set(outgoing, handling);
     await handling.finally(() => this.#requests.delete(outgoing));
   }
 
-  /** Once this has returned, nothing more is done in the job's name. */
+  /** Aborts the requests in flight and waits for their handlers, so that nothing more is done for the job. */
   async end(): Promise<void> {
     this.#ended.abort();
     for (const outgoing of this.#requests.keys()) outgoing.destroy();
@@ -84,8 +83,8 @@ export class Admission {
 }
 
 /**
- * Shaped like a JWT, because the artifact client reads `scp` from it, and BuildKit `ac` and the dates. We read no claim:
- * the last part is random, and a token is good only as a whole.
+ * The token is shaped like a JWT, because the artifact client reads `scp` from it, and BuildKit reads `ac` and the
+ * dates. The service trusts no claim: the last part is random, and it looks up the whole token.
  */
 function tokenFor(refs: readonly string[], now: number): string {
   const seconds = Math.floor(now / 1000);

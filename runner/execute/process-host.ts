@@ -7,22 +7,22 @@ import type { ExecutorSettings } from "./contract.ts";
 import type { JobFolder } from "./job-folder.ts";
 import { type Command, type StartedProcess, startProcess } from "./process.ts";
 import { markingWords, TRACKING_VARIABLE } from "./process-mark.ts";
-import { killTree, send } from "./process-tree.ts";
-import { findProgram, userProgramFolders, writePrograms } from "./programs.ts";
+import { killTree, sendSignal } from "./process-tree.ts";
+import { findProgram, userProgramFolders, wrapperScript, writePrograms } from "./programs.ts";
 
 /** Where processes run: on the runner's machine, or in a container. */
-export interface Place {
-  /** What every process there starts with. */
+export interface ProcessHost {
+  /** The base environment of every process on this host. */
   env: Record<string, string>;
-  /** The words that start the runner's own Node. */
+  /** The command line that starts the runner's own Node. */
   node: string[];
-  /** Likewise for each Node that the runner was given for actions, by major version. */
+  /** The command line of each Node given with `--action-node`, by major version. */
   actionNodes: Map<number, string[]>;
   shell: "bash" | "sh";
   toolCache: string;
-  /** How a path of the job's folder, or of this package, is spelled there. */
+  /** Translates a runner's path in the job's folder, or in this package, to the path that processes here see. */
   pathOf(hostPath: string): string;
-  /** The real path on the host of a file there. Throws if there is none that the job may have the runner read. */
+  /** The reverse, with links resolved. Throws if the file is missing, or the job may not make the runner read it. */
   hostFile(path: string): string;
   /** Starts a process that writes to the job's pipe. */
   start(command: Command): StartedProcess;
@@ -30,7 +30,7 @@ export interface Place {
 
 const PROXIES = ["http_proxy", "https_proxy", "HTTP_PROXY", "HTTPS_PROXY"];
 
-/** What steps on the host inherit from the runner. None of it opens a storage. `GOROOT` would break another Go. */
+/** The runner's variables that steps inherit. None gives access to a storage. `GOROOT` would break other Go versions. */
 const ALLOWED = [
   ...["USER", "LOGNAME", "SHELL", "TMPDIR", "TZ", "LANG", "LANGUAGE", "LC_ALL", "LC_CTYPE"],
   ...["SSL_CERT_FILE", "SSL_CERT_DIR", "NODE_EXTRA_CA_CERTS"],
@@ -53,7 +53,7 @@ export function proxyVariables(): Record<string, string> {
   return { ...proxies, no_proxy: exempt, NO_PROXY: exempt };
 }
 
-export class Host implements Place {
+export class RunnerHost implements ProcessHost {
   readonly env: Record<string, string>;
   readonly node = [process.execPath];
   readonly actionNodes: Map<number, string[]>;
@@ -66,21 +66,17 @@ export class Host implements Place {
   readonly #groups: number[] = [];
 
   constructor(folder: JobFolder, { passEnv, actionNodes }: ExecutorSettings) {
-    const homes = Object.entries(TOOLCHAIN_HOMES).map(([name, home]): [string, string] => [
-      name,
-      join(homedir(), home),
-    ]);
+    const homes = Object.entries(TOOLCHAIN_HOMES).map(([name, home]) => [name, join(homedir(), home)] as const);
     const inherited = inheritedVariables([...ALLOWED, ...Object.keys(TOOLCHAIN_HOMES), ...passEnv]);
     const userFolders = userProgramFolders(inherited.HOME ?? folder.home);
+    const path = pathWithHelper([...userFolders, process.env.PATH].filter(Boolean).join(delimiter));
     this.#launchers = folder.path("runner", "launchers");
     this.env = {
-      ...Object.fromEntries(homes.filter(([, path]) => existsSync(path))),
+      ...Object.fromEntries(homes.filter(([, home]) => existsSync(home))),
       HOME: folder.home,
       ...inherited,
       ...proxyVariables(),
-      PATH: [this.#launchers, pathWithHelper([...userFolders, process.env.PATH].filter(Boolean).join(delimiter))].join(
-        delimiter,
-      ),
+      PATH: this.#launchers + delimiter + path,
       [LAUNCHERS.variable]: this.#launchers,
       [TRACKING_VARIABLE]: folder.id,
     };
@@ -93,11 +89,10 @@ export class Host implements Place {
 
   /** Makes `trunks` and the remote helper run on the runner's Node, whichever Node a step puts first on PATH. */
   writeLaunchers(): void {
-    const launcher = (name: string): [string, string] => {
-      const words = [process.execPath, join(commandFolder(), name)].map(shellWord);
-      return [name, `#!/bin/sh\nexec ${words.join(" ")} "$@"\n`];
-    };
-    writePrograms(this.#launchers, Object.fromEntries(["trunks", ...helperCommands()].map(launcher)));
+    const launcher = (name: string): string =>
+      wrapperScript([process.execPath, join(commandFolder(), name)].map(shellWord));
+    const names = ["trunks", ...helperCommands()];
+    writePrograms(this.#launchers, Object.fromEntries(names.map((name) => [name, launcher(name)])));
     symlinkSync(commandFolder(), join(this.#launchers, LAUNCHERS.link));
   }
 
@@ -112,13 +107,13 @@ export class Host implements Place {
   start(command: Command): StartedProcess {
     const { pid, exited, stop } = startProcess(command, this.#pipe, this.#marking);
     const noteGroup = (): void => {
-      if (pid && send(-pid, 0)) this.#groups.push(pid);
+      if (pid && sendSignal(-pid, 0)) this.#groups.push(pid);
     };
     return { exited: exited.finally(noteGroup), stop };
   }
 
-  /** Kills what steps left running in their groups. If a leader's id is in use again, the group is someone else's. */
+  /** Kills the process groups that steps left behind. If a leader's id is in use again, the group is not ours. */
   close(): void {
-    for (const leader of this.#groups) if (!send(leader, 0)) killTree(leader);
+    for (const leader of this.#groups) if (!sendSignal(leader, 0)) killTree(leader);
   }
 }
