@@ -14,8 +14,10 @@ const importBackends: Plugin = {
   name: "import-backends",
   setup({ onLoad }) {
     for (const [entry, source] of Object.entries(BACKEND_ENTRIES)) {
+      // The entry `backends/gcs` exports `openGcsBackend`, and so on.
+      const name = `open${entry.replace(/^backends\/(.)/, (_, initial: string) => initial.toUpperCase())}Backend`;
       onLoad({ filter: new RegExp(`${source.replaceAll("/", ".")}$`) }, () => ({
-        contents: `export const openBackend = async (...args) => (await __import("./${entry}.js")).openBackend(...args);`,
+        contents: `export const ${name} = async (...args) => (await __import("./${entry}.js")).${name}(...args);`,
       }));
     }
   },

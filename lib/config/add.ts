@@ -1,6 +1,6 @@
 import { hasCode, TrunksError } from "../errors.ts";
 import { publicUrl } from "../store/location.ts";
-import { type ProbeReport, probe, unfitAsPrimary } from "../store/probe.ts";
+import { notAtomicError, type ProbeReport, probe } from "../store/probe.ts";
 import { scope } from "../store/scope.ts";
 import type { Env } from "../store/settings.ts";
 import { locationInEnvironment, variableName } from "./environment.ts";
@@ -15,7 +15,7 @@ import {
   saveProfile,
 } from "./profiles.ts";
 
-/** Tries the storage as it really is, without the cover that `singleWriter` gives it. */
+/** Probes the storage with `singleWriter` off, since that would hide a missing create-if-absent. */
 export async function probeProfile(profile: Profile, env: Env = process.env): Promise<ProbeReport> {
   const store = await openProfile({ ...profile, singleWriter: false }, env);
   try {
@@ -37,7 +37,7 @@ export interface ReadOnlyReport {
   refusal: string;
 }
 
-/** As `probeProfile`, but it is no failure if the storage exists, can be listed and only refuses the write. */
+/** Like `probeProfile`, but accepts a storage that exists and can be listed, and only refuses writes. */
 export async function probeAllowingReadOnly(
   profile: Profile,
   env: Env = process.env,
@@ -60,14 +60,14 @@ export async function probeAllowingReadOnly(
 /** Throws if the storage, as probed, cannot do what the profile wants of it. */
 export function requireFit(profile: Profile, { create }: ProbeReport | ReadOnlyReport, env: Env = process.env): void {
   if (create === "atomic" || create === null || profile.mirrorOf || profile.singleWriter) return;
-  throw unfitAsPrimary(publicAddress(profile, env), create);
+  throw notAtomicError(publicAddress(profile, env), create);
 }
 
 /** Probes a storage and saves its profile. Adding the same place again replaces its settings, such as its keys. */
 export async function addProfile(profile: Profile, env: Env = process.env): Promise<ProbeReport | ReadOnlyReport> {
   checkProfileName(profile.name);
   await requireFreeName(profile, env);
-  await requireOwnPlace(profile, env);
+  await requireDistinctLocation(profile, env);
   // Whoever can push to the primary must be able to write to its mirrors, or every push would fail.
   const mustWrite = profile.mirrorOf && !(await findProfile(profile.mirrorOf, env))?.readOnly;
   const report = await (mustWrite ? probeProfile : probeAllowingReadOnly)(profile, env);
@@ -93,16 +93,13 @@ async function requireFreeName(profile: Profile, env: Env): Promise<void> {
   throw new TrunksError("already_exists", `${taken} Choose another name, or ${remedy}`);
 }
 
-async function requireOwnPlace(profile: Profile, env: Env): Promise<void> {
+async function requireDistinctLocation(profile: Profile, env: Env): Promise<void> {
   if (!profile.mirrorOf) return;
   const address = publicAddress(profile, env);
-  const twin = (await listProfiles(env)).find(
+  const duplicate = (await listProfiles(env)).find(
     (other) => other.name !== profile.name && publicAddress(other, env) === address,
   );
-  if (twin) {
-    throw new TrunksError(
-      "invalid",
-      `${address} is the storage "${twin.name}" already. A mirror needs a place of its own.`,
-    );
-  }
+  if (!duplicate) return;
+  const taken = `${address} is the storage "${duplicate.name}" already.`;
+  throw new TrunksError("invalid", `${taken} A mirror needs a place of its own.`);
 }

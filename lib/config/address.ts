@@ -5,7 +5,7 @@ import { isProfileName } from "./profiles.ts";
 
 const MAX_NAME_LENGTH = 200;
 
-/** Dots alone, a store's temporary files, and names that a user could take for the storage's own folders. */
+/** Matches a name made of dots, a store's temporary files, and names that look like the storage's own folders. */
 const RESERVED = /(^|\/)(\.+$|\.trunks-tmp-)|^\.(hints|runners|actions|probe)$/i;
 
 /** What a Git remote's URL names. */

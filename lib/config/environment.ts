@@ -27,7 +27,7 @@ export function locationInEnvironment(profile: string, env: Env): Location | und
   }
 }
 
-/** Lays a profile's variables over what is saved of it. */
+/** Overrides a saved location with the profile's `TRUNKS_STORAGE_<NAME>_*` variables. */
 export function withEnvironment(profile: string, saved: Location, env: Env): Location {
   if (profile === "") return saved;
   const location = locationInEnvironment(profile, env) ?? saved;
@@ -36,7 +36,7 @@ export function withEnvironment(profile: string, saved: Location, env: Env): Loc
     Object.fromEntries(keys.map((key) => [key, env[variableName(profile, key)]]));
   const kept = saved.scheme === location.scheme ? saved.settings : {};
   const settings = firstOf(lookUp(known), location.settings, kept);
-  // Laying the variables over twice must change nothing, and a folder's prefix would be added twice.
+  // Applying the variables twice must change nothing, and a folder's prefix would be appended twice.
   const parts = partsOf(location.scheme).filter((part) => part !== "prefix" || !isFolder(location.scheme));
   return withParts({ ...location, settings }, lookUp(parts));
 }

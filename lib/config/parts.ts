@@ -5,19 +5,9 @@ import { formatLocation, isFolder, type Location, parseLocation } from "../store
 import { PROVIDERS } from "../store/providers.ts";
 import type { Scheme } from "../store/schemes.ts";
 
-const PART_NAMES = [
-  "host",
-  "port",
-  "user",
-  "bucket",
-  "account_name",
-  "container",
-  "database",
-  "prefix",
-  "path",
-] as const;
+const LEADING_PART_NAMES = ["host", "bucket", "account_name", "container", "database"] as const;
 
-export type PartName = (typeof PART_NAMES)[number];
+export type PartName = (typeof LEADING_PART_NAMES)[number] | "port" | "user" | "prefix" | "path";
 
 /** The pieces of a storage URL, as flags and variables give them one by one. `prefix` and `path` mean the same. */
 export type Parts = { [Name in PartName]?: string };
@@ -25,7 +15,7 @@ export type Parts = { [Name in PartName]?: string };
 /** The parts that a scheme's URLs begin with, in order. */
 export function leadingParts(scheme: Scheme): PartName[] {
   return PROVIDERS[scheme].names.map(
-    (name) => PART_NAMES.find((part) => part === name.replace("account", "account_name")) ?? "host",
+    (name) => LEADING_PART_NAMES.find((part) => part === name.replace("account", "account_name")) ?? "host",
   );
 }
 
@@ -48,10 +38,8 @@ export function withParts(location: Location, parts: Parts): Location {
   const present = [location.host, ...location.path.split("/")];
   const [host = "", ...fixed] = leading.map((name, index) => parts[name] || present[index] || "");
   if (/[/@?\s]/.test(host + (parts.port ?? ""))) {
-    throw new TrunksError(
-      "invalid",
-      `give the ${PROVIDERS[scheme].names[0]} by its name alone, with no scheme, user or path.`,
-    );
+    const [first] = PROVIDERS[scheme].names;
+    throw new TrunksError("invalid", `give the ${first} by its name alone, with no scheme, user or path.`);
   }
   const rest = [parts.path, parts.prefix].filter(Boolean).join("/") || present.slice(leading.length).join("/");
   const changed = {

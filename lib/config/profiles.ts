@@ -3,8 +3,8 @@ import { systemCode, TrunksError } from "../errors.ts";
 import { formatLocation, isUrl, type Location, maskUrl, parseLocation, publicUrl } from "../store/location.ts";
 import { openLocation } from "../store/open.ts";
 import { PROVIDERS } from "../store/providers.ts";
-import { checkSettings, namesCredentials, withDefaults } from "../store/resolve.ts";
-import { type Env, firstOf, isOn, type Settings, secretsIn, settingsOfKind } from "../store/settings.ts";
+import { checkSettings, hasOwnCredentials, withDefaults } from "../store/resolve.ts";
+import { type Env, firstOf, isOn, type Settings, secretSettingValues, settingsOfKind } from "../store/settings.ts";
 import type { Store } from "../store/store.ts";
 import { locationInEnvironment, namesInEnvironment, variableName, withEnvironment } from "./environment.ts";
 import { profilePath, readProfileFile, savedNames, writeProfileFile } from "./profile-files.ts";
@@ -19,11 +19,11 @@ export interface Profile {
   mirrorOf?: string;
   /** The user has promised that only one machine writes at a time, so the store need not have create-if-absent. */
   singleWriter: boolean;
-  /** Whether `trunks storage add` has tried this very place. */
+  /** Whether `trunks storage add` has probed this exact location. */
   probed: boolean;
-  /** It took no writes when it was added, so its create-if-absent has not been tried. */
+  /** The storage refused writes when it was added, so its create-if-absent is untested. */
   readOnly?: boolean;
-  /** Those that were saved or stood in the URL; the environment's are looked up on opening. Never print these. */
+  /** The credentials from the profile's file or URL, without those in the environment. Never print these. */
   credentials: Settings;
 }
 
@@ -80,7 +80,7 @@ export async function findProfile(givenName: string, env: Env = process.env): Pr
   };
 }
 
-/** Those that are saved and those that the environment defines, by name. */
+/** Lists the saved profiles and those that the environment defines, sorted by name. */
 export async function listProfiles(env: Env = process.env): Promise<Profile[]> {
   const saved = await savedNames(env);
   const taken = new Set(saved.map((name) => variableName(name, "url")));
@@ -92,17 +92,12 @@ export async function listProfiles(env: Env = process.env): Promise<Profile[]> {
 export async function saveProfile(profile: Profile, env: Env = process.env): Promise<void> {
   const { name, url, mirrorOf, singleWriter, readOnly, credentials } = profile;
   checkProfileName(name);
-  const file = {
-    url,
-    mirror_of: mirrorOf,
-    single_writer: singleWriter,
-    read_only: readOnly || undefined,
-    credentials: firstOf(credentials),
-  };
+  const flags = { single_writer: singleWriter, read_only: readOnly || undefined };
+  const file = { url, mirror_of: mirrorOf, ...flags, credentials: firstOf(credentials) };
   await writeProfileFile(name.toLowerCase(), file, env);
 }
 
-/** Tells whether there was a saved profile to remove. What is stored stays. */
+/** Returns whether there was a saved profile to remove. The data in the storage is left alone. */
 export async function removeProfile(name: string, env: Env = process.env): Promise<boolean> {
   checkProfileName(name);
   try {
@@ -138,14 +133,11 @@ export async function resolveProfile(storage: string | undefined, env: Env = pro
   throw new TrunksError("not_found", `there is no storage "${storage}" on this machine. ${remedy}`);
 }
 
-/** The profile with its own variables laid over it, but without the provider's defaults. */
+/** The profile's location, overridden by its own variables but without the provider's defaults. */
 export function locationOf(profile: Profile, env: Env = process.env): Location {
   const saved = parseLocation(profile.url);
-  const location = withEnvironment(
-    profile.name,
-    { ...saved, settings: firstOf(profile.credentials, saved.settings) },
-    env,
-  );
+  const settings = firstOf(profile.credentials, saved.settings);
+  const location = withEnvironment(profile.name, { ...saved, settings }, env);
   return { ...location, settings: { ...location.settings, single_writer: profile.singleWriter ? "true" : undefined } };
 }
 
@@ -154,34 +146,34 @@ export async function openProfile(profile: Profile, env: Env = process.env): Pro
   return openLocation(locationOf(profile, env), { env, established: profile.probed });
 }
 
-/** Says where the storage is, endpoint and region too, and nothing of this machine: what a trunk records of a mirror. */
+/** The URL with its endpoint and region but no machine-local settings. A trunk records this for each mirror. */
 export function publicAddress(profile: Profile, env: Env = process.env): string {
   return publicUrl(withDefaults(locationOf(profile, env), env));
 }
 
 /** Every text that would give the profile's credentials away. */
 export function secretsOf(profile: Profile, env: Env = process.env): string[] {
-  return secretsIn(withDefaults(locationOf(profile, env), env).settings);
+  return secretSettingValues(withDefaults(locationOf(profile, env), env).settings);
 }
 
 /**
- * Opens a storage root whose name and address were read from a trunk, where anyone who can push may have put them.
- * A profile of this machine wins. Otherwise the address gets no setting that points into this machine, and at a server
- * of its own choosing only the credentials that were set for its name.
+ * Opens a storage whose name and address were read from a trunk, where anyone who can push may have put them. A
+ * matching local profile is preferred. Otherwise the address is untrusted: settings that name local files are dropped,
+ * and a custom server gets only the credentials that were set for this storage's name.
  */
 export async function openLearned(name: string, address: string, env: Env = process.env): Promise<Store> {
   const parsed = parseLocation(address);
-  const learned = { ...parsed, settings: settingsOfKind(parsed.settings, "place") };
+  const recorded = { ...parsed, settings: settingsOfKind(parsed.settings, "place") };
   const own =
     (await findProfile(name, env)) ??
-    (await listProfiles(env)).find((profile) => publicAddress(profile, env) === publicUrl(learned));
+    (await listProfiles(env)).find((profile) => publicAddress(profile, env) === publicUrl(recorded));
   if (own) return openProfile(own, env);
 
   checkProfileName(name);
-  const location = withEnvironment(name, learned, env);
-  const defaultCredentials = !isCustom(location, env);
-  if (!defaultCredentials && !namesCredentials(location.settings)) {
-    const url = publicUrl(learned);
+  const location = withEnvironment(name, recorded, env);
+  const defaultCredentials = !isCustomServer(location, env);
+  if (!defaultCredentials && !hasOwnCredentials(location.settings)) {
+    const url = publicUrl(recorded);
     throw new TrunksError(
       "denied",
       `the storage "${name}" (${url}) is known only from the trunk, so it gets none of this machine's credentials. ` +
@@ -192,7 +184,7 @@ export async function openLearned(name: string, address: string, env: Env = proc
 }
 
 /** Whether the server is neither the provider's own nor the one that this machine's variables point at. */
-function isCustom({ scheme, settings: { endpoint } }: Location, env: Env): boolean {
+function isCustomServer({ scheme, settings: { endpoint } }: Location, env: Env): boolean {
   const { names, defaults } = PROVIDERS[scheme];
   return names[0] === "host" || (!!endpoint && endpoint !== defaults?.(env).endpoint?.replace(/\/+$/, ""));
 }

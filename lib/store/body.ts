@@ -10,12 +10,17 @@ export async function* streamOf(body: Body): AsyncGenerator<Uint8Array> {
   }
 }
 
-export async function collect(stream: ByteStream, maxBytes: number = Number.POSITIVE_INFINITY): Promise<Buffer> {
+/** Reads a stream into memory. `subject` names it in the error for one that exceeds `maxBytes`. */
+export async function collect(
+  stream: ByteStream,
+  maxBytes: number = Number.POSITIVE_INFINITY,
+  subject: string = "the data",
+): Promise<Buffer> {
   const chunks: Uint8Array[] = [];
   let size = 0;
   for await (const chunk of stream) {
     size += chunk.length;
-    if (size > maxBytes) throw new TrunksError("limit_exceeded", `the data is larger than ${formatBytes(maxBytes)}.`);
+    if (size > maxBytes) throw new TrunksError("limit_exceeded", `${subject} is larger than ${formatBytes(maxBytes)}.`);
     chunks.push(chunk);
   }
   return Buffer.concat(chunks);
@@ -52,7 +57,7 @@ function joined(chunks: Uint8Array[]): Buffer {
   return only && chunks.length === 1 ? Buffer.from(only.buffer, only.byteOffset, only.length) : Buffer.concat(chunks);
 }
 
-/** Reads a stream to its end, for the sake of the checks that it makes on the way. */
+/** Reads a stream to its end and discards it, so that the checks it makes along the way are run. */
 export async function drain(stream: ByteStream): Promise<void> {
   for await (const _ of stream);
 }

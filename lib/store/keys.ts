@@ -7,7 +7,7 @@ const MAX_KEY_BYTES = 1024;
 const MAX_PART_BYTES = 255;
 
 /** Begins the name of a file that is still being written, in stores that are folders. No key may look like one. */
-export const TEMPORARY = ".trunks-tmp-";
+export const TEMP_FILE_PREFIX = ".trunks-tmp-";
 
 /** Refuses a key that could climb out of the root, or that not every backend can hold. */
 export function checkKey(key: string): void {
@@ -27,7 +27,8 @@ function faultOf(key: string): string | undefined {
   for (const part of key.split("/")) {
     if (part === "") return 'has an empty part: it may not be empty, begin or end with "/", or hold "//"';
     if (part === "." || part === "..") return `has the part "${part}", which could lead out of the store`;
-    if (part.startsWith(TEMPORARY)) return `has a part that begins with "${TEMPORARY}", which is reserved`;
+    if (part.startsWith(TEMP_FILE_PREFIX))
+      return `has a part that begins with "${TEMP_FILE_PREFIX}", which is reserved`;
     if (Buffer.byteLength(part) > MAX_PART_BYTES) return `has a part longer than ${MAX_PART_BYTES} bytes`;
   }
   return undefined;

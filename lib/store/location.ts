@@ -23,7 +23,7 @@ export function isUrl(text: string): boolean {
   return text.includes(":");
 }
 
-/** WHATWG's parser will not do: it drops `..` without a word, and cuts a folder's name at `#`. */
+/** WHATWG's `URL` is unsuitable here: it silently resolves `..`, and cuts a folder's name at `#`. */
 export function parseLocation(url: string): Location {
   const match = url.length > MAX_URL_LENGTH ? null : /^([a-z\d]+):\/\/([^/?]*)([^?]*)(?:\?(.*))?$/i.exec(url.trim());
   const scheme = ALL_SCHEMES.find((known) => known === /^[a-z\d]+(?=:)/i.exec(url.trim())?.[0].toLowerCase());
@@ -39,8 +39,8 @@ export function parseLocation(url: string): Location {
   if (!match) return refuse("is not a storage URL");
   const [, , authority = "", path = "", query = ""] = match;
   const place = isFolder(scheme)
-    ? folderAt(scheme, authority + path, refuse)
-    : placeAt(scheme, authority, path, refuse);
+    ? parseFolderAddress(scheme, authority + path, refuse)
+    : parseServerAddress(scheme, authority, path, refuse);
   if (/\p{Cc}/u.test(place.path)) refuse("holds a control character");
   return { ...place, scheme, settings: firstOf(parseQuery(scheme, query, refuse), place.settings) };
 }
@@ -49,16 +49,16 @@ export function isFolder(scheme: Scheme): boolean {
   return scheme === "local" || scheme === "file";
 }
 
-type Place = Omit<Location, "scheme">;
+type Address = Omit<Location, "scheme">;
 type Refuse = (fault: string) => never;
 
-function folderAt(scheme: Scheme, text: string, refuse: Refuse): Place {
+function parseFolderAddress(scheme: Scheme, text: string, refuse: Refuse): Address {
   if (text === "") refuse("names no folder");
   const path = pathInUrl(decode(text), scheme === "file") ?? refuse("needs three slashes before an absolute path");
   return { host: "", path, settings: {} };
 }
 
-function placeAt(scheme: Scheme, authority: string, path: string, refuse: Refuse): Place {
+function parseServerAddress(scheme: Scheme, authority: string, path: string, refuse: Refuse): Address {
   const { names, login } = PROVIDERS[scheme];
   const at = authority.lastIndexOf("@");
   const host = authority.slice(at + 1) || (scheme === "memory" ? randomUUID() : "");
@@ -75,7 +75,7 @@ function placeAt(scheme: Scheme, authority: string, path: string, refuse: Refuse
   }
   if (parts.length < names.length - 1) refuse(`names no ${names[1]}`);
   if (parts.some((part) => part === "." || part === "..")) refuse('has "." or ".." in its path');
-  const place: Place = { host, path: parts.join("/"), settings: {} };
+  const place: Address = { host, path: parts.join("/"), settings: {} };
   if (at < 0) return place;
   if (!login) return refuse('takes nothing before "@"');
   const [user = "", ...password] = authority.slice(0, at).split(":");

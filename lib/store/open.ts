@@ -1,6 +1,7 @@
+import { createMutex, type Mutex } from "../mutex.ts";
 import { refuseUnknown } from "../options.ts";
-import type { Backend, OpenBackend } from "./backends/backend.ts";
-import { explained, guarded } from "./backends/guard.ts";
+import type { Backend, BackendContext, OpenBackend } from "./backends/backend.ts";
+import { toStoreError, withValidation } from "./backends/guard.ts";
 import { DEFAULT_RETRIES, retrier, withRetry } from "./backends/retry.ts";
 import { type Location, parseLocation, publicUrl } from "./location.ts";
 import { type Observer, observed, trace } from "./observe.ts";
@@ -9,13 +10,13 @@ import { PROVIDERS } from "./providers.ts";
 import { withDefaults } from "./resolve.ts";
 import type { Scheme } from "./schemes.ts";
 import { scope } from "./scope.ts";
-import { type Env, firstOf, isOn, type Settings, secretsIn } from "./settings.ts";
+import { type Env, firstOf, isOn, type Settings, secretSettingValues } from "./settings.ts";
 import type { Store } from "./store.ts";
 
 const DEFAULT_TIMEOUT_SECONDS = 10;
 
 export interface OpenOptions {
-  /** Settings that need not stand in the URL, such as `secret_key`. They count before the URL's. */
+  /** Settings to pass outside the URL, such as `secret_key`. They override the URL's. */
   settings?: Settings;
   /** Where a provider's variables are looked up. Default `process.env`. */
   env?: Env;
@@ -23,21 +24,16 @@ export interface OpenOptions {
   observer?: Observer;
 }
 
-export interface Trust {
-  /** Default true. See `BackendContext`. */
-  defaultCredentials?: boolean;
-  /** Default false. See `BackendContext`. */
-  established?: boolean;
-}
+type LocationOptions = Omit<OpenOptions, "settings"> &
+  Partial<Pick<BackendContext, "defaultCredentials" | "established">>;
+type Load = () => Promise<OpenBackend>;
 
-type Load = () => Promise<{ openBackend: OpenBackend }>;
-
-const local: Load = () => import("./backends/local/local.ts");
-const s3: Load = () => import("./backends/s3/s3.ts");
-const postgres: Load = () => import("./backends/postgres/postgres.ts");
+const local: Load = async () => (await import("./backends/local/local.ts")).openLocalBackend;
+const s3: Load = async () => (await import("./backends/s3/s3.ts")).openS3Backend;
+const postgres: Load = async () => (await import("./backends/postgres/postgres.ts")).openPostgresBackend;
 const memory: Load = async () => {
   const { sharedMemoryStore } = await import("./memory.ts");
-  return { openBackend: ({ host, path }) => scope(sharedMemoryStore(host), path) };
+  return ({ host, path }) => scope(sharedMemoryStore(host), path);
 };
 
 /** A provider's SDK is loaded only when it is used. */
@@ -45,7 +41,7 @@ const BACKENDS: Record<Scheme, Load> = {
   local,
   file: local,
   memory,
-  job: () => import("./backends/job.ts"),
+  job: async () => (await import("./backends/job.ts")).openJobBackend,
   s3,
   r2: s3,
   tigris: s3,
@@ -53,9 +49,9 @@ const BACKENDS: Record<Scheme, Load> = {
   spaces: s3,
   b2: s3,
   minio: s3,
-  azure: () => import("./backends/azure/azure.ts"),
-  gcs: () => import("./backends/gcs/gcs.ts"),
-  sftp: () => import("./backends/sftp/sftp.ts"),
+  azure: async () => (await import("./backends/azure/azure.ts")).openAzureBackend,
+  gcs: async () => (await import("./backends/gcs/gcs.ts")).openGcsBackend,
+  sftp: async () => (await import("./backends/sftp/sftp.ts")).openSftpBackend,
   postgres,
   postgresql: postgres,
 };
@@ -69,42 +65,43 @@ export async function openStore(url: string, options: OpenOptions = {}): Promise
   return openLocation({ ...location, settings: firstOf(settings, location.settings) }, { env, observer });
 }
 
-export async function openLocation(given: Location, options: Omit<OpenOptions, "settings"> & Trust): Promise<Store> {
+export async function openLocation(given: Location, options: LocationOptions): Promise<Store> {
   const { env = process.env, observer, defaultCredentials = true, established = false } = options;
   const location = withDefaults(given, defaultCredentials ? env : {});
   const { settings } = location;
   const retry = retrier(Number(settings.retries ?? DEFAULT_RETRIES));
   const timeout = Number(settings.timeout ?? DEFAULT_TIMEOUT_SECONDS) * 1000;
   const url = publicUrl(location);
-  const { openBackend } = await BACKENDS[location.scheme]();
+  const openBackend = await BACKENDS[location.scheme]();
   let backend: Backend;
   try {
     backend = await openBackend(location, { env, timeout, defaultCredentials, established, retry });
   } catch (error) {
-    throw explained(error, `cannot open ${url}`, url, secretsIn(settings));
+    throw toStoreError(error, `cannot open ${url}`, url, secretSettingValues(settings));
   }
 
-  let store = guarded(withRetry(backend, retry), url, secretsIn(settings));
+  let store = withValidation(withRetry(backend, retry), url, secretSettingValues(settings));
   if (isOn(env.TRUNKS_TRACE)) store = observed(store, trace);
   if (observer) store = observed(store, observer);
   return isOn(settings.single_writer) ? singleWriter(store) : store;
 }
 
-/** Does without the store's create-if-absent, which is safe only while nobody else writes. */
+/** Replaces the store's create-if-absent by a check and a write, which is safe only while nobody else writes. */
 function singleWriter(store: Store): Store {
-  const turns = new Map<string, Promise<unknown>>();
+  // The one writer may still race with itself, as a runner's jobs do, so creates of the same key run one at a time.
+  const locks = new Map<string, { mutex: Mutex; users: number }>();
   return {
     ...store,
     create(key, body) {
-      const attempt = async (): Promise<boolean> => {
+      const lock = locks.get(key) ?? { mutex: createMutex(), users: 0 };
+      locks.set(key, lock);
+      lock.users++;
+      const created = lock.mutex(async () => {
         if (await exists(store, key)) return false;
         await store.write(key, body);
         return true;
-      };
-      // The one writer may still race with itself, as a runner's jobs do.
-      const turn = (turns.get(key) ?? Promise.resolve()).then(attempt, attempt);
-      turns.set(key, turn);
-      return turn.finally(() => turns.get(key) === turn && turns.delete(key));
+      });
+      return created.finally(() => --lock.users === 0 && locks.delete(key));
     },
   };
 }

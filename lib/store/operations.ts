@@ -1,6 +1,5 @@
 import { mapConcurrently } from "../concurrently.ts";
-import { TrunksError } from "../errors.ts";
-import { formatBytes } from "../text.ts";
+import { collect } from "./body.ts";
 import { asPrefix } from "./keys.ts";
 import type { ListedKey, ListOptions, ListPage, ReadOptions, Store } from "./store.ts";
 
@@ -15,20 +14,10 @@ export interface ReadBytesOptions extends ReadOptions {
 export async function readBytes(
   store: Store,
   key: string,
-  { range, maxBytes = Number.POSITIVE_INFINITY }: ReadBytesOptions = {},
+  { range, maxBytes }: ReadBytesOptions = {},
 ): Promise<Buffer | undefined> {
   const stream = await store.read(key, { range });
-  if (!stream) return undefined;
-  const chunks: Uint8Array[] = [];
-  let size = 0;
-  for await (const chunk of stream) {
-    size += chunk.length;
-    if (size > maxBytes) {
-      throw new TrunksError("limit_exceeded", `${key} in ${store.url} is larger than ${formatBytes(maxBytes)}.`);
-    }
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks, size);
+  return stream && collect(stream, maxBytes, `${key} in ${store.url}`);
 }
 
 /** The value as UTF-8, or `undefined` if there is no such key. */

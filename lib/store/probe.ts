@@ -52,10 +52,10 @@ export async function probe(store: Store): Promise<ProbeReport> {
 /** Throws, with the user's choices, unless the store is safe as a primary. Works under `.probe/`. */
 export async function requireAtomicCreate(store: Store): Promise<void> {
   const support = await raceCreates(store);
-  if (support !== "atomic") throw unfitAsPrimary(store.url, support);
+  if (support !== "atomic") throw notAtomicError(store.url, support);
 }
 
-export function unfitAsPrimary(url: string, support: Exclude<CreateSupport, "atomic">): TrunksError {
+export function notAtomicError(url: string, support: Exclude<CreateSupport, "atomic">): TrunksError {
   const verb = support === "ignored" ? "ignores" : "rejects";
   return new TrunksError(
     "unsupported",
@@ -76,7 +76,7 @@ async function raceCreates(store: Store): Promise<CreateSupport> {
       if (result?.status === "rejected") throw result.reason;
       return result?.value;
     });
-    // No winner is no fault: the winner's reply may have been lost.
+    // It is fine if nobody won, since the winner's reply may have been lost.
     const stored = (await readText(store, key)) ?? "";
     return winners.length <= 1 && values.includes(stored) && stored === (winners[0] ?? stored) ? "atomic" : "ignored";
   } catch (error) {

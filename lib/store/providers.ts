@@ -9,7 +9,7 @@ export interface Provider {
   settings: readonly SettingName[];
   /** Where `user:password@` goes. `user` stays in the URL. */
   login?: readonly [user: SettingName | "user", password: SettingName];
-  /** The provider's own variables, which count last. */
+  /** Reads the provider's own environment variables, which have the lowest precedence. */
   defaults?(env: Env): Settings;
 }
 

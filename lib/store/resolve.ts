@@ -21,10 +21,10 @@ const SHAPES: { [Name in SettingName]?: [RegExp, string] } = {
   single_writer: SWITCH,
 };
 
-/** Settings that say who we are. */
+/** Settings that select credentials without being secret themselves. */
 const IDENTITY: readonly SettingName[] = ["profile", "key_file", "ssh_key"];
 
-export function namesCredentials(settings: Settings): boolean {
+export function hasOwnCredentials(settings: Settings): boolean {
   const { session_token, passphrase, ...secrets } = settingsOfKind(settings, "secret");
   return Object.keys(secrets).length > 0 || IDENTITY.some((name) => settings[name]);
 }
@@ -37,7 +37,7 @@ export function withDefaults(location: Location, env: Env): Location {
   const given = location.settings;
   const defaults = PROVIDERS[location.scheme].defaults?.(env) ?? {};
   const lacksSecretKey = given.access_key !== undefined && given.secret_key === undefined;
-  const usable = namesCredentials(given)
+  const usable = hasOwnCredentials(given)
     ? { ...settingsOfKind(defaults, "place", "local"), key_file: undefined }
     : defaults;
   const settings = firstOf(given, usable, lacksSecretKey ? { secret_key: defaults.secret_key } : {});

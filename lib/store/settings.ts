@@ -59,13 +59,13 @@ export function settingsOfKind(settings: Settings, ...kinds: SettingKind[]): Set
   return Object.fromEntries(entriesOf(settings).filter(([name]) => kinds.includes(SETTINGS[name])));
 }
 
-/** Of each setting, the first value that is given. An empty one counts as not given, as CI systems pass a missing secret. */
+/** Takes each setting from the first source that has it. Empty counts as unset, as CI passes a missing secret. */
 export function firstOf(...sources: Settings[]): Settings {
   return Object.fromEntries(sources.toReversed().flatMap(entriesOf));
 }
 
 /** Every text that would give a credential away, longest first. */
-export function secretsIn(settings: Settings): string[] {
+export function secretSettingValues(settings: Settings): string[] {
   const secrets = entriesOf(settingsOfKind(settings, "secret")).flatMap(([, value]) => {
     const inner = /(?:AccountKey=|\bsig=)([^;&]+)/i.exec(value)?.[1];
     return inner ? [value, inner] : [value];

@@ -80,11 +80,8 @@ export async function transfer(
   };
 
   for await (const { keys } of listPages(source, prefix)) {
-    await mapConcurrently(
-      keys.filter(({ key }) => matches(key)),
-      concurrency,
-      send,
-    );
+    const matching = keys.filter(({ key }) => matches(key));
+    await mapConcurrently(matching, concurrency, send);
   }
   return total;
 }

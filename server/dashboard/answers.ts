@@ -20,7 +20,7 @@ export interface Answers {
   summaries: Summary[];
   artifacts: ArtifactView[];
   log: LogPart;
-  /** Of one try of a job. */
+  /** The steps of one attempt at a job. */
   steps: StepRecord[];
 }
 
@@ -28,7 +28,7 @@ export interface RepoSummary {
   name: string;
   /** Newest first. */
   runs: Run[];
-  /** Why it cannot be read. */
+  /** Why the repo cannot be read, if so. */
   problem?: string;
 }
 

@@ -29,7 +29,7 @@ const PAGE = 25;
 const text = v.optional(v.string());
 const count = v.optional(digitsSchema);
 
-/** Every parameter of every question. Each takes those that it knows. */
+/** The query parameters of all routes. Each route uses those that it knows. */
 const querySchema = v.object({
   repo: v.optional(v.string(), ""),
   id: v.optional(v.pipe(v.string(), v.regex(/^\d{1,15}$/, "a run's id is a number")), "0"),
@@ -47,7 +47,7 @@ const querySchema = v.object({
 });
 
 type Query = v.InferOutput<typeof querySchema>;
-type Questions = { [Name in keyof Answers]: (query: Query) => Promise<Answers[Name]> };
+type GetHandlers = { [Name in keyof Answers]: (query: Query) => Promise<Answers[Name]> };
 
 const changeSchema = v.object({ force: v.optional(v.boolean()), failed: v.optional(v.boolean()) });
 const dispatchSchema = v.object({ workflow: v.string(), ref: text, inputs: v.record(v.string(), v.string()) });
@@ -60,7 +60,7 @@ export function apiRoutes(storage: Storage, actor: string): Hono<DashboardEnv> {
     return { ...query, ci: await repos.ci(query.repo, { fresh: true }) };
   };
 
-  for (const [name, answer] of Object.entries(questions(storage, repos))) {
+  for (const [name, answer] of Object.entries(getHandlers(storage, repos))) {
     app.get(`/${name}`, async (c) => c.json(await answer(parsed(querySchema, c.req.query()))));
   }
   return app
@@ -68,7 +68,7 @@ export function apiRoutes(storage: Storage, actor: string): Hono<DashboardEnv> {
       const { ci, id, artifact: wanted } = await open(c);
       const artifact = (await listArtifacts(ci.store, id, ci.world.now())).find((found) => found.id === wanted);
       if (!artifact) throw new TrunksError("not_found", `run ${id} has no such artifact. It may have expired.`);
-      // A job chose the type, and a script of its making must not count as one of ours.
+      // A job chose the content type. Ignore it, so that a job's script can never run on the dashboard's origin.
       return sendDownload(c.env, { ...artifactDownload(ci.store, artifact), type: "application/octet-stream" });
     })
     .get("/raw-log", async (c) => {
@@ -93,7 +93,7 @@ export function apiRoutes(storage: Storage, actor: string): Hono<DashboardEnv> {
     });
 }
 
-function questions(storage: Storage, repos: Repos): Questions {
+function getHandlers(storage: Storage, repos: Repos): GetHandlers {
   return {
     storage: async () => ({ label: storage.profile.name || storage.root.url }),
     repos: ({ search, offset }) => repos.list(search, { offset, limit: PAGE }),

@@ -36,8 +36,8 @@ export function isLoopback(host: string): boolean {
 }
 
 /**
- * A web page can have its own name resolve to this machine, so without a token only loopback's names are served. With
- * one any name is, since that page would lack the token.
+ * Guards against DNS rebinding: without a token, only loopback host names are served. With a token any name is, since a
+ * hostile page would lack the token.
  */
 export function guardHost(token: string | undefined): MiddlewareHandler<DashboardEnv> {
   return async (c, next) => {
@@ -50,7 +50,7 @@ export function guardHost(token: string | undefined): MiddlewareHandler<Dashboar
   };
 }
 
-/** Other sites may link to a page, but not call the API. A form cannot send JSON, and a script that does must ask first. */
+/** Blocks cross-site API calls. A form cannot send JSON, and a script that does needs a CORS preflight. */
 export const guardOrigin: MiddlewareHandler<DashboardEnv> = async (c, next) => {
   const { origin, host, "sec-fetch-site": site = "none", "content-type": type = "" } = c.req.header();
   const isOwn = origin === undefined || origin === `http://${host}` || origin === `https://${host}`;

@@ -10,7 +10,7 @@ import type { Storage } from "../../lib/trunk/storage.ts";
 import { apiRoutes } from "./api.ts";
 import { type DashboardEnv, guardHost, guardOrigin, guardToken, isLoopback, signIn } from "./guard.ts";
 
-const SHORTEST_TOKEN = 16;
+const MIN_TOKEN_LENGTH = 16;
 
 export interface DashboardOptions {
   storage: Storage;
@@ -18,28 +18,23 @@ export interface DashboardOptions {
   port: number;
   /** Who cancels, re-runs and starts runs. */
   actor: string;
-  /** Without one, loopback is open, and for any other address one is made up. */
+  /** Without a token, loopback needs no login, and for any other address a token is generated. */
   token?: string;
 }
 
 export interface Dashboard {
-  /** The address to open. A token that was made up is in its fragment, which a browser sends to nobody. */
+  /** The address to open. A generated token is in its fragment, which a browser never sends. */
   url: string;
   close(): Promise<void>;
 }
 
-export async function startDashboard({
-  storage,
-  host,
-  port,
-  actor,
-  token: given,
-}: DashboardOptions): Promise<Dashboard> {
-  if (given !== undefined && given.length < SHORTEST_TOKEN) {
-    throw new TrunksError("invalid", `the dashboard's token must have at least ${SHORTEST_TOKEN} characters.`);
+export async function startDashboard(options: DashboardOptions): Promise<Dashboard> {
+  const { storage, host, port, actor, token: given } = options;
+  if (given !== undefined && given.length < MIN_TOKEN_LENGTH) {
+    throw new TrunksError("invalid", `the dashboard's token must have at least ${MIN_TOKEN_LENGTH} characters.`);
   }
-  const madeUp = given === undefined && !isLoopback(host) ? randomBytes(24).toString("base64url") : undefined;
-  const token = given ?? madeUp;
+  const generated = given === undefined && !isLoopback(host) ? randomBytes(24).toString("base64url") : undefined;
+  const token = given ?? generated;
   const app = new Hono<DashboardEnv>()
     .use(guardHost(token))
     .use("/api/*", guardOrigin)
@@ -60,10 +55,10 @@ export async function startDashboard({
 
   const listener = await listen(app, host, port);
   const name = /^(0\.0\.0\.0|::)$/.test(host) ? "localhost" : host.includes(":") ? `[${host}]` : host;
-  return { url: `http://${name}:${listener.port}/${madeUp ? `#token=${madeUp}` : ""}`, close: listener.close };
+  return { url: `http://${name}:${listener.port}/${generated ? `#token=${generated}` : ""}`, close: listener.close };
 }
 
-/** These hold nothing of the storage, so they need no token. */
+/** Serves a static file. These contain no data from the storage, so they need no token. */
 async function file(name: string, type: string): Promise<Handler<DashboardEnv>> {
   const text = await readFile(join(packageRoot(), "dist", "dashboard", name), "utf8");
   return (c) => c.body(text, 200, { "content-type": `${type}; charset=utf-8` });

@@ -20,7 +20,7 @@ function formInput({ name, description, type, required, options, default: fallba
   return { name, description, type, required, options, default: textOf(fallback) ?? "" };
 }
 
-/** Shows the jobs that are yet to come. Empty if the workflow is at fault, or its commit has been collected. */
+/** Lists the workflow's jobs, even those not yet planned. Empty if the file is invalid or its commit is gone. */
 export async function outlineOf(ci: Ci, id: string): Promise<OutlinedJob[]> {
   const { event, workflow } = await loadRun(ci, id);
   try {

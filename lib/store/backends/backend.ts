@@ -4,17 +4,17 @@ import { prefixed } from "../scope.ts";
 import type { Env } from "../settings.ts";
 import type { ByteStream, ReadOptions, Store } from "../store.ts";
 
-export interface Download extends ByteStream {
+export interface VersionedStream extends ByteStream {
   /** Changes whenever the value does, like an ETag. Only a read that has one can be resumed after a cut. */
   version?: string;
 }
 
 /**
- * A store before its wrappers. It gets valid keys and ranges that are not empty, makes one attempt at each operation,
- * and reports a fault that may pass as `unavailable`. Its messages give the cause alone; a wrapper adds the place.
+ * A store without its validation and retries. It gets valid keys and non-empty ranges, makes one attempt at each
+ * operation, and reports a transient failure as `unavailable`. Its messages give only the cause, not the URL.
  */
 export interface Backend extends Omit<Store, "url" | "read"> {
-  read(key: string, options?: ReadOptions): Promise<Download | undefined>;
+  read(key: string, options?: ReadOptions): Promise<VersionedStream | undefined>;
 }
 
 export interface BackendContext {
@@ -23,9 +23,9 @@ export interface BackendContext {
   timeout: number;
   /** Whether credentials that nobody named for this store may be used: a provider's chain, the SSH agent, default keys. */
   defaultCredentials: boolean;
-  /** Whether the root is known to have been made, so that a missing folder means a disk that is not mounted. */
+  /** Whether the root is known to have been created, so that a missing folder means an unmounted disk. */
   established: boolean;
-  /** For one step of a long upload, so that a fault does not cost the steps before it. */
+  /** Retries one step of a long upload, so that a failure does not lose the steps before it. */
   retry<Result>(attempt: () => Promise<Result>): Promise<Result>;
 }
 
@@ -58,14 +58,14 @@ const SYSTEM_FAULTS: Record<string, [ErrorCode, string]> = {
   EPROTO: ["storage_failed", "the TLS handshake failed, as it does with a server that speaks plain http://"],
 };
 
-/** Names an error of the network or the file system. A provider's own errors are for its backend to name. */
+/** Converts a network or file system error. Each backend converts its provider's own errors. */
 export function systemFault(error: unknown): TrunksError {
   if (error instanceof TrunksError) return error;
   const [code, reason] = SYSTEM_FAULTS[systemCode(error) ?? ""] ?? ["storage_failed", messageOf(error)];
   return new TrunksError(code, reason);
 }
 
-/** Names a refusal over HTTP. `reason` is the provider's own word for it. */
+/** Converts an HTTP error status. `reason` is the provider's own description of it. */
 export function httpFault(status: number, reason: string): TrunksError {
   return new TrunksError(codeOfStatus(status), `${reason} (HTTP ${status})`, { data: { status } });
 }
@@ -79,11 +79,11 @@ function codeOfStatus(status: number): ErrorCode {
 }
 
 /** Whether the error came from `httpFault`, with one of these statuses. */
-export function refusedWith(error: unknown, ...statuses: number[]): boolean {
+export function hasHttpStatus(error: unknown, ...statuses: number[]): boolean {
   return error instanceof TrunksError && statuses.includes(Number(error.data.status));
 }
 
-export function downloadOf(chunks: ByteStream | Iterable<Uint8Array>, version?: string): Download {
+export function versionedStream(chunks: ByteStream | Iterable<Uint8Array>, version?: string): VersionedStream {
   return {
     version,
     async *[Symbol.asyncIterator]() {
@@ -93,12 +93,16 @@ export function downloadOf(chunks: ByteStream | Iterable<Uint8Array>, version?: 
 }
 
 /** Narrows the backend of a whole bucket to the path in its URL. */
-export function under(backend: Backend, path: string): Backend {
+export function withPathPrefix(backend: Backend, path: string): Backend {
   return { ...prefixed(backend, path), close: () => backend.close() };
 }
 
 export function timedOut(): TrunksError {
   return new TrunksError("unavailable", "no answer in time");
+}
+
+export function connectionCut(): TrunksError {
+  return new TrunksError("unavailable", "the connection was cut");
 }
 
 /** For work that has no timeout of its own and moves little data, such as fetching a token. */

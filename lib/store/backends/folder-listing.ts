@@ -1,17 +1,17 @@
-import { compareKeys, PAGE_SIZE, TEMPORARY } from "../keys.ts";
+import { compareKeys, PAGE_SIZE, TEMP_FILE_PREFIX } from "../keys.ts";
 import type { ListedKey, ListOptions, ListPage } from "../store.ts";
 
 /** The names directly under a prefix, in any order, those of folders ending in `/`. */
-export type ReadFolder = (prefix: string) => Promise<string[]>;
+type ReadFolder = (prefix: string) => Promise<string[]>;
 
-export interface Tree {
+interface FolderTree {
   readFolder: ReadFolder;
   /** `undefined` if the key has gone since its folder was read. */
   describe(key: string): Promise<ListedKey | undefined>;
 }
 
 /** Lists a tree of folders as an object store would: in the order of bytes, without folders that hold no key. */
-export async function listTree(tree: Tree, prefix: string, options: ListOptions = {}): Promise<ListPage> {
+export async function listFolderTree(tree: FolderTree, prefix: string, options: ListOptions = {}): Promise<ListPage> {
   const { limit = PAGE_SIZE } = options;
   const names: string[] = [];
   let cursor: string | undefined;
@@ -28,7 +28,7 @@ export async function listTree(tree: Tree, prefix: string, options: ListOptions 
 
 async function* walk(readFolder: ReadFolder, prefix: string, options: ListOptions): AsyncGenerator<string> {
   const { folders, cursor = "" } = options;
-  const names = (await readFolder(prefix)).filter((name) => !name.startsWith(TEMPORARY)).sort(compareKeys);
+  const names = (await readFolder(prefix)).filter((name) => !name.startsWith(TEMP_FILE_PREFIX)).sort(compareKeys);
   for (const name of names) {
     const path = prefix + name;
     const isAhead = compareKeys(path, cursor) > 0;
@@ -43,7 +43,7 @@ async function* walk(readFolder: ReadFolder, prefix: string, options: ListOption
 }
 
 async function holdsKey(readFolder: ReadFolder, prefix: string): Promise<boolean> {
-  const names = (await readFolder(prefix)).filter((name) => !name.startsWith(TEMPORARY));
+  const names = (await readFolder(prefix)).filter((name) => !name.startsWith(TEMP_FILE_PREFIX));
   if (names.some((name) => !name.endsWith("/"))) return true;
   for (const name of names) if (await holdsKey(readFolder, prefix + name)) return true;
   return false;

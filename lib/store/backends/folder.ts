@@ -2,36 +2,36 @@ import { randomUUID } from "node:crypto";
 import { posix } from "node:path";
 import { hasCode, systemCode, TrunksError } from "../../errors.ts";
 import { piecesOf } from "../body.ts";
-import { asPrefix, folderOf, TEMPORARY } from "../keys.ts";
+import { asPrefix, folderOf, TEMP_FILE_PREFIX } from "../keys.ts";
 import type { Body, ByteStream, ListedKey, ListOptions, ListPage, ReadOptions } from "../store.ts";
-import { type Backend, type Download, downloadOf } from "./backend.ts";
-import { listTree } from "./folder-listing.ts";
+import { type Backend, type VersionedStream, versionedStream } from "./backend.ts";
+import { listFolderTree } from "./folder-listing.ts";
 
 const CHUNK_BYTES = 1024 * 1024;
 
-/** A temporary file that has not grown for this long was left by a killed writer. If not, its write fails whole. */
+/** A temporary file idle for this long was left by a killed writer. If the writer lives, its write fails cleanly. */
 const ABANDONED_MS = 60 * 60 * 1000;
-const MAX_TIDIED_FOLDERS = 1000;
+const MAX_SWEPT_FOLDERS = 1000;
 
-export interface FileFacts {
+export interface DiskFileStats {
   isFile: boolean;
   size: number;
   modified: Date;
 }
 
 export interface OpenFile {
-  stat(): Promise<FileFacts>;
-  /** Fills as much of `into` as it likes, and tells how much. */
+  stat(): Promise<DiskFileStats>;
+  /** Reads up to `into.length` bytes, and returns how many it read. */
   read(into: Buffer, position: number): Promise<number>;
   write(bytes: Buffer, position: number): Promise<void>;
   flush(): Promise<void>;
   close(): Promise<void>;
 }
 
-/** A file system, near or far. What is missing fails with the code `ENOENT` or `ENOTDIR`. */
+/** A local or remote file system. A missing path fails with the code `ENOENT` or `ENOTDIR`. */
 export interface Disk {
   open(path: string, mode: "r" | "wx"): Promise<OpenFile>;
-  stat(path: string): Promise<FileFacts>;
+  stat(path: string): Promise<DiskFileStats>;
   /** The names of folders end in `/`. */
   readFolder(path: string): Promise<string[]>;
   /** Fails with `EEXIST` if it is there. */
@@ -48,12 +48,12 @@ export interface Disk {
   close(): Promise<void>;
 }
 
-/** Keys as files. A value is written under a temporary name and flushed, and only then given its own. */
+/** Stores each key as a file. A value is written under a temporary name, flushed, and only then given its key. */
 export class FolderBackend implements Backend {
-  /** Prefixes whose folders' own names are known to be durable. */
+  /** The folders whose entry in their parent folder is known to be flushed. */
   private readonly flushed = new Set<string>();
   /** Prefixes whose folders have been searched for abandoned files. */
-  private readonly tidied = new Set<string>();
+  private readonly swept = new Set<string>();
 
   constructor(
     private readonly disk: Disk,
@@ -62,8 +62,8 @@ export class FolderBackend implements Backend {
     private readonly established: boolean,
   ) {}
 
-  async read(key: string, { range }: ReadOptions = {}): Promise<Download | undefined> {
-    const file = await this.disk.open(this.path(key), "r").catch((error) => this.absent(error));
+  async read(key: string, { range }: ReadOptions = {}): Promise<VersionedStream | undefined> {
+    const file = await this.disk.open(this.path(key), "r").catch((error) => this.ignoreMissingKey(error));
     if (!file) return undefined;
     let isStreaming = false;
     try {
@@ -72,7 +72,7 @@ export class FolderBackend implements Backend {
       const [start, end] = [range?.start ?? 0, Math.min(range?.end ?? size, size)];
       isStreaming = end - start > CHUNK_BYTES;
       const chunks = isStreaming ? streamFile(file, start, end) : start < end ? [await readSpan(file, start, end)] : [];
-      return downloadOf(chunks, `${size} ${modified.getTime()}`);
+      return versionedStream(chunks, `${size} ${modified.getTime()}`);
     } finally {
       if (!isStreaming) void file.close().catch(() => {});
     }
@@ -88,24 +88,26 @@ export class FolderBackend implements Backend {
     const temporary = await this.stage(key, body);
     const created = await this.disk.link(temporary, this.path(key)).catch((error) => this.abandon(temporary, error));
     await this.discard(temporary);
-    // A loser flushes too: it may build on the winner's value before the winner has flushed it.
+    // The loser of a race flushes too, since it may build on the winner's value before the winner has flushed it.
     await this.flush(folderOf(key));
     return created;
   }
 
   list(prefix: string, options?: ListOptions): Promise<ListPage> {
     const readFolder = async (folder: string): Promise<string[]> =>
-      (await this.disk.readFolder(this.path(folder)).catch((error) => this.absent(error))) ?? [];
+      (await this.disk.readFolder(this.path(folder)).catch((error) => this.ignoreMissingKey(error))) ?? [];
     const describe = async (key: string): Promise<ListedKey | undefined> => {
-      const facts = await this.disk.stat(this.path(key)).catch((error) => this.absent(error));
-      return facts && { key, size: facts.size, modified: facts.modified };
+      const stats = await this.disk.stat(this.path(key)).catch((error) => this.ignoreMissingKey(error));
+      return stats && { key, size: stats.size, modified: stats.modified };
     };
-    return listTree({ readFolder, describe }, prefix, options);
+    return listFolderTree({ readFolder, describe }, prefix, options);
   }
 
   async delete(key: string): Promise<void> {
     const path = this.path(key);
-    await this.disk.remove(path).catch(async (error) => (await this.failedOnFolder(path, error)) || this.absent(error));
+    await this.disk
+      .remove(path)
+      .catch(async (error) => (await this.failedOnFolder(path, error)) || this.ignoreMissingKey(error));
     const folder = folderOf(key);
     if (!(await this.removeIfEmpty(folder)) && (await this.removeAbandoned(folder))) await this.removeIfEmpty(folder);
   }
@@ -119,11 +121,11 @@ export class FolderBackend implements Backend {
     return keyOrPrefix === "" ? this.root : asPrefix(this.root) + keyOrPrefix.replace(/\/$/, "");
   }
 
-  /** Removes a folder and those above it, as far as they are empty. Says whether the first one went. */
+  /** Removes a folder and its parents for as long as they are empty. Returns whether the first was removed. */
   private async removeIfEmpty(prefix: string): Promise<boolean> {
     let folder = prefix;
     try {
-      for (; folder !== ""; folder = above(folder)) await this.disk.removeFolder(this.path(folder));
+      for (; folder !== ""; folder = parentOf(folder)) await this.disk.removeFolder(this.path(folder));
     } catch {
       // We have come to a folder that still holds something.
     }
@@ -131,16 +133,18 @@ export class FolderBackend implements Backend {
   }
 
   /**
-   * No listing shows a temporary file, so nothing else would ever free its space. The folder has just been changed by
-   * a delete, so its time is the present by the disk's own clock. Says whether any went, and never fails.
+   * Removes abandoned temporary files, which no listing shows and nothing else would free. A delete has just changed
+   * the folder, so its mtime is "now" by the disk's own clock. Returns whether any was removed, and never fails.
    */
   private async removeAbandoned(prefix: string): Promise<boolean> {
-    if (this.tidied.has(prefix)) return false;
-    if (this.tidied.size >= MAX_TIDIED_FOLDERS) this.tidied.clear();
-    this.tidied.add(prefix);
+    if (this.swept.has(prefix)) return false;
+    if (this.swept.size >= MAX_SWEPT_FOLDERS) this.swept.clear();
+    this.swept.add(prefix);
     let hasRemoved = false;
     try {
-      for (const name of (await this.disk.readFolder(this.path(prefix))).filter((one) => one.startsWith(TEMPORARY))) {
+      for (const name of (await this.disk.readFolder(this.path(prefix))).filter((one) =>
+        one.startsWith(TEMP_FILE_PREFIX),
+      )) {
         const path = this.path(prefix + name);
         const [folder, file] = await Promise.all([this.disk.stat(this.path(prefix)), this.disk.stat(path)]);
         if (folder.modified.getTime() - file.modified.getTime() < ABANDONED_MS) continue;
@@ -153,14 +157,14 @@ export class FolderBackend implements Backend {
     return hasRemoved;
   }
 
-  /** A folder is no key, so there is nothing to delete. Only Linux says so; macOS, Windows and SFTP just refuse. */
+  /** Whether a delete failed because the path is a folder. Only Linux says so; macOS, Windows and SFTP just refuse. */
   private async failedOnFolder(path: string, error: unknown): Promise<boolean> {
     if (isMissing(error) || hasCode(error, "unavailable")) return false;
     return (await this.disk.stat(path).catch(() => undefined))?.isFile === false;
   }
 
-  /** Passes only if the error means that a key is missing from a store that is there. */
-  private async absent(error: unknown): Promise<undefined> {
+  /** Rethrows the error unless it means that a key is missing from a store that exists. */
+  private async ignoreMissingKey(error: unknown): Promise<undefined> {
     if (!isMissing(error)) throw error;
     if (!this.established && systemCode(error) === "ENOENT") return undefined;
     const root = await this.disk
@@ -173,7 +177,7 @@ export class FolderBackend implements Backend {
 
   /** Makes the whole value durable under a temporary name beside its key. */
   private async stage(key: string, body: Body): Promise<string> {
-    const temporary = this.path(folderOf(key) + TEMPORARY + randomUUID());
+    const temporary = this.path(folderOf(key) + TEMP_FILE_PREFIX + randomUUID());
     const file = await this.openNew(temporary);
     try {
       for await (const { bytes, index } of piecesOf(body, CHUNK_BYTES)) await file.write(bytes, index * CHUNK_BYTES);
@@ -186,14 +190,14 @@ export class FolderBackend implements Backend {
     }
   }
 
-  /** Goes round again if a delete removes the folder, being empty, between our making it and using it. */
+  /** Creates a file and its folder. It retries, since a concurrent delete may remove the still empty folder. */
   private async openNew(path: string): Promise<OpenFile> {
     for (let round = 0; ; round++) {
       try {
         if (round > 0) await this.makeFolder(posix.dirname(path));
         return await this.disk.open(path, "wx");
       } catch (error) {
-        await this.absent(error);
+        await this.ignoreMissingKey(error);
         if (round === 20) throw new TrunksError("storage_failed", "its folder cannot be made");
       }
     }
@@ -215,14 +219,14 @@ export class FolderBackend implements Backend {
   /** Flushes a folder, and the first time those above it too: whoever made them may not have done so yet. */
   private async flush(prefix: string): Promise<void> {
     const prefixes = [prefix];
-    for (let inner = prefix; inner !== "" && !this.flushed.has(inner); inner = above(inner)) {
-      prefixes.push(above(inner));
+    for (let inner = prefix; inner !== "" && !this.flushed.has(inner); inner = parentOf(inner)) {
+      prefixes.push(parentOf(inner));
     }
     await Promise.all(prefixes.map((each) => this.disk.flushFolder(this.path(each))));
     for (const each of prefixes) this.flushed.add(each);
   }
 
-  /** Clears up after a failure, without waiting a second time for a disk that has fallen silent. */
+  /** Removes the temporary file and rethrows. It does not wait a second time for a disk that has stopped answering. */
   private async abandon(temporary: string, error: unknown): Promise<never> {
     const discarding = this.discard(temporary);
     if (!hasCode(error, "unavailable")) await discarding;
@@ -238,7 +242,7 @@ export function isMissing(error: unknown): boolean {
   return systemCode(error) === "ENOENT" || systemCode(error) === "ENOTDIR";
 }
 
-function above(prefix: string): string {
+function parentOf(prefix: string): string {
   return folderOf(prefix.slice(0, -1));
 }
 

@@ -5,13 +5,13 @@ import { MASK } from "../settings.ts";
 import type { Body, ByteRange, ByteStream, Store } from "../store.ts";
 import { type Backend, systemFault } from "./backend.ts";
 
-/** Masking something shorter would garble messages, and show what it is by where it was. */
+/** Masking a shorter secret would garble messages, and the garbled words would reveal it. */
 const SHORTEST_MASKED = 4;
 
-/** The edge of a backend: what goes in is checked, and what fails comes out naming the store and no credential. */
-export function guarded(backend: Backend, url: string, secrets: readonly string[]): Store {
+/** Wraps a backend so that arguments are validated, and errors name the store and contain no credentials. */
+export function withValidation(backend: Backend, url: string, secrets: readonly string[]): Store {
   const explain = (error: unknown, action: string): TrunksError =>
-    explained(error, `cannot ${action} in ${url}`, url, secrets);
+    toStoreError(error, `cannot ${action} in ${url}`, url, secrets);
 
   const attempt = async <Result>(action: string, work: () => Promise<Result>): Promise<Result> => {
     try {
@@ -77,16 +77,14 @@ export function guarded(backend: Backend, url: string, secrets: readonly string[
   };
 }
 
-/** Has no `cause`, because a provider's error holds the request, with its credentials. */
-export function explained(error: unknown, failure: string, url: string, secrets: readonly string[]): TrunksError {
+/** Adds the store's URL and masks secrets. It sets no `cause`, since a provider's error holds the credentials. */
+export function toStoreError(error: unknown, failure: string, url: string, secrets: readonly string[]): TrunksError {
   const { code, message, data } = systemFault(error);
   if (data.relayed) return new TrunksError(code, message, { data });
   const masked = secrets.filter((secret) => secret.length >= SHORTEST_MASKED);
   const reason = masked.reduce((text, secret) => text.replaceAll(secret, MASK), message).replace(/\.$/, "");
   const lead = code === "unavailable" ? `${url} is unreachable` : failure;
-  return new TrunksError(code, `${lead}: ${reason}.`, {
-    data: { ...data, url, reason },
-  });
+  return new TrunksError(code, `${lead}: ${reason}.`, { data: { ...data, url, reason } });
 }
 
 function checkRange({ start, end = start }: ByteRange): void {
@@ -95,7 +93,7 @@ function checkRange({ start, end = start }: ByteRange): void {
   }
 }
 
-/** A body's own failure is the caller's: it is neither retried nor blamed on the store, and comes back unchanged. */
+/** Records errors from reading the body. They are the caller's, so they are not retried or blamed on the store. */
 function tracked(body: Body): { body: Body; failures: unknown[] } {
   const failures: unknown[] = [];
   if (body instanceof Uint8Array) return { body, failures };

@@ -48,7 +48,7 @@ export class HttpAgents {
     return agent;
   }
 
-  /** Asks a proxy for a connection that it passes on unread. */
+  /** Opens a tunnel through a proxy with `CONNECT`. */
   private tunnel(proxy: URL, { host, port }: Destination): Promise<Socket> {
     const authority = `${isIP(host) === 6 ? `[${host}]` : host}:${port}`;
     const login = Buffer.from(decodeLeniently(`${proxy.username}:${proxy.password}`)).toString("base64");
@@ -100,7 +100,7 @@ function proxyRefusal(status: number, authority: string): TrunksError {
   return new TrunksError(code === "unavailable" ? code : "denied", message);
 }
 
-/** Loaded on demand, as TLS takes a while to. */
+/** Loads the module on demand, because loading TLS is slow. */
 export function httpModuleFor({ protocol }: URL): typeof import("node:http") {
   return process.getBuiltinModule(protocol === "http:" ? "node:http" : "node:https") as typeof import("node:http");
 }

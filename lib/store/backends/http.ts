@@ -13,8 +13,8 @@ export interface Request {
 }
 
 /**
- * Carries requests over kept-alive connections, for every provider's SDK. Their own transports limit the whole of a
- * request, which fails on a slow link, or nothing at all. This one limits silence, from the name lookup to the last byte.
+ * Sends every provider SDK's requests over kept-alive connections. The SDKs' own transports have either no timeout or
+ * one for the whole request, which fails on a slow link. This one has an idle timeout, from DNS to the last byte.
  */
 export class HttpTransport {
   private readonly agents: HttpAgents;
@@ -53,7 +53,7 @@ export class HttpTransport {
     });
   }
 
-  /** For the SDKs of Google and Azure, which fetch tokens themselves. For those they have always read `HTTP_PROXY` too. */
+  /** The agent for the token requests of Google's and Azure's SDKs. Like them, it also honours `HTTP_PROXY`. */
   signInAgent(url: string): Agent {
     const env = { ...process.env, ...this.context.env };
     return this.agents.for(new URL(url), { ...env, HTTPS_PROXY: env.HTTPS_PROXY || env.http_proxy || env.HTTP_PROXY });

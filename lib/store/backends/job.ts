@@ -5,14 +5,12 @@ import { type ErrorCode, TrunksError } from "../../errors.ts";
 import { collect, streamOf } from "../body.ts";
 import type { Location } from "../location.ts";
 import type { Body } from "../store.ts";
-import { type Backend, downloadOf, httpFault } from "./backend.ts";
+import { type Backend, httpFault, versionedStream } from "./backend.ts";
 
 const parsedJson = v.pipe(v.string(), v.parseJson());
 
-const failureSchema = v.pipe(
-  parsedJson,
-  v.object({ code: v.string(), message: v.string(), data: v.record(v.string(), v.unknown()) }),
-);
+const failureFields = v.object({ code: v.string(), message: v.string(), data: v.record(v.string(), v.unknown()) });
+const failureSchema = v.pipe(parsedJson, failureFields);
 
 const pageSchema = v.pipe(
   parsedJson,
@@ -26,10 +24,10 @@ const pageSchema = v.pipe(
 type Query = Record<string, string | number | boolean | undefined>;
 
 /**
- * The store that a runner offers to one of its jobs. The runner's own requests to the storage time out, and vetting a
- * large push takes as long as it takes, so there is no timeout here.
+ * The store that a runner serves to one of its jobs. There is no timeout here: the runner's own requests to the storage
+ * have one, and checking a large push can take any length of time.
  */
-export function openBackend({ host, settings: { token = "" } }: Location): Backend {
+export function openJobBackend({ host, settings: { token = "" } }: Location): Backend {
   const agent = new Agent({ keepAlive: true });
 
   const call = async (method: string, path: string, query: Query, body?: Body): Promise<IncomingMessage> => {
@@ -48,7 +46,7 @@ export function openBackend({ host, settings: { token = "" } }: Location): Backe
   return {
     async read(key, { range } = {}) {
       const reply = await call("GET", "value", { key, ...range });
-      if (reply.statusCode === 200) return downloadOf(reply);
+      if (reply.statusCode === 200) return versionedStream(reply);
       await textOf(reply);
       return undefined;
     },

@@ -1,7 +1,7 @@
 import type { TrunksError } from "../../errors.ts";
 import { type Piece, piecesOf } from "../body.ts";
 import type { Body } from "../store.ts";
-import { type BackendContext, httpFault, refusedWith } from "./backend.ts";
+import { type BackendContext, hasHttpStatus, httpFault } from "./backend.ts";
 
 /** R2 wants every part but the last to be the same size, so this never grows with the value. */
 export const PART_BYTES = 8 * 1024 * 1024;
@@ -25,12 +25,11 @@ export async function upload<Result>(
   try {
     const first: Piece = (await pieces.next()).value;
     if (first.last) return await uploader.whole(first.bytes);
-    return await uploader.inParts(
-      (async function* (): AsyncGenerator<Piece> {
-        yield first;
-        yield* pieces;
-      })(),
-    );
+    async function* allPieces(): AsyncGenerator<Piece> {
+      yield first;
+      yield* pieces;
+    }
+    return await uploader.inParts(allPieces());
   } finally {
     await pieces.return(undefined);
   }
@@ -55,31 +54,31 @@ export async function sendParts<Result>(
   }
 }
 
-/** Retries one step of an upload, but not after the statuses that mean that only a whole new upload can help. */
+/** Retries one step of an upload, except after `statuses`, which mean that the whole upload must start again. */
 export async function retryUnless(
   statuses: number[],
   { retry }: BackendContext,
   step: () => Promise<unknown>,
 ): Promise<void> {
-  let ending: unknown;
+  let fatalError: unknown;
   await retry(() =>
     step().catch((error) => {
-      if (!refusedWith(error, ...statuses)) throw error;
-      ending = error;
+      if (!hasHttpStatus(error, ...statuses)) throw error;
+      fatalError = error;
     }),
   );
-  if (ending) throw ending;
+  if (fatalError) throw fatalError;
 }
 
 /**
- * R2 and GCS take one write a second for each key, so they may throttle a create that has lost a race. One look at the
- * key tells that at once, where retrying would take a second.
+ * R2 and GCS allow one write a second for each key, so they may answer 429 to a create that has lost a race. Checking
+ * whether the key exists detects that at once, where retrying would take a second.
  */
-export async function unlessLost(attempt: Promise<unknown>, isTaken: () => Promise<boolean>): Promise<void> {
+export async function detectLostRace(attempt: Promise<unknown>, isTaken: () => Promise<boolean>): Promise<void> {
   try {
     await attempt;
   } catch (error) {
-    throw refusedWith(error, 429) && (await isTaken()) ? keyTaken() : error;
+    throw hasHttpStatus(error, 429) && (await isTaken()) ? keyTaken() : error;
   }
 }
 

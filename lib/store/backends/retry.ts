@@ -2,19 +2,18 @@ import { backoffDelay } from "../../backoff.ts";
 import { hasCode, TrunksError } from "../../errors.ts";
 import { realWorld, type World } from "../../world.ts";
 import type { Body, ByteRange, ByteStream } from "../store.ts";
-import { type Backend, type Download, systemFault } from "./backend.ts";
+import { type Backend, systemFault, type VersionedStream } from "./backend.ts";
 
 export const DEFAULT_RETRIES = 7;
 
-const FIRST_PAUSE = 100;
-const LONGEST_PAUSE = 2500;
+const BACKOFF = { first: 100, max: 2500, jitter: 0.5 };
 /** By default no attempt begins later than 9 s after the first failure, so two timeouts are the longest wait. */
-const PATIENCE_PER_RETRY = 9000 / DEFAULT_RETRIES;
+const TIME_BUDGET_PER_RETRY = 9000 / DEFAULT_RETRIES;
 
 export type Retry = <Result>(attempt: () => Promise<Result>) => Promise<Result>;
 
-/** Failures that were retried already, as a step of something larger, which must not multiply the wait. */
-const spent = new WeakSet<TrunksError>();
+/** Errors whose retries are used up. An enclosing retry must not retry them again and multiply the wait. */
+const exhausted = new WeakSet<TrunksError>();
 
 /** Repeats what fails as `unavailable`, with pauses that double and are jittered. */
 export function retrier(retries: number, world: World = realWorld): Retry {
@@ -25,15 +24,13 @@ export function retrier(retries: number, world: World = realWorld): Retry {
         return await attempt();
       } catch (error) {
         const fault = systemFault(error);
-        if (fault.code !== "unavailable" || spent.has(fault)) throw fault;
+        if (fault.code !== "unavailable" || exhausted.has(fault)) throw fault;
         firstFailure ??= world.elapsed();
-        if (failures >= retries || world.elapsed() - firstFailure > retries * PATIENCE_PER_RETRY) {
-          spent.add(fault);
+        if (failures >= retries || world.elapsed() - firstFailure > retries * TIME_BUDGET_PER_RETRY) {
+          exhausted.add(fault);
           throw fault;
         }
-        await world.sleep(
-          backoffDelay({ first: FIRST_PAUSE, max: LONGEST_PAUSE, jitter: 0.5 }, failures, world.random()),
-        );
+        await world.sleep(backoffDelay(BACKOFF, failures, world.random()));
       }
     }
   };
@@ -57,10 +54,15 @@ export function withRetry(backend: Backend, retry: Retry): Backend {
   };
 }
 
-type Reopen = (range: ByteRange | undefined) => Promise<Download | undefined>;
+type Reopen = (range: ByteRange | undefined) => Promise<VersionedStream | undefined>;
 
-/** Goes on from where a download was cut, but never joins the halves of two values. */
-async function* resumed(first: Download, range: ByteRange | undefined, reopen: Reopen, retry: Retry): ByteStream {
+/** Resumes an interrupted download, but only if the value has not changed in between. */
+async function* resumed(
+  first: VersionedStream,
+  range: ByteRange | undefined,
+  reopen: Reopen,
+  retry: Retry,
+): ByteStream {
   let chunks: AsyncIterator<Uint8Array> | undefined = first[Symbol.asyncIterator]();
   let version = first.version;
   let delivered = 0;
@@ -75,7 +77,7 @@ async function* resumed(first: Download, range: ByteRange | undefined, reopen: R
     }
     for await (const _ of download ?? []) break;
     const fault = new TrunksError("unavailable", "the connection was cut, and the value may have changed since");
-    spent.add(fault);
+    exhausted.add(fault);
     throw fault;
   };
 

@@ -5,8 +5,8 @@ import { type Query, withQuery } from "./routes.ts";
 
 const RETRY_MS = 5000;
 
-/** Tells the page of what concerns all of it: `locked` when the token is wanted, `changed` after each change. */
-export const news = new EventTarget();
+/** Page-wide events: `locked` when the server asks for the token, and `changed` after each successful POST. */
+export const pageEvents = new EventTarget();
 
 export function apiUrl(name: string, query: Query): string {
   return withQuery(`/api/${name}`, query);
@@ -19,7 +19,7 @@ export function get<Name extends keyof Answers>(name: Name, query: Query, signal
 export async function post<Answer>(name: string, query: Query, body: object): Promise<Answer> {
   const headers = { "content-type": "application/json" };
   const answer = await call<Answer>(apiUrl(name, query), { method: "POST", headers, body: JSON.stringify(body) });
-  news.dispatchEvent(new Event("changed"));
+  pageEvents.dispatchEvent(new Event("changed"));
   return answer;
 }
 
@@ -27,13 +27,13 @@ async function call<Answer>(url: string, request: RequestInit): Promise<Answer> 
   const reply = await fetch(url, request).catch(() => {
     throw new Error("The dashboard does not answer. Is trunks ui still running?");
   });
-  if (reply.status === 401) news.dispatchEvent(new Event("locked"));
+  if (reply.status === 401) pageEvents.dispatchEvent(new Event("locked"));
   const answer = await reply.json().catch(() => undefined);
   if (reply.ok && answer) return answer;
   throw new Error(answer?.message ?? `The dashboard's answer cannot be read (HTTP ${reply.status}).`);
 }
 
-/** Waits, but not past a change. Each look costs storage requests, so it also waits while the page is out of sight. */
+/** Sleeps until the time is up or a POST succeeds. Polling costs storage requests, so a hidden page sleeps on. */
 export function pause(milliseconds: number, signal: AbortSignal): Promise<void> {
   return new Promise((resolve) => {
     const ended = new AbortController();
@@ -44,22 +44,22 @@ export function pause(milliseconds: number, signal: AbortSignal): Promise<void> 
       resolve();
     };
     const timer = setTimeout(wake, milliseconds);
-    news.addEventListener("changed", wake, { signal: ended.signal });
+    pageEvents.addEventListener("changed", wake, { signal: ended.signal });
     document.addEventListener("visibilitychange", wake, { signal: ended.signal });
     signal.addEventListener("abort", wake, { signal: ended.signal });
   });
 }
 
-export interface Loaded<Answer> {
-  /** The last that came. It stays while the server is out of reach. */
+export interface AnswerState<Answer> {
+  /** The latest response. It is kept while the server is unreachable. */
   answer?: Answer;
   problem?: string;
 }
 
 interface Polling<Answer> {
-  /** Milliseconds until the next look. Default: it looks once. */
+  /** Milliseconds until the next request. By default there is only one. */
   every?(answer: Answer): number;
-  /** It looks again when this changes. */
+  /** The request is repeated when this value changes. */
   version?: unknown;
 }
 
@@ -67,12 +67,12 @@ export function useAnswer<Name extends keyof Answers>(
   name: Name,
   query: Query,
   { every, version }: Polling<Answers[Name]> = {},
-): Loaded<Answers[Name]> {
+): AnswerState<Answers[Name]> {
   const url = apiUrl(name, query);
-  const [loaded, setLoaded] = useState<Loaded<Answers[Name]> & { url?: string }>({});
+  const [loaded, setLoaded] = useState<AnswerState<Answers[Name]> & { url?: string }>({});
   useEffect(() => {
-    const left = new AbortController();
-    const { signal } = left;
+    const unmounted = new AbortController();
+    const { signal } = unmounted;
     const poll = async (): Promise<void> => {
       while (!signal.aborted) {
         try {
@@ -88,21 +88,21 @@ export function useAnswer<Name extends keyof Answers>(
       }
     };
     void poll();
-    return () => left.abort();
+    return () => unmounted.abort();
   }, [url, version]);
   return loaded.url === url ? loaded : {};
 }
 
-export interface Change {
+export interface Mutation {
   busy: boolean;
   problem?: string;
   attempt(change: () => Promise<void>): Promise<void>;
 }
 
 /** The state of a button or form that changes something. */
-export function useChange(): Change {
-  const [state, setState] = useState<Omit<Change, "attempt">>({ busy: false });
-  const attempt: Change["attempt"] = async (change) => {
+export function useMutation(): Mutation {
+  const [state, setState] = useState<Omit<Mutation, "attempt">>({ busy: false });
+  const attempt: Mutation["attempt"] = async (change) => {
     if (state.busy) return;
     setState({ busy: true });
     const problem = await change().then(() => undefined, messageOf);

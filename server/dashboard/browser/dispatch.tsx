@@ -2,14 +2,14 @@ import type { JSX } from "preact";
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import type { Run } from "../../../lib/ci/view.ts";
 import type { FormInput, WorkflowSummary } from "../answers.ts";
-import { post, useAnswer, useChange } from "./api.ts";
+import { post, useAnswer, useMutation } from "./api.ts";
 import { navigate } from "./navigation.ts";
-import { Problem } from "./parts.tsx";
+import { ErrorBanner } from "./parts.tsx";
 import { runPath } from "./routes.ts";
 
 interface DispatchProps {
   repo: string;
-  /** The path of the one to offer first. */
+  /** The path of the workflow to preselect. */
   workflow?: string;
   branch: string;
   onClose(): void;
@@ -22,8 +22,8 @@ export function DispatchDialog({ repo, workflow, branch, onClose }: DispatchProp
   const [path, setPath] = useState(workflow);
   const [values, setValues] = useState(new Map<string, string>());
   const { answer, problem } = useAnswer("workflows", { repo, ref });
-  const change = useChange();
-  // Leaving the ref's box is what changes it. The form stays while that loads, or the Tab or the click would miss.
+  const change = useMutation();
+  // The ref changes on blur. Keep the old form while the new one loads, or the Tab or click would miss its target.
   const offered = useRef<WorkflowSummary[]>([]);
   offered.current = problem ? [] : (answer ?? offered.current);
   const startable = offered.current.filter(({ inputs }) => inputs);
@@ -67,7 +67,9 @@ export function DispatchDialog({ repo, workflow, branch, onClose }: DispatchProp
             onValue={(value) => setValues(new Map(values).set(keyOf(input), value))}
           />
         ))}
-        <Problem text={problem ?? (answer && !chosen ? "No workflow there has workflow_dispatch." : change.problem)} />
+        <ErrorBanner
+          text={problem ?? (answer && !chosen ? "No workflow there has workflow_dispatch." : change.problem)}
+        />
         <div class="actions">
           <button type="button" class="button" onClick={() => dialog.current?.close()}>
             Close

@@ -5,7 +5,7 @@ import type { OutlinedJob } from "../answers.ts";
 export const BOX_WIDTH = 224;
 const ROW = 40;
 const CAPTION = 26;
-const MOST_ROWS = 6.5;
+const MAX_ROWS = 6.5;
 const GAP = { x: 56, y: 20 };
 
 /** A job of the workflow's file, with the jobs that it has become so far: several for a matrix or a call. */
@@ -33,26 +33,26 @@ export interface Layout {
   height: number;
 }
 
-/** A stretch of one column that a box, or a line passing through, has taken. */
+/** A vertical range of one column that is occupied by a box, or by a line passing through. */
 interface Taken {
   column: number;
   top: number;
   bottom: number;
 }
 
-/** Puts each job in the column after the last that it needs, as level with those as there is room. */
+/** Puts each job in the column after the last job that it needs, as level with those jobs as space allows. */
 export function layOut(outline: readonly OutlinedJob[], jobs: readonly Job[]): Layout {
-  const nodes = ranked(nodesOf(outline, jobs));
+  const nodes = assignColumns(nodesOf(outline, jobs));
   const boxes = new Map<string, Box>();
   const taken: Taken[] = [];
   const edges: Edge[] = [];
   for (const { column, direct, ...node } of nodes) {
     const own = jobs.filter(({ id }) => rootOf(id) === node.id);
     const hasCaption = own.some(({ id }) => id !== node.id);
-    const height = Math.min(Math.max(own.length, 1), MOST_ROWS) * ROW + (hasCaption ? CAPTION : 0);
+    const height = Math.min(Math.max(own.length, 1), MAX_ROWS) * ROW + (hasCaption ? CAPTION : 0);
     const needed = direct.flatMap((id) => boxes.get(id) ?? []);
     const level = needed.length > 0 ? Math.min(...needed.map(portOf)) - portOf({ y: 0, hasCaption }) : 0;
-    const y = firstRoom(taken, { column, top: level, bottom: level + height });
+    const y = firstFreeY(taken, { column, top: level, bottom: level + height });
     const box = { ...node, jobs: own, hasCaption, x: column * (BOX_WIDTH + GAP.x), y, height };
     boxes.set(node.id, box);
     edges.push(...needed.map((from) => edgeOf(from, box)));
@@ -64,11 +64,11 @@ export function layOut(outline: readonly OutlinedJob[], jobs: readonly Job[]): L
       taken.push({ column: passed, top: portOf(box) + GAP.y / 2, bottom: portOf(box) - GAP.y / 2 });
     }
   }
-  return framed([...boxes.values()], edges);
+  return withBounds([...boxes.values()], edges);
 }
 
-/** By column. `direct` leaves out the needs that another need implies, whose lines would say nothing. */
-function ranked(nodes: readonly OutlinedJob[]): (OutlinedJob & { column: number; direct: string[] })[] {
+/** Sorts the jobs by column. `direct` omits the needs that another need implies, whose lines would be redundant. */
+function assignColumns(nodes: readonly OutlinedJob[]): (OutlinedJob & { column: number; direct: string[] })[] {
   const seen = new Map<string, { column: number; ancestors: Set<string> }>();
   return nodes
     .map((node) => {
@@ -81,7 +81,7 @@ function ranked(nodes: readonly OutlinedJob[]): (OutlinedJob & { column: number;
     .sort((one, other) => one.column - other.column);
 }
 
-function firstRoom(taken: readonly Taken[], wanted: Taken): number {
+function firstFreeY(taken: readonly Taken[], wanted: Taken): number {
   const others = taken.filter(({ column }) => column === wanted.column).sort((one, other) => one.top - other.top);
   const height = wanted.bottom - wanted.top;
   return others.reduce(
@@ -90,13 +90,13 @@ function firstRoom(taken: readonly Taken[], wanted: Taken): number {
   );
 }
 
-function framed(boxes: Box[], edges: Edge[]): Layout {
+function withBounds(boxes: Box[], edges: Edge[]): Layout {
   const top = Math.min(0, ...boxes.map(({ y }) => y));
   const width = Math.max(0, ...boxes.map(({ x }) => x + BOX_WIDTH));
   return { boxes, edges, top, width, height: Math.max(0, ...boxes.map(({ y, height }) => y + height)) - top };
 }
 
-/** Each after those that it needs. Without an outline, the jobs that exist say it themselves. */
+/** Lists the jobs in dependency order. Those missing from the outline are taken from the run. */
 function nodesOf(outline: readonly OutlinedJob[], jobs: readonly Job[]): OutlinedJob[] {
   const nodes = new Map(outline.map((node) => [node.id, node]));
   for (const job of jobs) {

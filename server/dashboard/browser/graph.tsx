@@ -3,8 +3,8 @@ import { useState } from "preact/hooks";
 import type { OutlinedJob } from "../answers.ts";
 import { BOX_WIDTH, type Box, layOut } from "./graph-layout.ts";
 import { StateIcon } from "./icons.tsx";
+import type { RunProps } from "./parts.tsx";
 import { runPath } from "./routes.ts";
-import type { RunProps } from "./run.tsx";
 import { Duration } from "./time.tsx";
 
 export function Graph({ run, place, outline }: RunProps & { outline: OutlinedJob[] }): JSX.Element | null {

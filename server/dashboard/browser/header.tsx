@@ -2,7 +2,7 @@ import type { JSX } from "preact";
 import { useLayoutEffect, useState } from "preact/hooks";
 import { useAnswer } from "./api.ts";
 import { Icon } from "./icons.tsx";
-import { current } from "./parts.tsx";
+import { ariaCurrent } from "./parts.tsx";
 import { type Route, repoPath } from "./routes.ts";
 
 export function Header({ route }: { route: Route }): JSX.Element {
@@ -25,11 +25,11 @@ export function Header({ route }: { route: Route }): JSX.Element {
         )}
       </nav>
       <nav class="tabs" aria-label="Sections">
-        <a href="/" aria-current={current(route.page !== "runners")}>
+        <a href="/" aria-current={ariaCurrent(route.page !== "runners")}>
           <Icon name="repo" />
           Repos
         </a>
-        <a href="/runners" aria-current={current(route.page === "runners")}>
+        <a href="/runners" aria-current={ariaCurrent(route.page === "runners")}>
           <Icon name="runner" />
           Runners
         </a>
@@ -39,7 +39,7 @@ export function Header({ route }: { route: Route }): JSX.Element {
   );
 }
 
-/** The system's theme counts until the other is chosen, and again once the choice is the same as the system's. */
+/** Toggles the theme. Choosing the same theme as the system's goes back to following the system. */
 function ThemeButton(): JSX.Element {
   const [chosen, setChosen] = useState(localStorage.getItem("theme") ?? "");
   useLayoutEffect(() => {

@@ -40,7 +40,7 @@ export function Icon({ name }: { name: IconName }): JSX.Element {
 }
 
 /** A run, a job or a step. `pending` is a job whose needs have not ended. */
-export interface Progress {
+interface Progress {
   status: Status | "pending";
   conclusion: Conclusion | null;
 }
@@ -58,12 +58,12 @@ export const STATES: Record<State, { label: string; mark?: string }> = {
   pending: { label: "Waiting" },
 };
 
-export function stateOf({ status, conclusion }: Progress): State {
+export function displayStateOf({ status, conclusion }: Progress): State {
   return status === "completed" ? (conclusion ?? "skipped") : status;
 }
 
 export function StateIcon({ of }: { of: Progress }): JSX.Element {
-  const state = stateOf(of);
+  const state = displayStateOf(of);
   const { label, mark } = STATES[state];
   return (
     <svg class={`state ${state}`} viewBox="0 0 16 16" role="img" aria-label={label}>

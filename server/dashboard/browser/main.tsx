@@ -1,10 +1,10 @@
 import { type JSX, render } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
-import { news, post, useChange } from "./api.ts";
+import { pageEvents, post, useMutation } from "./api.ts";
 import { FleetPage } from "./fleet.tsx";
 import { Header } from "./header.tsx";
 import { useAddress, useListener } from "./navigation.ts";
-import { Empty, Problem } from "./parts.tsx";
+import { Empty, ErrorBanner } from "./parts.tsx";
 import { ReposPage } from "./repos.tsx";
 import { type Route, routeOf } from "./routes.ts";
 import { RunPage } from "./run.tsx";
@@ -16,9 +16,9 @@ function App(): JSX.Element {
   const main = useRef<HTMLElement>(null);
   const firstPath = useRef<string | undefined>(address.pathname);
   const [locked, setLocked] = useState(false);
-  useEffect(() => news.addEventListener("locked", () => setLocked(true)), []);
+  useEffect(() => pageEvents.addEventListener("locked", () => setLocked(true)), []);
   useListener("keydown", focusSearch);
-  // The link that was followed has gone, and a keyboard would have to start again from the top.
+  // After navigation the focused link is gone. Focus the content, so that keyboard users need not start at the top.
   useEffect(() => {
     if (address.pathname === firstPath.current) return;
     firstPath.current = undefined;
@@ -56,7 +56,7 @@ function Page({ route }: { route: Route }): JSX.Element {
 }
 
 function SignIn(): JSX.Element {
-  const { problem, attempt } = useChange();
+  const { problem, attempt } = useMutation();
   const submit = (event: JSX.TargetedSubmitEvent<HTMLFormElement>): void => {
     event.preventDefault();
     const token = String(new FormData(event.currentTarget).get("token")).trim();
@@ -70,7 +70,7 @@ function SignIn(): JSX.Element {
         <input name="token" type="password" autocomplete="current-password" required />
         <small>The value of TRUNKS_UI_TOKEN, or the one in the address that trunks ui printed.</small>
       </label>
-      <Problem text={problem} />
+      <ErrorBanner text={problem} />
       <button type="submit" class="button primary">
         Sign in
       </button>

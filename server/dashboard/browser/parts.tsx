@@ -2,12 +2,18 @@ import type { ComponentChildren, JSX } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
 import type { Run } from "../../../lib/ci/view.ts";
 import type { List } from "../../../lib/page.ts";
-import type { Loaded } from "./api.ts";
+import type { Answers } from "../answers.ts";
+import type { AnswerState } from "./api.ts";
 import { Icon, type IconName } from "./icons.tsx";
 import { addressWith, currentQuery, navigate } from "./navigation.ts";
-import { repoPath } from "./routes.ts";
+import { type RunAddress, repoPath } from "./routes.ts";
 
 const TYPING_MS = 300;
+
+export interface RunProps {
+  run: Answers["run"];
+  place: RunAddress;
+}
 
 export const EVENTS: Record<Run["event"], { name: string; verb: string }> = {
   push: { name: "Push", verb: "Pushed" },
@@ -17,12 +23,12 @@ export const EVENTS: Record<Run["event"], { name: string; verb: string }> = {
   pull_request_target: { name: "Pull request target", verb: "Proposed" },
 };
 
-/** A message may also open with a path or a URL, whose case matters. */
+/** Capitalises a message, unless it begins with a path or a URL, whose case matters. */
 export function sentence(message: string): string {
   return message.replace(/^[a-z](?=[a-z]* )/, (letter) => letter.toUpperCase());
 }
 
-export function Problem({ text }: { text: string | undefined }): JSX.Element | null {
+export function ErrorBanner({ text }: { text: string | undefined }): JSX.Element | null {
   if (!text) return null;
   return (
     <p class="banner problem" role="alert">
@@ -33,14 +39,14 @@ export function Problem({ text }: { text: string | undefined }): JSX.Element | n
 }
 
 interface AwaitProps<Answer> {
-  loaded: Loaded<Answer>;
+  loaded: AnswerState<Answer>;
   children(answer: Answer): ComponentChildren;
 }
 
 export function Await<Answer>({ loaded: { answer, problem }, children }: AwaitProps<Answer>): JSX.Element {
   return (
     <>
-      <Problem text={problem} />
+      <ErrorBanner text={problem} />
       {answer ? children(answer) : !problem && <p class="loading">Loading…</p>}
     </>
   );
@@ -133,6 +139,6 @@ export function FilterBox({ name, label, list }: FilterProps): JSX.Element {
   );
 }
 
-export function current(isCurrent: boolean): "page" | undefined {
+export function ariaCurrent(isCurrent: boolean): "page" | undefined {
   return isCurrent ? "page" : undefined;
 }

@@ -1,7 +1,7 @@
 import type { JSX } from "preact";
 import type { RepoSummary } from "../answers.ts";
 import { useAnswer } from "./api.ts";
-import { Icon, StateIcon, stateOf } from "./icons.tsx";
+import { displayStateOf, Icon, StateIcon } from "./icons.tsx";
 import { currentQuery, useTitle } from "./navigation.ts";
 import { Await, Empty, FilterBox, Pager, sentence } from "./parts.tsx";
 import { repoPath, runPath } from "./routes.ts";
@@ -64,7 +64,7 @@ function RepoRow({ repo: { name, runs, problem } }: { repo: RepoSummary }): JSX.
       </div>
       <div class="history" aria-hidden="true" title="The latest runs, oldest first">
         {runs.toReversed().map((run) => (
-          <span key={run.id} class={stateOf(run)} />
+          <span key={run.id} class={displayStateOf(run)} />
         ))}
       </div>
     </li>

@@ -1,6 +1,6 @@
 export type Query = Record<string, string | number | undefined>;
 
-export interface RunPlace {
+export interface RunAddress {
   repo: string;
   id: string;
   /** Default: the newest. */
@@ -10,7 +10,7 @@ export interface RunPlace {
 export type Route =
   | { page: "repos" | "runners" | "missing" }
   | { page: "runs"; repo: string }
-  | { page: "run"; place: RunPlace; job?: string };
+  | { page: "run"; place: RunAddress; job?: string };
 
 export function withQuery(path: string, query: Query): string {
   const given = Object.entries(query).flatMap(([name, value]) => (value ? [[name, `${value}`]] : []));
@@ -21,7 +21,7 @@ export function repoPath(repo: string, query: Query = {}): string {
   return withQuery(`/repos/${encodeURIComponent(repo)}`, query);
 }
 
-export function runPath({ repo, id, attempt }: RunPlace, job?: string): string {
+export function runPath({ repo, id, attempt }: RunAddress, job?: string): string {
   const tail = job === undefined ? "" : `/jobs/${encodeURIComponent(job)}`;
   return withQuery(`${repoPath(repo)}/runs/${id}${tail}`, { attempt });
 }

@@ -4,11 +4,10 @@ import type { Summary } from "../../../lib/ci/logs/read.ts";
 import { formatBytes, plural } from "../../../lib/text.ts";
 import { apiUrl, useAnswer } from "./api.ts";
 import { Graph } from "./graph.tsx";
-import { Icon, STATES, stateOf } from "./icons.tsx";
+import { displayStateOf, Icon, STATES } from "./icons.tsx";
 import { Markdown } from "./markdown.tsx";
-import { CommitLink, EVENTS, Problem, RefLink } from "./parts.tsx";
+import { CommitLink, ErrorBanner, EVENTS, RefLink, type RunProps } from "./parts.tsx";
 import { lineAnchor, runPath } from "./routes.ts";
-import type { RunProps } from "./run.tsx";
 import { Duration, When } from "./time.tsx";
 
 export function RunSummary({ run, place }: RunProps): JSX.Element {
@@ -27,7 +26,7 @@ export function RunSummary({ run, place }: RunProps): JSX.Element {
           {run.message}
         </p>
       )}
-      <Problem text={summaries.problem ?? stored.problem} />
+      <ErrorBanner text={summaries.problem ?? stored.problem} />
       <Graph run={run} place={place} outline={outline} />
       <Annotations run={run} place={place} />
       {artifacts.length > 0 && <Artifacts run={run} place={place} artifacts={artifacts} />}
@@ -51,7 +50,7 @@ function Facts({ run, artifacts }: Pick<RunProps, "run"> & { artifacts: number }
       </div>
       <div>
         <dt>Status</dt>
-        <dd>{[STATES[stateOf(run)].label, run.note].filter(Boolean).join(", ")}</dd>
+        <dd>{[STATES[displayStateOf(run)].label, run.note].filter(Boolean).join(", ")}</dd>
       </div>
       <div>
         <dt>Duration</dt>
@@ -69,7 +68,7 @@ function Facts({ run, artifacts }: Pick<RunProps, "run"> & { artifacts: number }
   );
 }
 
-/** A job that failed outside its steps has only its message to show for it. */
+/** A job that failed outside its steps has no annotation, so its message is shown as one. */
 function Annotations({ run, place }: RunProps): JSX.Element | null {
   const all = run.jobs.flatMap((job) => {
     const own = job.conclusion === "failure" && job.message ? [{ step: 0, level: "error", message: job.message }] : [];

@@ -1,22 +1,16 @@
 import type { JSX } from "preact";
 import { useLayoutEffect, useRef } from "preact/hooks";
-import type { Answers } from "../answers.ts";
-import { type Change, post, useAnswer, useChange } from "./api.ts";
+import { type Mutation, post, useAnswer, useMutation } from "./api.ts";
 import { Icon, StateIcon } from "./icons.tsx";
 import { JobPanel } from "./log/panel.tsx";
 import { navigate, useTitle } from "./navigation.ts";
-import { Await, current, Empty, Problem } from "./parts.tsx";
-import { type RunPlace, repoPath, runPath } from "./routes.ts";
+import { Await, ariaCurrent, Empty, ErrorBanner, type RunProps } from "./parts.tsx";
+import { type RunAddress, repoPath, runPath } from "./routes.ts";
 import { RunSummary } from "./run-summary.tsx";
 
-export interface RunProps {
-  run: Answers["run"];
-  place: RunPlace;
-}
-
-export function RunPage({ place, job }: { place: RunPlace; job?: string }): JSX.Element {
+export function RunPage({ place, job }: { place: RunAddress; job?: string }): JSX.Element {
   const run = useAnswer("run", { ...place }, { every: ({ status }) => (status === "completed" ? 15_000 : 1000) });
-  const change = useChange();
+  const change = useMutation();
   useTitle(`${run.answer?.title ?? `Run ${place.id}`} · ${place.repo}`);
   return (
     <div class={job ? "run filling" : "run"}>
@@ -24,7 +18,7 @@ export function RunPage({ place, job }: { place: RunPlace; job?: string }): JSX.
         {(run) => (
           <>
             <RunHeading run={run} place={place} change={change} />
-            <Problem text={change.problem} />
+            <ErrorBanner text={change.problem} />
             <div class="split">
               <JobLinks run={run} place={place} chosen={job} />
               {job ? <ChosenJob run={run} place={place} id={job} /> : <RunSummary run={run} place={place} />}
@@ -36,7 +30,7 @@ export function RunPage({ place, job }: { place: RunPlace; job?: string }): JSX.
   );
 }
 
-function RunHeading({ run, place, change }: RunProps & { change: Change }): JSX.Element {
+function RunHeading({ run, place, change }: RunProps & { change: Mutation }): JSX.Element {
   const { repo, id } = place;
   return (
     <div class="heading">
@@ -72,7 +66,7 @@ function RunHeading({ run, place, change }: RunProps & { change: Change }): JSX.
   );
 }
 
-function RunButtons({ run, place: { repo, id }, change }: RunProps & { change: Change }): JSX.Element {
+function RunButtons({ run, place: { repo, id }, change }: RunProps & { change: Mutation }): JSX.Element {
   const ask = (name: string, options: object): JSX.ButtonHTMLAttributes => ({
     "aria-busy": change.busy,
     onClick: () =>
@@ -111,13 +105,13 @@ function JobLinks({ run, place, chosen }: RunProps & { chosen?: string }): JSX.E
   useLayoutEffect(() => list.current?.querySelector("[aria-current]")?.scrollIntoView({ block: "nearest" }), [chosen]);
   return (
     <nav ref={list} class="side" aria-label="Jobs">
-      <a href={runPath(place)} aria-current={current(!chosen)}>
+      <a href={runPath(place)} aria-current={ariaCurrent(!chosen)}>
         <Icon name="home" />
         Summary
       </a>
       {run.jobs.length > 0 && <h2>Jobs</h2>}
       {run.jobs.map((job) => (
-        <a key={job.id} href={runPath(place, job.id)} aria-current={current(job.id === chosen)} title={job.name}>
+        <a key={job.id} href={runPath(place, job.id)} aria-current={ariaCurrent(job.id === chosen)} title={job.name}>
           <StateIcon of={job} />
           <bdi class="clip">{job.name}</bdi>
         </a>

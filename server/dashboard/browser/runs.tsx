@@ -6,9 +6,9 @@ import { plural } from "../../../lib/text.ts";
 import type { WorkflowSummary } from "../answers.ts";
 import { useAnswer } from "./api.ts";
 import { DispatchDialog } from "./dispatch.tsx";
-import { Icon, STATES, StateIcon, stateOf } from "./icons.tsx";
+import { displayStateOf, Icon, STATES, StateIcon } from "./icons.tsx";
 import { addressWith, currentQuery, navigate, useTitle } from "./navigation.ts";
-import { Await, CommitLink, current, Empty, EVENTS, FilterBox, Pager, RefLink, shortRef } from "./parts.tsx";
+import { Await, ariaCurrent, CommitLink, Empty, EVENTS, FilterBox, Pager, RefLink, shortRef } from "./parts.tsx";
 import { repoPath, runPath } from "./routes.ts";
 import { Duration, When } from "./time.tsx";
 
@@ -21,7 +21,7 @@ export function RunsPage({ repo }: { repo: string }): JSX.Element {
   const { workflow, ref, status, event, sha, offset } = currentQuery();
   const runs = useAnswer("runs", { repo, workflow, ref, status, event, sha, offset }, { every: () => 3000 });
   const refs = useAnswer("refs", { repo }).answer;
-  const workflows = withThoseOf(runs.answer?.data ?? [], useAnswer("workflows", { repo }).answer ?? []);
+  const workflows = withWorkflowsOfRuns(runs.answer?.data ?? [], useAnswer("workflows", { repo }).answer ?? []);
   const chosen = workflows.find(({ path }) => path === workflow);
   const [dispatching, setDispatching] = useState(false);
   const isFiltered = Boolean(ref || status || event || sha);
@@ -29,13 +29,18 @@ export function RunsPage({ repo }: { repo: string }): JSX.Element {
   return (
     <div class="split">
       <nav class="side" aria-label="Workflows">
-        <a href={addressWith({ workflow: undefined })} aria-current={current(!workflow)}>
+        <a href={addressWith({ workflow: undefined })} aria-current={ariaCurrent(!workflow)}>
           <Icon name="home" />
           All workflows
         </a>
         {workflows.length > 0 && <h2>Workflows</h2>}
         {workflows.map(({ path, name }) => (
-          <a key={path} href={addressWith({ workflow: path })} aria-current={current(path === workflow)} title={path}>
+          <a
+            key={path}
+            href={addressWith({ workflow: path })}
+            aria-current={ariaCurrent(path === workflow)}
+            title={path}
+          >
             <Icon name="play" />
             <bdi class="clip">{name}</bdi>
           </a>
@@ -83,8 +88,8 @@ export function RunsPage({ repo }: { repo: string }): JSX.Element {
   );
 }
 
-/** A workflow may be on other branches only, or be gone. */
-function withThoseOf(runs: readonly Run[], workflows: readonly WorkflowSummary[]): WorkflowSummary[] {
+/** Adds the workflows of the listed runs, which may exist only on other branches or have been deleted. */
+function withWorkflowsOfRuns(runs: readonly Run[], workflows: readonly WorkflowSummary[]): WorkflowSummary[] {
   const seen = runs.flatMap(({ number, workflow, workflow_path }) =>
     number === null ? [] : { path: workflow_path, name: workflow },
   );
@@ -92,7 +97,7 @@ function withThoseOf(runs: readonly Run[], workflows: readonly WorkflowSummary[]
   return [...byPath.values()].sort((one, other) => one.name.localeCompare(other.name));
 }
 
-/** A search stops once the page is full, so it knows only that there are so many at least. */
+/** A search stops once the page is full, so its count is only a lower bound. */
 function countOf({ total_count, has_more }: List<Run>, isSearch: boolean): string {
   return isSearch && has_more ? `${total_count} or more runs` : plural(total_count, "run");
 }
@@ -158,7 +163,7 @@ function RunRow({ run }: { run: Run }): JSX.Element {
         </p>
         <p class="line">
           <Icon name="clock" />
-          {run.started_at ? <Duration of={run} /> : STATES[stateOf(run)].label}
+          {run.started_at ? <Duration of={run} /> : STATES[displayStateOf(run)].label}
         </p>
       </div>
     </li>

@@ -36,7 +36,7 @@ interface Span {
   completed_at: string | null;
 }
 
-/** Counts on while it has not ended. */
+/** Shows a duration, which keeps ticking until there is an end time. */
 export function Duration({ of: { started_at, completed_at } }: { of: Span }): JSX.Element | null {
   const now = useNow(started_at && !completed_at ? 1000 : undefined);
   if (!started_at) return null;

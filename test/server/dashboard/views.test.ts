@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { BOX_WIDTH, layOut } from "../../../server/dashboard/browser/graph-layout.ts";
 import { colorsOf, spansOf, withoutControls } from "../../../server/dashboard/browser/log/ansi.ts";
-import { JobLog } from "../../../server/dashboard/browser/log/job-log.ts";
+import { ParsedJobLog } from "../../../server/dashboard/browser/log/job-log.ts";
 import { routeOf, runPath } from "../../../server/dashboard/browser/routes.ts";
 
 test.each([
@@ -56,7 +56,7 @@ test("any line gives text without controls, and colours of a known form", () => 
 });
 
 test("groups fold once they end, unless they hold an error, and a search looks inside them", () => {
-  const log = new JobLog();
+  const log = new ParsedJobLog();
   const add = (...texts: string[]) => log.append(texts.map((text) => ({ step: 1, time: 0, text })));
   const shown = () => log.step(1).shown.map(({ number, plain }) => `${number} ${plain}`);
   add("##[group]one", "a.\x1b[31mB");

@@ -5,17 +5,25 @@ import { TrunksError } from "../../../errors.ts";
 import { PAGE_SIZE } from "../../keys.ts";
 import type { Location } from "../../location.ts";
 import type { Body, ByteStream, ListOptions, ListPage, ReadOptions } from "../../store.ts";
-import { type Backend, type BackendContext, type Download, downloadOf, refusedWith, under } from "../backend.ts";
+import {
+  type Backend,
+  type BackendContext,
+  connectionCut,
+  hasHttpStatus,
+  type VersionedStream,
+  versionedStream,
+  withPathPrefix,
+} from "../backend.ts";
 import { HttpTransport, requireRange } from "../http.ts";
 import { retryUnless, sendParts, upload } from "../parts.ts";
 import { connect, rethrow } from "./client.ts";
 
 const MAX_BLOCKS = 50_000;
 
-export async function openBackend(location: Location, context: BackendContext): Promise<Backend> {
+export async function openAzureBackend(location: Location, context: BackendContext): Promise<Backend> {
   const transport = new HttpTransport(context);
   const backend = new AzureBackend(await connect(location, context, transport), transport, context);
-  return under(backend, location.path.split("/").slice(1).join("/"));
+  return withPathPrefix(backend, location.path.split("/").slice(1).join("/"));
 }
 
 class AzureBackend implements Backend {
@@ -25,19 +33,19 @@ class AzureBackend implements Backend {
     private readonly context: BackendContext,
   ) {}
 
-  async read(key: string, { range }: ReadOptions = {}): Promise<Download | undefined> {
+  async read(key: string, { range }: ReadOptions = {}): Promise<VersionedStream | undefined> {
     const count = range?.end === undefined ? undefined : range.end - range.start;
     try {
       const blob = this.container.getBlobClient(key);
       const reply = await blob.download(range?.start, count, { maxRetryRequests: 0 }).catch(rethrow);
-      // The stream flows from the start, and would throw at large if it were cut before anyone reads it.
+      // The stream is already flowing. Without a listener, an error before anyone reads it would end the process.
       const body = (reply.readableStreamBody as Readable).on("error", () => {});
       requireRange(range, { contentRange: reply.contentRange, contentLength: reply.contentLength, body });
-      if (!isDirectory(reply)) return downloadOf(uncut(body), reply.etag);
+      if (!isDirectory(reply)) return versionedStream(reportingInterruption(body), reply.etag);
       body.destroy();
       return undefined;
     } catch (error) {
-      if (refusedWith(error, 416)) return downloadOf([]);
+      if (hasHttpStatus(error, 416)) return versionedStream([]);
       if (azureCodeOf(error) === "BlobNotFound") return undefined;
       throw error;
     }
@@ -52,7 +60,7 @@ class AzureBackend implements Backend {
       await this.put(key, body, { ifNoneMatch: "*" });
       return true;
     } catch (error) {
-      if (azureCodeOf(error) === "BlobAlreadyExists" || refusedWith(error, 412)) return false;
+      if (azureCodeOf(error) === "BlobAlreadyExists" || hasHttpStatus(error, 412)) return false;
       throw error;
     }
   }
@@ -97,13 +105,13 @@ class AzureBackend implements Backend {
     return upload(body, {
       whole: (bytes) => step(() => blob.upload(bytes, bytes.length, { conditions })),
       inParts: async (parts) => {
-        // All who write a key share its uncommitted blocks, so ours need names of their own, all of one length.
-        const mark = randomUUID();
+        // Writers of one key share its uncommitted blocks, so our block ids must be unique, and all of one length.
+        const uploadId = randomUUID();
         const blocks = await sendParts(parts, async ({ bytes, index }) => {
           if (index === MAX_BLOCKS) {
             throw new TrunksError("limit_exceeded", "a value may have at most 50,000 parts of 8 MiB");
           }
-          const id = btoa(mark + String(index).padStart(6, "0"));
+          const id = btoa(uploadId + String(index).padStart(6, "0"));
           await step(() => blob.stageBlock(id, bytes, bytes.length));
           return id;
         });
@@ -118,12 +126,12 @@ function isDirectory({ metadata }: { metadata?: Record<string, string> }): boole
   return metadata?.hdi_isfolder === "true";
 }
 
-/** The SDK calls a download that was cut "data corruption". */
-async function* uncut(body: Readable): ByteStream {
+/** Reports an interrupted download as a retryable outage. The SDK would call it "data corruption". */
+async function* reportingInterruption(body: Readable): ByteStream {
   try {
     yield* body;
   } catch {
-    throw new TrunksError("unavailable", "the connection was cut");
+    throw connectionCut();
   }
 }
 

@@ -14,6 +14,7 @@ import { type BackendContext, httpFault, systemFault, withDeadline } from "../ba
 import { type HttpTransport, headersOf } from "../http.ts";
 
 type Credential = NonNullable<Parameters<typeof newPipeline>[0]>;
+type PipelinePolicy = NonNullable<DefaultAzureCredentialOptions["additionalPolicies"]>[number]["policy"];
 
 const EXPLANATIONS: Record<string, string> = {
   ContainerNotFound: "the container does not exist",
@@ -38,7 +39,7 @@ export async function connect(
   return new ContainerClient(url, credential, { retryOptions: { maxTries: 1 }, httpClient: httpClientOf(transport) });
 }
 
-/** The URL names the account, so a string that is for another one is not used for it. */
+/** Takes the credentials from the connection string, which must be for the account that the URL names. */
 function withConnectionString(settings: Settings, account: string): Settings {
   const text = settings.connection_string;
   if (!text) return settings;
@@ -71,27 +72,21 @@ async function identityChain(
     }
     throw new TrunksError("denied", `no credentials (${cause}). ${remedy}, or run "az login"`);
   };
-  // A link of the chain may start the Azure CLI, which is slow to.
+  // The credential chain may run the Azure CLI, which starts slowly, so it gets twice the timeout.
   return { getToken: (scopes, options) => withDeadline(chain.getToken(scopes, options).catch(refuse), 2 * timeout) };
 }
 
-/** Gives the chain's requests our connections and a timeout. Those in plain HTTP go to a managed identity nearby. */
+/** Sends token requests over our connections, with a timeout. Plain HTTP is for a local managed identity. */
 function connectingThrough(transport: HttpTransport, timeout: number): DefaultAzureCredentialOptions {
-  return {
-    additionalPolicies: [
-      {
-        position: "perRetry",
-        policy: {
-          name: "trunksConnection",
-          sendRequest(request, next) {
-            if (request.url.startsWith("https:")) request.agent = transport.signInAgent(request.url);
-            request.timeout ||= timeout;
-            return next(request);
-          },
-        },
-      },
-    ],
+  const policy: PipelinePolicy = {
+    name: "trunksConnection",
+    sendRequest(request, next) {
+      if (request.url.startsWith("https:")) request.agent = transport.signInAgent(request.url);
+      request.timeout ||= timeout;
+      return next(request);
+    },
   };
+  return { additionalPolicies: [{ position: "perRetry", policy }] };
 }
 
 function httpClientOf(transport: HttpTransport): IHttpClient {
@@ -116,7 +111,7 @@ interface ReplyError {
   response?: { headers: { get(name: string): string | undefined } };
 }
 
-/** Throws the error by our names. `data.azureCode` is Azure's. */
+/** Rethrows an SDK error as a `TrunksError`, with Azure's own code in `data.azureCode`. */
 export function rethrow(error: unknown): never {
   const { statusCode, response } = error as ReplyError;
   if (statusCode === undefined) throw systemFault(error);

@@ -10,17 +10,14 @@ import { HttpTransport, type Request } from "../http.ts";
 
 const KeyFile = v.pipe(v.string(), v.parseJson(), v.looseObject({ type: v.string() }));
 const Reasons = v.nullish(v.array(v.object({ reason: v.optional(v.string()) })), []);
-const Refusal = v.pipe(
-  v.string(),
-  v.parseJson(),
-  v.object({ error: v.object({ message: v.string(), errors: Reasons }) }),
-);
+const ErrorBody = v.object({ error: v.object({ message: v.string(), errors: Reasons }) });
+const Refusal = v.pipe(v.string(), v.parseJson(), ErrorBody);
 
 type Authorize = () => Promise<Record<string, string>>;
 
 /**
- * Speaks the JSON API, with Google's SDK to find and refresh the credentials. The SDK's own downloads will not do: one
- * that is left early destroys the connections of all the others, and one that falls silent waits for ever.
+ * Calls the JSON API directly, and uses Google's SDK only for credentials. The SDK's downloads are unusable: ending one
+ * early destroys the connections of all the others, and a stalled one never times out.
  */
 export class GcsClient {
   private readonly transport: HttpTransport;
@@ -44,13 +41,9 @@ export class GcsClient {
     throw faultOf(status, (await collect(reply)).toString());
   }
 
-  /** As `open`, with the body read. */
-  async call(
-    method: string,
-    path: string,
-    request?: Partial<Request>,
-  ): Promise<{ reply: IncomingMessage; text: string }> {
-    const reply = await this.open(method, path, request);
+  /** Like `open`, but also reads the body. */
+  async call(...request: Parameters<GcsClient["open"]>): Promise<{ reply: IncomingMessage; text: string }> {
+    const reply = await this.open(...request);
     return { reply, text: (await collect(reply)).toString() };
   }
 
@@ -59,7 +52,7 @@ export class GcsClient {
   }
 
   private async login(): Promise<Record<string, string>> {
-    // Plain HTTP is an emulator, and no place for a token.
+    // A plain HTTP endpoint is an emulator, and a token must not be sent unencrypted.
     if (this.endpoint.startsWith("http:")) return {};
     this.authorize ??= authorizer(this.settings, this.transport, this.context.timeout);
     const authorize = await this.authorize;
@@ -73,7 +66,7 @@ function faultOf(status: number, text: string): TrunksError {
     ? refusal.output.error
     : { message: /^[^<{\n]+/.exec(text)?.[0], errors: [] };
   const fault = httpFault(status, message?.slice(0, 400) ?? "the request failed");
-  // An organisation's policy refuses with the same status as a key that exists, and must not pass for a lost race.
+  // An organisation's policy refuses with the same status as an existing key. That is not a lost race.
   if (errors.some(({ reason }) => reason === "orgPolicyConstraintFailed")) {
     return new TrunksError("denied", fault.message);
   }

@@ -5,35 +5,35 @@ import type { Piece } from "../../body.ts";
 import { PAGE_SIZE } from "../../keys.ts";
 import type { Location } from "../../location.ts";
 import type { Body, ListOptions, ListPage, ReadOptions } from "../../store.ts";
-import { type Backend, type BackendContext, type Download, downloadOf, refusedWith, under } from "../backend.ts";
+import {
+  type Backend,
+  type BackendContext,
+  hasHttpStatus,
+  type VersionedStream,
+  versionedStream,
+  withPathPrefix,
+} from "../backend.ts";
 import { rangeHeader, requireRange } from "../http.ts";
-import { keyTaken, PART_BYTES, retryUnless, unlessLost, upload } from "../parts.ts";
+import { detectLostRace, keyTaken, PART_BYTES, retryUnless, upload } from "../parts.ts";
 import { GcsClient } from "./client.ts";
 
+const ListedObject = v.object({ name: v.string(), size: v.optional(v.string(), "0"), updated: v.string() });
 const Listing = v.pipe(
   v.string(),
   v.parseJson(),
   v.object({
-    items: v.nullish(
-      v.array(v.object({ name: v.string(), size: v.optional(v.string(), "0"), updated: v.string() })),
-      [],
-    ),
+    items: v.nullish(v.array(ListedObject), []),
     prefixes: v.nullish(v.array(v.string()), []),
     nextPageToken: v.optional(v.string()),
   }),
 );
 
-const StoredSize = v.pipe(
-  v.string(),
-  v.parseJson(),
-  v.object({ size: v.string() }),
-  v.transform(({ size }) => Number(size)),
-);
+const StoredObject = v.pipe(v.string(), v.parseJson(), v.object({ size: v.string() }));
 
 type Query = Record<string, string | undefined>;
 
-export function openBackend({ host, path, settings }: Location, context: BackendContext): Backend {
-  return under(new GcsBackend(new GcsClient(settings, context), `/storage/v1/b/${host}/o`, context), path);
+export function openGcsBackend({ host, path, settings }: Location, context: BackendContext): Backend {
+  return withPathPrefix(new GcsBackend(new GcsClient(settings, context), `/storage/v1/b/${host}/o`, context), path);
 }
 
 class GcsBackend implements Backend {
@@ -45,15 +45,15 @@ class GcsBackend implements Backend {
     private readonly context: BackendContext,
   ) {}
 
-  async read(key: string, { range }: ReadOptions = {}): Promise<Download | undefined> {
+  async read(key: string, { range }: ReadOptions = {}): Promise<VersionedStream | undefined> {
     try {
       const path = `/download${this.objects}/${encodeURIComponent(key)}?alt=media`;
       const body = await this.client.open("GET", path, { headers: range && { range: rangeHeader(range) } });
       const { "content-range": contentRange, "content-length": length, "x-goog-generation": generation } = body.headers;
       requireRange(range, { contentRange, contentLength: length === undefined ? undefined : Number(length), body });
-      return downloadOf(body, generation?.toString());
+      return versionedStream(body, generation?.toString());
     } catch (error) {
-      return refusedWith(error, 416) ? downloadOf([]) : this.absent(error);
+      return hasHttpStatus(error, 416) ? versionedStream([]) : this.ignoreMissingKey(error);
     }
   }
 
@@ -66,7 +66,7 @@ class GcsBackend implements Backend {
       await this.put(key, body, { ifGenerationMatch: "0" });
       return true;
     } catch (error) {
-      if (refusedWith(error, 412)) return false;
+      if (hasHttpStatus(error, 412)) return false;
       throw error;
     }
   }
@@ -80,7 +80,7 @@ class GcsBackend implements Backend {
       fields: "items(name,size,updated),prefixes,nextPageToken",
     });
     const { text } = await this.client.call("GET", this.objects + query).catch((error) => {
-      throw refusedWith(error, 404) ? new TrunksError("not_found", "the bucket does not exist (HTTP 404)") : error;
+      throw hasHttpStatus(error, 404) ? new TrunksError("not_found", "the bucket does not exist (HTTP 404)") : error;
     });
     const listing = v.safeParse(Listing, text);
     if (!listing.success) throw new TrunksError("unavailable", "the reply was not Google Cloud Storage's");
@@ -99,16 +99,18 @@ class GcsBackend implements Backend {
   }
 
   async delete(key: string): Promise<void> {
-    await this.client.call("DELETE", `${this.objects}/${encodeURIComponent(key)}`).catch((error) => this.absent(error));
+    await this.client
+      .call("DELETE", `${this.objects}/${encodeURIComponent(key)}`)
+      .catch((error) => this.ignoreMissingKey(error));
   }
 
   close(): Promise<void> {
     return this.client.close();
   }
 
-  /** A missing bucket has the same status as a missing key. Unless the words tell them apart, a list does. */
-  private async absent(error: unknown): Promise<undefined> {
-    if (!refusedWith(error, 404)) throw error;
+  /** A missing bucket and a missing key both give 404. If the message does not tell which, a list request does. */
+  private async ignoreMissingKey(error: unknown): Promise<undefined> {
+    if (!hasHttpStatus(error, 404)) throw error;
     if (!this.hasSeenBucket && !String(error).includes("No such object")) await this.list("", { limit: 1 });
     return undefined;
   }
@@ -117,7 +119,7 @@ class GcsBackend implements Backend {
     return this.context.retry(() =>
       this.client.call("GET", `${this.objects}/${encodeURIComponent(key)}?fields=name`).then(
         () => true,
-        (error) => this.absent(error).then(() => false),
+        (error) => this.ignoreMissingKey(error).then(() => false),
       ),
     );
   }
@@ -128,15 +130,18 @@ class GcsBackend implements Backend {
     const isTaken = async (): Promise<boolean> => !!condition.ifGenerationMatch && this.has(key);
     return upload(body, {
       whole: async (bytes) => {
-        const request = related({ name: key, md5Hash: createHash("md5").update(bytes).digest("base64") }, bytes);
-        await this.context.retry(() => unlessLost(this.client.call("POST", path("multipart"), request), isTaken));
+        const request = multipartRelated(
+          { name: key, md5Hash: createHash("md5").update(bytes).digest("base64") },
+          bytes,
+        );
+        await this.context.retry(() => detectLostRace(this.client.call("POST", path("multipart"), request), isTaken));
       },
       inParts: async (parts) => {
-        // Spares a long upload that is bound to lose. Emulators would not even refuse it.
+        // Skip a long upload that is bound to be refused. Emulators would not even refuse it.
         if (await isTaken()) throw keyTaken();
         const request = { headers: { "content-type": "application/json" }, body: JSON.stringify({ name: key }) };
         const { reply } = await this.context.retry(() => this.client.call("POST", path("resumable"), request));
-        // The session is asked for at our own endpoint, so that a reply cannot send the token elsewhere.
+        // Use only the path of the session's URL, so that a reply cannot redirect our token to another host.
         const { pathname, search } = new URL(reply.headers.location ?? "", "https://host");
         const md5 = createHash("md5");
         for await (const part of parts) {
@@ -147,7 +152,7 @@ class GcsBackend implements Backend {
     });
   }
 
-  /** The server may keep only some of a part. It passes over bytes that it has, so after a fault we just send again. */
+  /** The server may keep only some of a part. It ignores bytes that it already has, so resending is safe. */
   private async sendPart(session: string, { bytes, index, last }: Piece, md5: string | undefined): Promise<void> {
     const start = index * PART_BYTES;
     const end = start + bytes.length;
@@ -157,7 +162,8 @@ class GcsBackend implements Backend {
       const headers = { "content-range": range, ...(md5 && { "x-goog-hash": `md5=${md5}` }) };
       const { reply, text } = await this.client.call("PUT", session, { headers, body: bytes.subarray(from - start) });
       if (reply.statusCode !== 308) {
-        if (last && v.safeParse(StoredSize, text).output === end) return;
+        const stored = v.safeParse(StoredObject, text);
+        if (last && stored.success && Number(stored.output.size) === end) return;
         throw new TrunksError("storage_failed", "the server stored something other than what was sent");
       }
       const kept = Number(/-(\d+)$/.exec(reply.headers.range ?? "")?.[1] ?? -1) + 1;
@@ -174,12 +180,12 @@ function queryOf(query: Query): string {
 }
 
 /** An object's metadata and its bytes, as one `multipart/related` request. */
-function related(metadata: object, bytes: Buffer): { headers: Record<string, string>; body: Buffer } {
+function multipartRelated(metadata: object, bytes: Buffer): { headers: Record<string, string>; body: Buffer } {
   const boundary = randomUUID();
   const part = (type: string): string => `--${boundary}\r\nContent-Type: ${type}\r\n\r\n`;
   const head = `${part("application/json")}${JSON.stringify(metadata)}\r\n${part("application/octet-stream")}`;
   return {
-    headers: { "content-type": `multipart/related; boundary=${boundary}` },
+    headers: { "content-type": `multipart/multipartRelated; boundary=${boundary}` },
     body: Buffer.concat([Buffer.from(head), bytes, Buffer.from(`\r\n--${boundary}--`)]),
   };
 }

@@ -2,7 +2,7 @@ import type { Stats } from "node:fs";
 import { link, mkdir, open, readdir, rename, rmdir, stat, unlink } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { systemCode, TrunksError } from "../../../errors.ts";
-import type { Disk, FileFacts, OpenFile } from "../folder.ts";
+import type { Disk, DiskFileStats, OpenFile } from "../folder.ts";
 
 const IS_WINDOWS = process.platform === "win32";
 
@@ -25,7 +25,7 @@ export const disk: Disk = {
   close: async () => {},
 };
 
-function factsOf(stats: Stats): FileFacts {
+function factsOf(stats: Stats): DiskFileStats {
   return { isFile: !stats.isDirectory(), size: stats.size, modified: stats.mtime };
 }
 
@@ -74,7 +74,7 @@ async function linkOnce(from: string, to: string): Promise<boolean> {
     await link(from, to);
     return true;
   } catch (error) {
-    // Over NFS a link whose reply was lost is sent again, and then fails because of itself.
+    // NFS resends a link request whose reply was lost, and the second fails although the first succeeded.
     if ((await stat(from)).nlink > 1) return true;
     if (systemCode(error) === "EEXIST") return false;
     if (!NO_HARD_LINKS.includes(systemCode(error) ?? "")) throw error;

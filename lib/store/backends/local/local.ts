@@ -6,12 +6,10 @@ import { FolderBackend } from "../folder.ts";
 import { disk } from "./disk.ts";
 import { watchFolder } from "./watch.ts";
 
-export async function openBackend(
-  { scheme, path }: Location,
-  { established, timeout }: BackendContext,
-): Promise<Backend> {
-  const root = systemFolder(path).replaceAll("\\", "/");
-  if (scheme === "file") {
+export async function openLocalBackend(location: Location, context: BackendContext): Promise<Backend> {
+  const { established, timeout } = context;
+  const root = systemFolder(location.path).replaceAll("\\", "/");
+  if (location.scheme === "file") {
     // A share is not watched: the system tells of no other machine's changes, and setting up a watch can hang.
     const { ShareDisk } = await import("./share.ts");
     return new FolderBackend(new ShareDisk(timeout), root, established);

@@ -25,7 +25,7 @@ const calls = {
     return bytes.subarray(0, await fileOf(handle).read(bytes, position));
   },
   async writeFile(handle: number, bytes: Buffer, position: number): Promise<void> {
-    // One flush at the end of a large file could take so long that it would pass for silence.
+    // Flush as we go, since one flush at the end of a large file could exceed the timeout.
     if (position > 0) await fileOf(handle).flush();
     await fileOf(handle).write(bytes, position);
   },
@@ -39,30 +39,28 @@ const calls = {
 
 export type Calls = typeof calls;
 
-export interface Request {
+export interface ShareRequest {
   id: number;
   name: keyof Calls;
   args: unknown[];
 }
 
-export interface Reply {
+export interface ShareReply {
   id: number;
   result?: unknown;
-  /** `isNamed` for a `TrunksError`. Otherwise the code is the system's. */
-  failure?: { code?: string; message: string; isNamed: boolean };
+  /** For a `TrunksError` the code is ours. Otherwise it is the system's. */
+  failure?: { code?: string; message: string; isTrunksError: boolean };
 }
 
-async function answer({ id, name, args }: Request): Promise<Reply> {
+async function answer({ id, name, args }: ShareRequest): Promise<ShareReply> {
   try {
     return { id, result: await Reflect.apply(calls[name], undefined, args) };
   } catch (error) {
-    return {
-      id,
-      failure: { code: systemCode(error), message: messageOf(error), isNamed: error instanceof TrunksError },
-    };
+    const isTrunksError = error instanceof TrunksError;
+    return { id, failure: { code: systemCode(error), message: messageOf(error), isTrunksError } };
   }
 }
 
-process.on("message", (request: Request) => void answer(request).then((reply) => process.send?.(reply, () => {})));
+process.on("message", (request: ShareRequest) => void answer(request).then((reply) => process.send?.(reply, () => {})));
 // An ordinary exit would wait for a call that hangs.
 process.on("disconnect", () => process.kill(process.pid, "SIGKILL"));

@@ -4,23 +4,23 @@ import { type ErrorCode, TrunksError } from "../../../errors.ts";
 import { packageRoot } from "../../../installation.ts";
 import { systemFault, timedOut } from "../backend.ts";
 import type { Disk, OpenFile } from "../folder.ts";
-import type { Calls, Reply, Request } from "./share-process.ts";
+import type { Calls, ShareReply, ShareRequest } from "./share-process.ts";
 
 type Result<Name extends keyof Calls> = Promise<Awaited<ReturnType<Calls[Name]>>>;
 
 /**
- * A disk that may stop answering. A system call cannot be abandoned: four that hang hold all of Node's threads, and one
- * keeps the process from exiting. So the calls are made by another process, which is killed when it falls silent.
+ * A network share, which may hang. A system call cannot be cancelled: four hung calls block Node's thread pool, and one
+ * keeps the process from exiting. So a child process makes the calls, and is killed when it stops answering.
  */
 export class ShareDisk implements Disk {
-  readonly stat = this.relay("stat");
-  readonly readFolder = this.relay("readFolder");
-  readonly makeFolder = this.relay("makeFolder");
-  readonly removeFolder = this.relay("removeFolder");
-  readonly flushFolder = this.relay("flushFolder");
-  readonly remove = this.relay("remove");
-  readonly replace = this.relay("replace");
-  readonly link = this.relay("link");
+  readonly stat = this.forward("stat");
+  readonly readFolder = this.forward("readFolder");
+  readonly makeFolder = this.forward("makeFolder");
+  readonly removeFolder = this.forward("removeFolder");
+  readonly flushFolder = this.forward("flushFolder");
+  readonly remove = this.forward("remove");
+  readonly replace = this.forward("replace");
+  readonly link = this.forward("link");
   private process: ShareProcess | undefined;
 
   constructor(private readonly timeout: number) {}
@@ -45,7 +45,7 @@ export class ShareDisk implements Disk {
     this.process?.end(stopped());
   }
 
-  private relay<Name extends keyof Calls>(name: Name): (...args: Parameters<Calls[Name]>) => Result<Name> {
+  private forward<Name extends keyof Calls>(name: Name): (...args: Parameters<Calls[Name]>) => Result<Name> {
     return (...args) => this.running().call(name, ...args);
   }
 
@@ -55,12 +55,12 @@ export class ShareDisk implements Disk {
   }
 }
 
-/** Fails all that wait on it when it ends or falls silent. Only the timer of a call keeps this process alive. */
+/** The child process. Pending calls fail when it exits or times out. Only a pending call keeps the parent alive. */
 class ShareProcess {
   private readonly child: ChildProcess;
   private readonly waiting = new Map<number, { resolve(result: unknown): void; reject(error: Error): void }>();
   private calls = 0;
-  private silence: NodeJS.Timeout | undefined;
+  private idleTimer: NodeJS.Timeout | undefined;
   private failure: TrunksError | undefined;
 
   constructor(private readonly timeout: number) {
@@ -72,7 +72,7 @@ class ShareProcess {
       // Ctrl-C must not reach it while a runner drains.
       detached: true,
     });
-    this.child.on("message", (reply: Reply) => this.settle(reply));
+    this.child.on("message", (reply: ShareReply) => this.settle(reply));
     this.child.on("error", (error) => this.end(systemFault(error))).on("exit", () => this.end(stopped()));
     this.child.unref();
     this.child.channel?.unref();
@@ -85,28 +85,28 @@ class ShareProcess {
   call<Name extends keyof Calls>(name: Name, ...args: Parameters<Calls[Name]>): Result<Name> {
     return new Promise((resolve, reject) => {
       if (this.failure) throw this.failure;
-      const request: Request = { id: ++this.calls, name, args };
+      const request: ShareRequest = { id: ++this.calls, name, args };
       this.child.send(request);
       this.waiting.set(request.id, { resolve, reject });
-      if (this.waiting.size === 1) this.silence = setTimeout(() => this.end(timedOut()), this.timeout);
+      if (this.waiting.size === 1) this.idleTimer = setTimeout(() => this.end(timedOut()), this.timeout);
     });
   }
 
   end(fault: TrunksError): void {
     this.failure ??= fault;
-    clearTimeout(this.silence);
+    clearTimeout(this.idleTimer);
     this.child.kill("SIGKILL");
     for (const { reject } of this.waiting.values()) reject(this.failure);
     this.waiting.clear();
   }
 
-  private settle({ id, result, failure }: Reply): void {
+  private settle({ id, result, failure }: ShareReply): void {
     const waiter = this.waiting.get(id);
     this.waiting.delete(id);
-    if (this.waiting.size === 0) clearTimeout(this.silence);
-    else this.silence?.refresh();
+    if (this.waiting.size === 0) clearTimeout(this.idleTimer);
+    else this.idleTimer?.refresh();
     if (!failure) waiter?.resolve(result);
-    else if (failure.isNamed) waiter?.reject(new TrunksError(failure.code as ErrorCode, failure.message));
+    else if (failure.isTrunksError) waiter?.reject(new TrunksError(failure.code as ErrorCode, failure.message));
     else waiter?.reject(Object.assign(new Error(failure.message), { code: failure.code }));
   }
 }

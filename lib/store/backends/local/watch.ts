@@ -1,11 +1,11 @@
 import { type FSWatcher, watch } from "node:fs";
 import { basename, dirname } from "node:path";
 import { systemCode } from "../../../errors.ts";
-import { TEMPORARY } from "../../keys.ts";
+import { TEMP_FILE_PREFIX } from "../../keys.ts";
 
 /**
- * Calls `listener` when something in `folder` changes. Folders come and go with their keys, so while this one is absent
- * we watch the nearest one above it. Where the system has no watch to spare we stay silent, as the contract allows.
+ * Calls `listener` when something in `folder` changes. A folder exists only while it holds keys, so until then we watch
+ * its nearest ancestor. If the system is out of watches, no events come, which the `Store` contract allows.
  */
 export function watchFolder(folder: string, listener: () => void): () => Promise<void> {
   let watcher: FSWatcher | undefined;
@@ -13,7 +13,7 @@ export function watchFolder(folder: string, listener: () => void): () => Promise
   const arm = (): void => {
     const previous = watcher;
     watcher = watchNearest(folder, (watched, name) => {
-      if (name?.startsWith(TEMPORARY) || !watcher) return;
+      if (name?.startsWith(TEMP_FILE_PREFIX) || !watcher) return;
       const hasMoved = watched !== folder || name === basename(folder);
       if (hasMoved) arm();
       listener();

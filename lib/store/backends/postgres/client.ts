@@ -2,20 +2,21 @@ import { readFile } from "node:fs/promises";
 import type { Socket } from "node:net";
 import { userInfo } from "node:os";
 import type { ConnectionOptions } from "node:tls";
+import { Semaphore } from "async-mutex";
 import pg from "pg";
 import { type ErrorCode, messageOf, TrunksError } from "../../../errors.ts";
 import { decodeText } from "../../../text.ts";
 import { type Location, splitHost } from "../../location.ts";
 import type { Settings } from "../../settings.ts";
-import { type BackendContext, systemFault, timedOut } from "../backend.ts";
+import { type BackendContext, connectionCut, systemFault, timedOut } from "../backend.ts";
 import { connectToHost } from "../connect.ts";
 import { SLICE_BYTES, sliceWrites, timeoutAfterWriting } from "../slices.ts";
-import { filedPassword } from "./password-file.ts";
+import { readPgpassPassword } from "./password-file.ts";
 
 /** Servers allow about a hundred in all, and every push and runner has a pool of its own. */
 const POOL_SIZE = 4;
 
-/** By SQLSTATE or its class; the first that fits counts. */
+/** Maps a SQLSTATE, or its class, to our error code. The first match wins. */
 const FAULTS: [RegExp, ErrorCode][] = [
   [/^(28|42501|25006)/, "denied"],
   [/^(3D000|3F000|42P01)/, "not_found"],
@@ -23,7 +24,7 @@ const FAULTS: [RegExp, ErrorCode][] = [
   [/^(08|40|53|55P03|57)/, "unavailable"],
 ];
 
-/** PgBouncer gives this one SQLSTATE to all its own errors, outages too, so only its words tell a lasting refusal. */
+/** PgBouncer uses this SQLSTATE for all its errors, so only the message tells a refusal from an outage. */
 const PROTOCOL_VIOLATION = "08P01";
 const POOLER_FAULTS: [RegExp, ErrorCode][] = [
   [
@@ -34,7 +35,7 @@ const POOLER_FAULTS: [RegExp, ErrorCode][] = [
   [/unsupported startup parameter/, "unsupported"],
 ];
 
-/** The driver's client, on a socket of our own making. */
+/** The driver's client, using a socket from `connectToHost`. */
 class Client extends pg.Client {
   private readonly connectTimeout: number;
 
@@ -71,9 +72,10 @@ class Client extends pg.Client {
 /** Connections to one database, which fail with a `TrunksError` whose `data.sqlState` is the server's. */
 export class Database {
   private pool: pg.Pool | undefined;
-  private running = 0;
   /** We queue here and not in the pool, where after an outage each query would wait out a timeout in its turn. */
-  private readonly queue: { resolve(): void; reject(fault: TrunksError): void }[] = [];
+  private readonly slots = new Semaphore(POOL_SIZE);
+  /** The outage that made us cancel the queued queries. They all fail with it. */
+  private outage: TrunksError | undefined;
 
   constructor(
     private config: pg.ClientConfig,
@@ -83,8 +85,7 @@ export class Database {
   ) {}
 
   async query<Row extends pg.QueryResultRow>(text: string, values?: unknown[]): Promise<Row[]> {
-    if (this.running < POOL_SIZE) this.running++;
-    else await new Promise<void>((resolve, reject) => this.queue.push({ resolve, reject }));
+    const [, releaseSlot] = await this.slots.acquire().catch(() => Promise.reject(this.outage));
     let client: pg.PoolClient | undefined;
     let isBroken = false;
     try {
@@ -93,15 +94,16 @@ export class Database {
     } catch (error) {
       const fault = faultOf(error);
       isBroken = fault.code === "unavailable";
-      if (isBroken && !sqlStateOf(fault)) for (const waiter of this.queue.splice(0)) waiter.reject(fault);
+      if (isBroken && !sqlStateOf(fault)) {
+        this.outage = fault;
+        this.slots.cancel();
+      }
       // A refusal may come while the value is still being sent, and the next query would wait behind the rest of it.
       isBroken ||= bytesIn(values) > SLICE_BYTES;
       throw fault;
     } finally {
       client?.release(isBroken);
-      const next = this.queue.shift();
-      if (next) next.resolve();
-      else this.running--;
+      releaseSlot();
     }
   }
 
@@ -125,7 +127,7 @@ export class Database {
     await pool?.end();
   }
 
-  /** Limits silence, where the driver's own timeout would limit a whole transfer. */
+  /** Runs a query with an idle timeout. The driver's own timeout would limit the whole transfer. */
   private async timed<Row extends pg.QueryResultRow>(
     client: pg.Client | pg.PoolClient,
     text: string,
@@ -179,7 +181,7 @@ export async function openDatabase(location: Location, context: BackendContext):
   const [database = ""] = location.path.split("/");
   const lookUpPassword = async (): Promise<string> => {
     const login = [host.startsWith("/") ? "localhost" : host, String(port), database, user];
-    const password = defaultCredentials && (await filedPassword(login, env));
+    const password = defaultCredentials && (await readPgpassPassword(login, env));
     if (!password) throw new TrunksError("denied", "no password. Set PGPASSWORD, or give --password");
     return password;
   };
@@ -228,9 +230,7 @@ function faultOf(error: unknown): TrunksError {
     return new TrunksError(code, message, { data: { sqlState } });
   }
   if (/timeout expired|connection timeout|timeout exceeded/.test(message)) return timedOut();
-  if (/Connection terminated|not queryable/.test(message)) {
-    return new TrunksError("unavailable", "the connection was cut");
-  }
+  if (/Connection terminated|not queryable/.test(message)) return connectionCut();
   return systemFault(error);
 }
 

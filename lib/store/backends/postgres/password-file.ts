@@ -9,7 +9,7 @@ import type { Env } from "../../settings.ts";
 export type Login = readonly string[];
 
 /** The password that libpq's file has for a login. The driver would read it too, but prints a warning when it does. */
-export async function filedPassword(login: Login, env: Env): Promise<string | undefined> {
+export async function readPgpassPassword(login: Login, env: Env): Promise<string | undefined> {
   const path = env.PGPASSFILE || join(env.HOME || homedir(), ".pgpass");
   const facts = await stat(path).catch(() => undefined);
   if (!facts?.isFile()) return undefined;

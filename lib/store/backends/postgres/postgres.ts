@@ -4,7 +4,13 @@ import type { Piece } from "../../body.ts";
 import { PAGE_SIZE } from "../../keys.ts";
 import type { Location } from "../../location.ts";
 import type { Body, ByteStream, ListOptions, ListPage, ReadOptions } from "../../store.ts";
-import { type Backend, type BackendContext, type Download, downloadOf, under } from "../backend.ts";
+import {
+  type Backend,
+  type BackendContext,
+  type VersionedStream,
+  versionedStream,
+  withPathPrefix,
+} from "../backend.ts";
 import { sendParts, upload } from "../parts.ts";
 import { type Database, openDatabase, sqlStateOf } from "./client.ts";
 import { type Statements, statementsFor } from "./sql.ts";
@@ -20,13 +26,10 @@ const KEY_TAKEN = "23505";
 type Head = { id: string; size: string; bytes: Buffer };
 type Listed = { key: string; size: string; modified: Date; next: string };
 
-export async function openBackend(location: Location, context: BackendContext): Promise<Backend> {
-  const backend = new PostgresBackend(
-    await openDatabase(location, context),
-    statementsFor(location.settings.schema),
-    context,
-  );
-  return under(backend, location.path.split("/").slice(1).join("/"));
+export async function openPostgresBackend(location: Location, context: BackendContext): Promise<Backend> {
+  const database = await openDatabase(location, context);
+  const backend = new PostgresBackend(database, statementsFor(location.settings.schema), context);
+  return withPathPrefix(backend, location.path.split("/").slice(1).join("/"));
 }
 
 class PostgresBackend implements Backend {
@@ -41,37 +44,31 @@ class PostgresBackend implements Backend {
     this.notifications = new Notifications(database);
   }
 
-  async read(key: string, { range }: ReadOptions = {}): Promise<Download | undefined> {
+  async read(key: string, { range }: ReadOptions = {}): Promise<VersionedStream | undefined> {
     const { start = 0, end = Number.POSITIVE_INFINITY } = range ?? {};
-    const [head] = await this.look<Head>(this.sql.readHead, [key, ...spanIn(0, start, end)]);
-    return head && downloadOf(this.stream(head, start, Math.min(end, Number(head.size))), head.id);
+    const [head] = await this.queryRows<Head>(this.sql.readHead, [key, ...spanIn(0, start, end)]);
+    return head && versionedStream(this.stream(head, start, Math.min(end, Number(head.size))), head.id);
   }
 
   async write(key: string, body: Body): Promise<void> {
     const inParts = (pieces: AsyncIterable<Piece> | Piece[]): Promise<boolean> =>
       this.putPieces(key, pieces, "publishOver");
     const whole = async (bytes: Buffer): Promise<boolean> =>
-      // The quick way cannot replace a value that has further pieces.
+      // The single statement cannot replace a value that has more than one piece.
       (await this.putRow(key, bytes, "replaceSmall")) || inParts([{ bytes, index: 0, last: true }]);
     await upload(body, { whole, inParts }, PIECE_BYTES);
   }
 
   create(key: string, body: Body): Promise<boolean> {
-    return upload(
-      body,
-      {
-        whole: (bytes) => this.putRow(key, bytes, "create"),
-        inParts: (pieces) => this.putPieces(key, pieces, "publish"),
-      },
-      PIECE_BYTES,
-    );
+    const whole = (bytes: Buffer): Promise<boolean> => this.putRow(key, bytes, "create");
+    return upload(body, { whole, inParts: (pieces) => this.putPieces(key, pieces, "publish") }, PIECE_BYTES);
   }
 
   async list(prefix: string, { folders, cursor, limit = PAGE_SIZE }: ListOptions = {}): Promise<ListPage> {
     const bounds = [cursor ?? prefix, prefix === "" ? null : `${prefix.slice(0, -1)}0`, limit + 1];
     const rows = await (folders
-      ? this.look<Listed>(this.sql.listLevel, [...bounds, prefix])
-      : this.look<Listed>(this.sql.listKeys, bounds));
+      ? this.queryRows<Listed>(this.sql.listLevel, [...bounds, prefix])
+      : this.queryRows<Listed>(this.sql.listKeys, bounds));
     const page: ListPage = { keys: [], folders: [], cursor: rows.length > limit ? rows[limit - 1]?.next : undefined };
     for (const { key, size, modified } of rows.slice(0, limit)) {
       const slash = folders ? key.indexOf("/", prefix.length) : -1;
@@ -82,7 +79,7 @@ class PostgresBackend implements Backend {
   }
 
   async delete(key: string): Promise<void> {
-    await this.look(this.sql.delete, [key]);
+    await this.queryRows(this.sql.delete, [key]);
   }
 
   watch(prefix: string, listener: () => void): Promise<() => Promise<void>> {
@@ -102,11 +99,11 @@ class PostgresBackend implements Backend {
       return rows;
     };
     let number = Math.max(1, Math.floor(start / PIECE_BYTES));
-    let coming = fetch(number);
+    let prefetched = fetch(number);
     if (head.bytes.length > 0) yield head.bytes;
-    while (coming) {
-      const current = coming;
-      coming = fetch(++number);
+    while (prefetched) {
+      const current = prefetched;
+      prefetched = fetch(++number);
       const [piece] = await current;
       if (!piece) throw new TrunksError("unavailable", "the value was deleted while it was read");
       yield piece.bytes;
@@ -114,7 +111,7 @@ class PostgresBackend implements Backend {
   }
 
   private async putRow(key: string, bytes: Buffer, statement: "create" | "replaceSmall"): Promise<boolean> {
-    return (await this.change(this.sql[statement], [key, randomUUID(), bytes.length, bytes])) > 0;
+    return (await this.execute(this.sql[statement], [key, randomUUID(), bytes.length, bytes])) > 0;
   }
 
   private async putPieces(
@@ -126,12 +123,12 @@ class PostgresBackend implements Backend {
     let begun: Promise<unknown> | undefined;
     let size = 0;
     try {
-      await this.change(this.sql.sweep, []);
+      await this.execute(this.sql.sweep, []);
       await sendParts(pieces, async ({ bytes, index }) => {
         size += bytes.length;
-        begun ??= this.change(this.sql.begin, [id, bytes]);
+        begun ??= this.execute(this.sql.begin, [id, bytes]);
         await begun;
-        if (index > 0) await this.change(this.sql.addPiece, [id, index, bytes]);
+        if (index > 0) await this.execute(this.sql.addPiece, [id, index, bytes]);
       });
       await this.publish(statement, [key, id, size]);
       return true;
@@ -143,24 +140,24 @@ class PostgresBackend implements Backend {
   }
 
   private async publish(statement: "publish" | "publishOver", values: unknown[]): Promise<void> {
-    const count = await this.change(this.sql[statement], values).catch((error) => {
+    const count = await this.execute(this.sql[statement], values).catch((error) => {
       if (statement === "publish" || sqlStateOf(error) !== KEY_TAKEN) throw error;
     });
-    // Another writer came between our taking the key from the old value and giving it to ours.
+    // Another writer stored the key after we took it from the old value and before we gave it to ours.
     if (count === undefined) return this.publish(statement, values);
     if (count === 0) throw new TrunksError("timed_out", "the upload took more than a day, and was dropped");
   }
 
-  /** Runs a statement that has nothing to do in a database without our tables. */
-  private look<Row extends object>(statement: string, values: unknown[]): Promise<Row[]> {
+  /** Runs a read or a delete. Before our tables exist, it returns no rows. */
+  private queryRows<Row extends object>(statement: string, values: unknown[]): Promise<Row[]> {
     return this.database.query<Row>(statement, values).catch((error) => {
       if (sqlStateOf(error) !== NO_TABLE || this.context.established) throw error;
       return [];
     });
   }
 
-  /** Runs a statement that may be repeated, making the tables if need be, and tells how many rows it returned. */
-  private change(statement: string, values: unknown[]): Promise<number> {
+  /** Runs an idempotent write with retries, creating the tables if needed. Returns the number of rows. */
+  private execute(statement: string, values: unknown[]): Promise<number> {
     return this.context.retry(async () => {
       const rows = await this.database.query(statement, values).catch(async (error) => {
         if (sqlStateOf(error) !== NO_TABLE || this.context.established) throw error;

@@ -1,7 +1,7 @@
 /** The channel on which each stored key's folder is announced. */
 export const CHANNEL = "trunks";
 
-/** A server may be set to acknowledge commits before they are on disk. Ours never are. */
+/** A server may be set to acknowledge commits before they are on disk. This turns that off for our statement. */
 const DURABLY = `(SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off')`;
 
 /** Ends a statement that stores the key `$1`. */

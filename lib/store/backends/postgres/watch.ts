@@ -46,20 +46,20 @@ export class Notifications {
       this.connection = undefined;
       this.timer = setTimeout(() => this.reconnect(), RECONNECT_PAUSE);
     };
-    connection.then((client) => client.on("notification", ({ payload }) => this.tell(payload)).on("end", lost), lost);
+    connection.then((client) => client.on("notification", ({ payload }) => this.notify(payload)).on("end", lost), lost);
     this.connection = connection;
     return connection;
   }
 
-  /** Anything may have been stored while nobody listened. */
+  /** Notifies every watcher, since any key may have been stored while the connection was down. */
   private reconnect(): void {
     this.connect().then(
-      () => this.tell(undefined),
+      () => this.notify(undefined),
       () => {},
     );
   }
 
-  private tell(folder: string | undefined): void {
+  private notify(folder: string | undefined): void {
     for (const { prefix, listener } of this.watchers) if (folder === undefined || folder === prefix) listener();
   }
 }

@@ -8,7 +8,7 @@ import { HttpTransport, headersOf } from "../http.ts";
 import { chainFault, credentialsConfig } from "./credentials.ts";
 import type { S3Target } from "./presets.ts";
 
-/** Codes that come with a status that says otherwise. */
+/** Error codes that are worth a retry, although their HTTP status suggests otherwise. */
 const TRANSIENT = [
   "RequestTimeout",
   "IncompleteBody",
@@ -58,7 +58,7 @@ export class S3Connection {
     target: S3Target,
     context: BackendContext,
   ) {
-    // The notice is for us who bundle the SDK, and would stand in the middle of every `git push`.
+    // This warning is meant for those who bundle the SDK, and would be printed during every `git push`.
     process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
     const { profile } = location.settings;
     // Left to itself the SDK would ask the instance metadata service for a region, and wait for it on every laptop.

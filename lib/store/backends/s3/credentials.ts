@@ -13,7 +13,7 @@ const OUTAGE = "signing in failed: ";
 
 type Send = (request: HttpRequest) => Promise<{ response: HttpResponse }>;
 
-/** The location's own keys, or else the AWS chain, whose slower links load only if they are reached. */
+/** Uses the location's own keys, or else the AWS credential chain, which loads its slower providers lazily. */
 export function credentialsConfig(location: Location, context: BackendContext, send: Send): S3ClientConfig {
   const { access_key, secret_key, session_token, profile } = location.settings;
   if (access_key && secret_key) {
@@ -36,7 +36,7 @@ export function credentialsConfig(location: Location, context: BackendContext, s
   };
 }
 
-/** Names a failure of the chain. Its links keep only the text of the errors that they catch, so that tells an outage. */
+/** Converts a failure of the chain. It keeps only the text of errors, so an outage is recognised by its text. */
 export function chainFault(location: Location, error: unknown): TrunksError {
   const message = messageOf(error);
   if (message.includes(OUTAGE)) return new TrunksError("unavailable", message.slice(message.indexOf(OUTAGE)));

@@ -8,7 +8,7 @@ export interface S3Target {
   prefix: string;
   /** Absent for AWS itself. */
   endpoint?: string;
-  /** Absent if the AWS configuration is to say. */
+  /** Absent if the region comes from the AWS configuration. */
   region?: string;
   pathStyle: boolean;
 }
@@ -70,15 +70,15 @@ export function targetOf({ scheme, host, path, settings }: Location): S3Target {
     throw new TrunksError("invalid", `its ${name.replace("_", " ")} is not set. Give ${ways}`);
   };
   const endpoint = settings.endpoint ?? preset?.endpoint(need, host);
-  // Few servers have a host name for each bucket. These are the ones that ask to be addressed so.
-  const namesBuckets =
+  // Few servers have a host name for each bucket. These providers ask for virtual-hosted addressing.
+  const isVirtualHosted =
     !endpoint || /[./](amazonaws\.com|storage\.dev|tigris\.dev|digitaloceanspaces\.com)$/.test(endpoint);
   return {
     bucket,
     prefix: prefix.join("/"),
     endpoint,
     region: region ?? (preset && "us-east-1"),
-    pathStyle: settings.path_style ? isOn(settings.path_style) : !namesBuckets,
+    pathStyle: settings.path_style ? isOn(settings.path_style) : !isVirtualHosted,
   };
 }
 

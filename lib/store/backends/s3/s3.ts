@@ -16,9 +16,16 @@ import type { Piece } from "../../body.ts";
 import { PAGE_SIZE } from "../../keys.ts";
 import type { Location } from "../../location.ts";
 import type { Body, ListOptions, ListPage, ReadOptions } from "../../store.ts";
-import { type Backend, type BackendContext, type Download, downloadOf, refusedWith, under } from "../backend.ts";
+import {
+  type Backend,
+  type BackendContext,
+  hasHttpStatus,
+  type VersionedStream,
+  versionedStream,
+  withPathPrefix,
+} from "../backend.ts";
 import { rangeHeader, requireRange } from "../http.ts";
-import { keyTaken, retryUnless, sendParts, unlessLost, upload } from "../parts.ts";
+import { detectLostRace, keyTaken, retryUnless, sendParts, upload } from "../parts.ts";
 import { withAwsEndpoint } from "./aws-profile.ts";
 import { S3Connection } from "./client.ts";
 import { type S3Target, targetOf } from "./presets.ts";
@@ -28,10 +35,10 @@ const MAX_PARTS = 10_000;
 /** The `If-None-Match` of a write. */
 type Condition = "*" | undefined;
 
-export async function openBackend(given: Location, context: BackendContext): Promise<Backend> {
+export async function openS3Backend(given: Location, context: BackendContext): Promise<Backend> {
   const location = await withAwsEndpoint(given);
   const target = targetOf(location);
-  return under(new S3Backend(new S3Connection(location, target, context), target, context), target.prefix);
+  return withPathPrefix(new S3Backend(new S3Connection(location, target, context), target, context), target.prefix);
 }
 
 class S3Backend implements Backend {
@@ -41,15 +48,15 @@ class S3Backend implements Backend {
     private readonly context: BackendContext,
   ) {}
 
-  async read(key: string, { range }: ReadOptions = {}): Promise<Download | undefined> {
+  async read(key: string, { range }: ReadOptions = {}): Promise<VersionedStream | undefined> {
     const command = new GetObjectCommand({ ...this.object(key), Range: range && rangeHeader(range) });
     try {
       const { Body, ETag, ContentRange, ContentLength } = await this.connection.send((s3) => s3.send(command));
       const body = Body as Readable;
       requireRange(range, { contentRange: ContentRange, contentLength: ContentLength, body });
-      return downloadOf(body, ETag);
+      return versionedStream(body, ETag);
     } catch (error) {
-      if (refusedWith(error, 416)) return downloadOf([]);
+      if (hasHttpStatus(error, 416)) return versionedStream([]);
       // Any other 404 is a missing bucket, or a server that is not S3.
       if (s3CodeOf(error) === "NoSuchKey") return undefined;
       throw error;
@@ -67,7 +74,7 @@ class S3Backend implements Backend {
       return true;
     } catch (error) {
       // Some releases of MinIO answer 304 to a loser, and NoSuchKey to a winner.
-      if (refusedWith(error, 412, 304)) return false;
+      if (hasHttpStatus(error, 412, 304)) return false;
       if (!["NoSuchKey", "NotImplemented"].includes(s3CodeOf(error))) throw error;
       throw new TrunksError("unsupported", "the server rejects If-None-Match");
     }
@@ -132,25 +139,21 @@ class S3Backend implements Backend {
   private async putWhole(key: string, bytes: Uint8Array, IfNoneMatch: Condition): Promise<void> {
     const command = new PutObjectCommand({ ...this.object(key), ...this.payload(bytes), IfNoneMatch });
     const isTaken = async (): Promise<boolean> => !!IfNoneMatch && !!(await this.head(key));
-    await this.context.retry(() =>
-      unlessLost(
-        this.connection.send((s3) => s3.send(command)),
-        isTaken,
-      ),
-    );
+    const send = (): Promise<unknown> => this.connection.send((s3) => s3.send(command));
+    await this.context.retry(() => detectLostRace(send(), isTaken));
   }
 
   /** The object's metadata, if it exists. */
   private async head(key: string): Promise<Record<string, string> | undefined> {
     return this.step((s3) => s3.send(new HeadObjectCommand(this.object(key)))).then(
       ({ Metadata }) => Metadata ?? {},
-      (error) => (refusedWith(error, 404) ? undefined : Promise.reject(error)),
+      (error) => (hasHttpStatus(error, 404) ? undefined : Promise.reject(error)),
     );
   }
 
   private async putParts(key: string, parts: AsyncIterable<Piece>, IfNoneMatch: Condition): Promise<void> {
-    const mark = randomUUID();
-    const begin = new CreateMultipartUploadCommand({ ...this.object(key), Metadata: { upload: mark } });
+    const uploadTag = randomUUID();
+    const begin = new CreateMultipartUploadCommand({ ...this.object(key), Metadata: { upload: uploadTag } });
     const { UploadId } = await this.step((s3) => s3.send(begin));
     const upload = { ...this.object(key), UploadId };
     try {
@@ -162,13 +165,10 @@ class S3Backend implements Backend {
         return { PartNumber: index + 1, ETag: (await this.step((s3) => s3.send(command))).ETag };
       });
       if (IfNoneMatch && (await this.head(key))) throw keyTaken();
-      await this.complete(
-        key,
-        mark,
-        new CompleteMultipartUploadCommand({ ...upload, MultipartUpload: { Parts }, IfNoneMatch }),
-      );
+      const completion = new CompleteMultipartUploadCommand({ ...upload, MultipartUpload: { Parts }, IfNoneMatch });
+      await this.complete(key, uploadTag, completion);
     } catch (error) {
-      // Parts are paid for until they are dropped; but a server that is silent would only keep us waiting again.
+      // Uploaded parts cost money until the upload is aborted, but an unresponsive server would only time out again.
       const isSilent = hasCode(error, "unavailable") && error.data.status === undefined;
       if (!isSilent) {
         await this.connection.send((s3) => s3.send(new AbortMultipartUploadCommand(upload))).catch(() => {});
@@ -177,12 +177,12 @@ class S3Backend implements Backend {
     }
   }
 
-  private async complete(key: string, mark: string, command: CompleteMultipartUploadCommand): Promise<void> {
+  private async complete(key: string, uploadTag: string, command: CompleteMultipartUploadCommand): Promise<void> {
     try {
       await retryUnless([404, 409], this.context, () => this.connection.send((s3) => s3.send(command)));
     } catch (error) {
       // The upload is also gone if it was completed, and the reply to that was lost.
-      if (!refusedWith(error, 404) || (await this.head(key))?.upload !== mark) throw error;
+      if (!hasHttpStatus(error, 404) || (await this.head(key))?.upload !== uploadTag) throw error;
     }
   }
 }

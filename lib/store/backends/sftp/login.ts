@@ -5,7 +5,7 @@ import ssh2, { type AnyAuthMethod, type ParsedKey, type ServerHostKeyAlgorithm }
 import { messageOf, TrunksError } from "../../../errors.ts";
 import { decodeText } from "../../../text.ts";
 import { type Location, splitHost } from "../../location.ts";
-import { namesCredentials } from "../../resolve.ts";
+import { hasOwnCredentials } from "../../resolve.ts";
 import { type BackendContext, withDeadline } from "../backend.ts";
 import { fingerprintOf, type KnownKey, knownKeys } from "./known-hosts.ts";
 
@@ -21,17 +21,17 @@ const ALGORITHMS: ServerHostKeyAlgorithm[] = [
   "ssh-rsa",
 ];
 
-/** Whom we expect at the other end, and how we show who we are. */
+/** How to verify an SSH server and how to log in to it. */
 export interface SshLogin {
   host: string;
   port: number;
   username: string;
   /** To try in order. */
   methods: AnyAuthMethod[];
-  /** Those whose key we know come first, or a server with several would show one that we cannot check. */
+  /** Algorithms with a known host key come first, or the server might present a key that we cannot verify. */
   algorithms: ServerHostKeyAlgorithm[];
   /** Why the server's key is not to be trusted, if it is not. */
-  distrust(key: Buffer): TrunksError | undefined;
+  hostKeyError(key: Buffer): TrunksError | undefined;
 }
 
 export async function loginOf(location: Location, context: BackendContext): Promise<SshLogin> {
@@ -50,7 +50,7 @@ export async function loginOf(location: Location, context: BackendContext): Prom
     username,
     methods: await methodsOf(location, context, username, sshFolder),
     algorithms: host_key ? ALGORITHMS : ALGORITHMS.toSorted((left, right) => +isKnown(right) - +isKnown(left)),
-    distrust(key) {
+    hostKeyError(key) {
       const fault = faultOf(fingerprintOf(key), known, host_key);
       const remedy = `If you have checked it, connect once with "ssh -p ${port} ${username}@${host}", or give it as --host-key`;
       if (fault === "unknown") return refusal(key, `is not in ${file}. ${remedy}`);
@@ -94,7 +94,7 @@ async function methodsOf(
       prompt: (_name, _instructions, _language, prompts, finish) => finish(prompts.map(() => password)),
     });
   }
-  if (namesCredentials(settings) || !defaultCredentials) return methods;
+  if (hasOwnCredentials(settings) || !defaultCredentials) return methods;
 
   const agent = env.SSH_AUTH_SOCK;
   if (agent && (await withDeadline(holdsKeys(agent), timeout).catch(() => false))) {
@@ -107,7 +107,7 @@ async function methodsOf(
   return methods;
 }
 
-/** An agent that has gone, as in an old terminal session, would end the login before the default keys had their turn. */
+/** Checks the SSH agent first. A dead one, as in an old terminal, would end the login before any key is tried. */
 function holdsKeys(agent: string): Promise<boolean> {
   return new Promise((resolve) => ssh2.createAgent(agent).getIdentities((_error, keys) => resolve(!!keys?.length)));
 }
@@ -122,7 +122,7 @@ function refuseKey(cause: string): never {
   throw new TrunksError("denied", `the SSH key cannot be used: ${cause}`);
 }
 
-/** Only a comment can be in a code page, and must not hide the keys around it. */
+/** Falls back to Latin-1, so that a comment in a legacy encoding does not hide the keys around it. */
 function readKnownHosts(path: string): Promise<string> {
   return readText(path)
     .catch(() => readFile(path, "latin1"))

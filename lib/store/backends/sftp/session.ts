@@ -2,13 +2,13 @@ import type { Socket } from "node:net";
 import type { SFTPWrapper } from "ssh2";
 import SftpClient from "ssh2-sftp-client";
 import { messageOf, TrunksError } from "../../../errors.ts";
-import { systemFault, timedOut } from "../backend.ts";
+import { connectionCut, systemFault, timedOut } from "../backend.ts";
 import { connectToHost } from "../connect.ts";
 import type { SshLogin } from "./login.ts";
 
 export type Done<Result> = (error?: Error | null, result?: Result) => void;
 
-/** One SSH connection. It fails all that wait on it when it breaks or falls silent, and keeps no idle process alive. */
+/** One SSH connection. Pending requests fail when it breaks or times out. It keeps no idle process alive. */
 export class SftpSession {
   /** Absent until the connection is made. */
   private socket: Socket | undefined;
@@ -39,7 +39,7 @@ export class SftpSession {
   }
 
   close(): void {
-    this.fail(cut());
+    this.fail(connectionCut());
   }
 
   private async connect({ host, port }: SshLogin): Promise<Socket> {
@@ -51,15 +51,16 @@ export class SftpSession {
     if (this.failure) throw this.fail(this.failure);
     socket.on("error", (error) => this.fail(systemFault(error)));
     socket.on("timeout", () => this.fail(timedOut()));
-    for (const event of ["end", "close"]) socket.on(event, () => this.fail(cut()));
+    // A busy OpenSSH also drops connections before the login, so this counts as an outage and is retried.
+    for (const event of ["end", "close"]) socket.on(event, () => this.fail(connectionCut()));
     return socket;
   }
 
-  private async logIn(socket: Socket, { username, methods, algorithms, distrust }: SshLogin): Promise<SFTPWrapper> {
+  private async logIn(socket: Socket, { username, methods, algorithms, hostKeyError }: SshLogin): Promise<SFTPWrapper> {
     const ignore = (): void => {};
     const client = new SftpClient("trunks", { error: ignore, end: ignore, close: ignore });
     const hostVerifier = (key: Buffer): boolean => {
-      const refusal = distrust(key);
+      const refusal = hostKeyError(key);
       if (refusal) this.fail(refusal);
       return !refusal;
     };
@@ -72,7 +73,7 @@ export class SftpSession {
         readyTimeout: 0,
         hostVerifier,
       });
-      return sftp.on("error", () => this.fail(cut())).on("end", () => this.fail(cut()));
+      return sftp.on("error", () => this.fail(connectionCut())).on("end", () => this.fail(connectionCut()));
     } catch (error) {
       throw this.fail(loginFault(error, username, methods));
     }
@@ -105,17 +106,10 @@ export class SftpSession {
   }
 }
 
-/** A busy OpenSSH also drops connections, before the login. */
-function cut(): TrunksError {
-  return new TrunksError("unavailable", "the connection was cut");
-}
-
 function loginFault(error: unknown, username: string, methods: SshLogin["methods"]): TrunksError {
   const message = messageOf(error).replace(/^\w+: /, "");
   if (!/authentication/i.test(message)) return new TrunksError("storage_failed", message);
   const tried = [...new Set(methods.map(({ type }) => type))].join(", ") || "nothing, as no agent or key was found";
-  return new TrunksError(
-    "denied",
-    `the login as ${username} was refused (tried ${tried}). Give --ssh-key or --password`,
-  );
+  const remedy = "Give --ssh-key or --password";
+  return new TrunksError("denied", `the login as ${username} was refused (tried ${tried}). ${remedy}`);
 }

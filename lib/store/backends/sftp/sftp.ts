@@ -2,7 +2,7 @@ import type { FileEntryWithStats, SFTPWrapper, Stats } from "ssh2";
 import { hasCode, messageOf, systemCode, TrunksError } from "../../../errors.ts";
 import type { Location } from "../../location.ts";
 import type { Backend, BackendContext } from "../backend.ts";
-import { type Disk, type FileFacts, FolderBackend, isMissing, type OpenFile } from "../folder.ts";
+import { type Disk, type DiskFileStats, FolderBackend, isMissing, type OpenFile } from "../folder.ts";
 import { loginOf, type SshLogin } from "./login.ts";
 import { type Done, SftpSession } from "./session.ts";
 
@@ -25,7 +25,7 @@ const NOT_OFFERED = "NOT_OFFERED";
 
 type Request<Result> = (sftp: SFTPWrapper, done: Done<Result>) => void;
 
-export async function openBackend(location: Location, context: BackendContext): Promise<Backend> {
+export async function openSftpBackend(location: Location, context: BackendContext): Promise<Backend> {
   // A relative path begins at the user's home.
   const root = /^~(\/|$)/.test(location.path) ? location.path.slice(2) || "." : `/${location.path}`;
   return new FolderBackend(new SftpDisk(await loginOf(location, context), context.timeout), root, context.established);
@@ -44,7 +44,7 @@ class SftpDisk implements Disk {
     return fileOf(session, await call<Buffer>(session, (sftp, done) => sftp.open(path, mode, done)));
   }
 
-  async stat(path: string): Promise<FileFacts> {
+  async stat(path: string): Promise<DiskFileStats> {
     return factsOf(await this.call<Stats>((sftp, done) => sftp.stat(path, done)));
   }
 
@@ -66,8 +66,8 @@ class SftpDisk implements Disk {
   }
 
   /**
-   * The protocol has no word for this, but OpenSSH opens and flushes a folder as it does a file. A server may be unable
-   * to do either. One that tries the flush and fails has not made the names durable.
+   * SFTP has no request for this, but OpenSSH can open and flush a folder like a file. A server that cannot do so is
+   * tolerated. A flush that is attempted and fails is an error, because the names are then not durable.
    */
   async flushFolder(path: string): Promise<void> {
     const unlessUnable = (error: unknown): undefined => {
@@ -90,25 +90,26 @@ class SftpDisk implements Disk {
     } catch (error) {
       if (!isUnsupported(error)) throw error;
       // With nothing but the plain rename, a key is missing for a moment while it is replaced.
-      while (!(await this.name(to, (sftp, done) => sftp.rename(from, to, done)))) {
+      while (!(await this.tryToName(to, (sftp, done) => sftp.rename(from, to, done)))) {
         await this.remove(to).catch((again) => (isMissing(again) ? undefined : Promise.reject(again)));
       }
     }
   }
 
   /**
-   * The plain rename will do only on a server that does not offer hard links at all. Where OpenSSH cannot make one, it
-   * looks first and renames then: two machines can both win, and racers on one connection, like the probe's, never see it.
+   * Falls back to a plain rename only if the server does not offer hard links at all. Where OpenSSH cannot link, its
+   * rename checks first and renames afterwards. Two machines could both win, and the probe would not notice, because
+   * requests on one connection do not race.
    */
   async link(from: string, to: string): Promise<boolean> {
     try {
-      return await this.name(to, (sftp, done) => sftp.ext_openssh_hardlink(from, to, done));
+      return await this.tryToName(to, (sftp, done) => sftp.ext_openssh_hardlink(from, to, done));
     } catch (error) {
       if (["EACCES", "ENOSYS"].includes(systemCode(error) ?? "")) {
         throw new TrunksError("unsupported", "the server allows no hard links");
       }
       if (systemCode(error) !== NOT_OFFERED) throw error;
-      return this.name(to, (sftp, done) => sftp.rename(from, to, done));
+      return this.tryToName(to, (sftp, done) => sftp.rename(from, to, done));
     }
   }
 
@@ -117,7 +118,7 @@ class SftpDisk implements Disk {
   }
 
   /** Makes a request that gives a file the name `to`, and tells whether that was free. */
-  private async name(to: string, request: Request<void>): Promise<boolean> {
+  private async tryToName(to: string, request: Request<void>): Promise<boolean> {
     try {
       await this.call(request);
       return true;
@@ -165,7 +166,7 @@ function call<Result = void>(session: SftpSession, request: Request<Result>): Pr
   });
 }
 
-function factsOf(stats: Stats): FileFacts {
+function factsOf(stats: Stats): DiskFileStats {
   return { isFile: !stats.isDirectory(), size: stats.size, modified: new Date(stats.mtime * 1000) };
 }
 

@@ -1,4 +1,6 @@
-export interface Style {
+import Anser from "anser";
+
+interface Style {
   /** CSS colours. */
   color?: string;
   background?: string;
@@ -9,7 +11,7 @@ export interface Style {
   inverse?: boolean;
 }
 
-export interface Span extends Style {
+export interface StyledSpan extends Style {
   text: string;
 }
 
@@ -17,75 +19,71 @@ export interface Span extends Style {
 // biome-ignore lint/suspicious/noControlCharactersInRegex: They are what this finds.
 const CONTROL = /\x1b\[([0-?]*)[ -/]*([@-~])|\x1b\][^\x07\x1b]*(?:\x07|\x1b\\)?|\x1b[ -/]*[0-~]|[^\P{Cc}\t]/gu;
 
-const SWITCHES: Record<number, Style> = {
-  1: { bold: true },
-  2: { dim: true },
-  3: { italic: true },
-  4: { underline: true },
-  7: { inverse: true },
-  22: { bold: undefined, dim: undefined },
-  23: { italic: undefined },
-  24: { underline: undefined },
-  27: { inverse: undefined },
-  39: { color: undefined },
-  49: { background: undefined },
-};
+const BASIC_COLORS = ["black", "red", "green", "yellow", "blue", "magenta", "cyan", "white"];
+
+/** Stands in for a parameter that is malformed or too large. It is neither a style nor a valid colour. */
+const UNKNOWN_CODE = 256;
+
+/** Looks up the colours of xterm's palette, which Anser gives as numbers only when it is not asked for class names. */
+const palette = new Anser();
 
 /** The text that `spansOf` would give. */
 export function withoutControls(line: string): string {
   return line.replace(CONTROL, "");
 }
 
-/** Cuts a line where its colours change. Every other control is dropped. */
-export function spansOf(line: string): Span[] {
-  const spans: Span[] = [];
+/**
+ * Splits a line where its style changes, and drops every other control. Anser tracks the style, but never sees the
+ * text: it would leave some controls in it, and the page must get text and never HTML.
+ */
+export function spansOf(line: string): StyledSpan[] {
+  const parser = new Anser();
+  const spans: StyledSpan[] = [];
   let style: Style = {};
   let start = 0;
   for (const { 0: control, 1: parameters = "", 2: command, index } of line.matchAll(CONTROL)) {
     if (index > start) spans.push({ ...style, text: line.slice(start, index) });
-    if (command === "m") style = restyled(style, parameters.replace("2::", "2:").split(/[;:]/, 32).map(Number));
+    if (command === "m") style = applyCodes(parser, parameters);
     start = index + control.length;
   }
   if (start < line.length) spans.push({ ...style, text: line.slice(start) });
   return spans;
 }
 
-/** The theme's colours are all made to stand out from the log's paper. So on one of them, only the paper's can be read. */
+/**
+ * Picks a text colour that is readable on the span's background. The theme's colours all contrast with the log's own
+ * background (`--paper`), so that is the only readable text colour on one of them.
+ */
 export function colorsOf({ color, background, inverse }: Style): Pick<Style, "color" | "background"> {
-  const [ink, ground] = inverse ? [background, color ?? "var(--text)"] : [color, background];
-  if (!ground) return { color: ink };
-  if (ground.startsWith("var")) return { color: "var(--paper)", background: ground };
-  const [red = 0, green = 0, blue = 0] = ground.match(/\d+/g)?.map(Number) ?? [];
+  const [text, fill] = inverse ? [background, color ?? "var(--text)"] : [color, background];
+  if (!fill) return { color: text };
+  if (fill.startsWith("var")) return { color: "var(--paper)", background: fill };
+  const [red = 0, green = 0, blue = 0] = fill.match(/\d+/g)?.map(Number) ?? [];
   const contrasting = 0.3 * red + 0.6 * green + 0.1 * blue > 128 ? "black" : "white";
-  return { color: ink?.startsWith("rgb") ? ink : contrasting, background: ground };
+  return { color: text?.startsWith("rgb") ? text : contrasting, background: fill };
 }
 
-function restyled(before: Style, codes: number[]): Style {
-  let style = before;
-  for (let code = codes.shift(); code !== undefined; code = codes.shift()) {
-    const [tens, units] = [Math.floor(code / 10), code % 10];
-    const layer = tens === 3 || tens === 9 ? "color" : "background";
-    if (code === 0) style = {};
-    else if (code === 38 || code === 48) style = { ...style, [layer]: takeColor(codes) };
-    else if ([3, 4, 9, 10].includes(tens) && units < 8) {
-      style = { ...style, [layer]: indexed(units + (tens > 4 ? 8 : 0)) };
-    } else style = { ...style, ...SWITCHES[code] };
-  }
-  return style;
+/** Passes the parameters of one `ESC [ … m` sequence to the parser, and returns the style that is now in force. */
+function applyCodes(parser: Anser, parameters: string): Style {
+  // Anser knows only plain numbers between semicolons, so `38:2::r:g:b` becomes `38;2;r;g;b`.
+  const numbers = parameters.replace("2::", "2:").split(/[;:]/, 32).map(Number);
+  const codes = numbers.map((code) => (code <= 255 ? code : UNKNOWN_CODE));
+  const entry = parser.processChunkJson(`${codes.join(";")}m`, { use_classes: true }, true);
+  const style: Style = {
+    color: cssColor(entry.fg, entry.fg_truecolor),
+    background: cssColor(entry.bg, entry.bg_truecolor),
+  };
+  for (const name of ["bold", "dim", "italic", "underline"] as const)
+    if (entry.decorations.includes(name)) style[name] = true;
+  return entry.decorations.includes("reverse") ? { ...style, inverse: true } : style;
 }
 
-/** Takes `5;n` or `2;r;g;b` off the codes. */
-function takeColor(codes: number[]): string | undefined {
-  const isIndexed = codes.shift() === 5;
-  const values = codes.splice(0, isIndexed ? 1 : 3);
-  if (values.length < (isIndexed ? 1 : 3) || !values.every((value) => value <= 255)) return undefined;
-  return isIndexed ? indexed(values[0] ?? 0) : `rgb(${values.join(" ")})`;
-}
-
-/** The first 16 follow the theme. Then come xterm's cube of colours and its greys. */
-function indexed(index: number): string {
-  if (index < 16) return `var(--ansi-${index})`;
-  const level = (step: number): number => (step % 6 === 0 ? 0 : 55 + 40 * (step % 6));
-  const cube = [36, 6, 1].map((place) => level(Math.floor((index - 16) / place)));
-  return `rgb(${(index < 232 ? cube : Array(3).fill(8 + 10 * (index - 232))).join(" ")})`;
+/** Converts one of Anser's class names. The 16 basic colours follow the theme, and all others are fixed. */
+function cssColor(className: string | null, trueColor: string | null): string | undefined {
+  if (!className) return undefined;
+  const name = className.slice(className.lastIndexOf("-") + 1);
+  const basic = BASIC_COLORS.indexOf(name);
+  if (basic >= 0) return `var(--ansi-${className.includes("bright") ? basic + 8 : basic})`;
+  const channels = trueColor ?? palette.processChunkJson(`38;5;${name}m`, {}, true).fg;
+  return `rgb(${channels.replaceAll(",", "")})`;
 }

@@ -2,10 +2,10 @@ import type { LogLine } from "../../../../lib/ci/logs/format.ts";
 import { withoutControls } from "./ansi.ts";
 
 /** More would be taller than a browser lets an element be. */
-const MOST_LINES = 500_000;
-const MOST_CHARACTERS = 200_000_000;
-const LONGEST_LINE = 10_000;
-const MOST_MATCHES = 10_000;
+const MAX_LINES = 500_000;
+const MAX_CHARACTERS = 200_000_000;
+const MAX_LINE_LENGTH = 10_000;
+const MAX_MATCHES = 10_000;
 
 const MARK = /^##\[(group|endgroup|error|warning|notice|debug)\]/;
 
@@ -15,7 +15,7 @@ export interface Line {
   number: number;
   time: number;
   kind: "plain" | "group" | "error" | "warning" | "notice" | "debug";
-  /** With its colours, and without. */
+  /** `text` includes the ANSI sequences, and `plain` does not. */
   text: string;
   plain: string;
   /** The first line of the group that it is inside. */
@@ -60,14 +60,14 @@ class StepLog {
   }
 }
 
-/** What a terminal would end up showing of a progress bar, and not too much of it. */
+/** Keeps only what a terminal would finally show of a progress bar, and truncates a long line. */
 function lastDrawn(text: string): string {
   const drawn = text.includes("\r") ? (text.split("\r").findLast(withoutControls) ?? "") : text;
-  return drawn.length > LONGEST_LINE ? `${drawn.slice(0, LONGEST_LINE)}…` : drawn;
+  return drawn.length > MAX_LINE_LENGTH ? `${drawn.slice(0, MAX_LINE_LENGTH)}…` : drawn;
 }
 
 /** The log of one attempt at a job, as far as it has come. */
-export class JobLog {
+export class ParsedJobLog {
   readonly steps = new Map<number, StepLog>();
   count = 0;
   /** The length of the longest line. */
@@ -76,7 +76,7 @@ export class JobLog {
   #characters = 0;
 
   get isFull(): boolean {
-    return this.count >= MOST_LINES || this.#characters >= MOST_CHARACTERS;
+    return this.count >= MAX_LINES || this.#characters >= MAX_CHARACTERS;
   }
 
   step(number: number): StepLog {
@@ -101,13 +101,13 @@ export class JobLog {
     const pattern = patternOf(text);
     const found: Line[] = [];
     for (const { lines } of text ? this.steps.values() : []) {
-      for (const line of lines) if (found.length < MOST_MATCHES && line.plain.search(pattern) >= 0) found.push(line);
+      for (const line of lines) if (found.length < MAX_MATCHES && line.plain.search(pattern) >= 0) found.push(line);
     }
     return found;
   }
 }
 
-/** Finds the text as it is, in either case. */
+/** A pattern that matches the text literally, ignoring case. */
 export function patternOf(text: string): RegExp {
   return new RegExp(text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&"), "gi");
 }

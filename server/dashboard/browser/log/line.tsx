@@ -2,7 +2,7 @@ import type { ComponentChild, JSX } from "preact";
 import { useMemo } from "preact/hooks";
 import { Icon } from "../icons.tsx";
 import { lineAnchor } from "../routes.ts";
-import { colorsOf, type Span, spansOf } from "./ansi.ts";
+import { colorsOf, type StyledSpan, spansOf } from "./ansi.ts";
 import { type Line, patternOf } from "./job-log.ts";
 
 const LEADS: Partial<Record<Line["kind"], string>> = { error: "Error: ", warning: "Warning: ", notice: "Notice: " };
@@ -15,14 +15,14 @@ interface LineProps {
   showsTime: boolean;
   /** What is being searched for. */
   search: string;
-  /** Of the first line of a group. */
+  /** Whether the group that this line begins is expanded. */
   isOpen: boolean;
   onToggle(): void;
 }
 
 export function LineRow({ line, top, isSelected, showsTime, search, isOpen, onToggle }: LineProps): JSX.Element {
   const { step, number, time, kind, group } = line;
-  // Preact passes over elements that it has seen, so scrolling costs only the lines that are new.
+  // Preact skips elements that it has already rendered, so scrolling renders only the new lines.
   const text = useMemo(() => <span>{highlighted(line, search)}</span>, [line, search]);
   return (
     <div class={`log-line ${kind}${group ? " inner" : ""}`} aria-current={isSelected || undefined} style={{ top }}>
@@ -63,7 +63,7 @@ function highlighted({ text, plain }: Line, search: string): ComponentChild[] {
   });
 }
 
-function styled(span: Span, content: ComponentChild[]): ComponentChild {
+function styled(span: StyledSpan, content: ComponentChild[]): ComponentChild {
   const { color, background } = colorsOf(span);
   const names = CLASSES.filter((name) => span[name]);
   if (!color && !background && names.length === 0) return content;

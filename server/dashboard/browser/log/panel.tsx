@@ -2,16 +2,16 @@ import type { ComponentChildren, JSX } from "preact";
 import { useMemo, useState } from "preact/hooks";
 import type { Job } from "../../../../lib/ci/view.ts";
 import { apiUrl, useAnswer } from "../api.ts";
-import { Icon, STATES, stateOf } from "../icons.tsx";
-import { Problem } from "../parts.tsx";
-import { parseAnchor, type Query, type RunPlace } from "../routes.ts";
+import { displayStateOf, Icon, STATES } from "../icons.tsx";
+import { ErrorBanner } from "../parts.tsx";
+import { parseAnchor, type Query, type RunAddress } from "../routes.ts";
 import { Duration, When } from "../time.tsx";
-import type { JobLog } from "./job-log.ts";
+import type { ParsedJobLog } from "./job-log.ts";
 import { useLog } from "./use-log.ts";
 import { LogView, type LogViewProps, selectLine } from "./view.tsx";
 
 interface JobProps {
-  place: RunPlace;
+  place: RunAddress;
   job: Job;
 }
 
@@ -20,7 +20,7 @@ export function JobPanel({ place, job }: JobProps): JSX.Element {
   const [lost, setLost] = useState<number>();
   const last = Math.max(job.attempt, 1);
   return (
-    <TryPanel key={lost ?? last} place={place} job={job} number={lost ?? last}>
+    <AttemptPanel key={lost ?? last} place={place} job={job} number={lost ?? last}>
       {last > 1 && (
         <select
           aria-label="Try"
@@ -35,16 +35,13 @@ export function JobPanel({ place, job }: JobProps): JSX.Element {
           ))}
         </select>
       )}
-    </TryPanel>
+    </AttemptPanel>
   );
 }
 
-function TryPanel({
-  place,
-  job,
-  number,
-  children,
-}: JobProps & { number: number; children: ComponentChildren }): JSX.Element {
+type AttemptProps = JobProps & { number: number; children: ComponentChildren };
+
+function AttemptPanel({ place, job, number, children }: AttemptProps): JSX.Element {
   const { log, caughtUp, problem } = useLog(place, job.id, number);
   const [search, setSearch] = useState("");
   const [showsTime, setShowsTime] = useState(false);
@@ -70,7 +67,7 @@ function TryPanel({
           <Icon name="file" />
         </a>
       </div>
-      <Problem text={problem ?? (job.conclusion === "failure" ? (job.message ?? undefined) : undefined)} />
+      <ErrorBanner text={problem ?? (job.conclusion === "failure" ? (job.message ?? undefined) : undefined)} />
       {job.message && job.conclusion !== "failure" && <p class="banner">{job.message}</p>}
       {log.isFull && (
         <p class="banner">These are the first {log.count.toLocaleString("en")} lines. The raw log has all.</p>
@@ -94,7 +91,7 @@ function JobTitle({ job }: { job: Job }): JSX.Element {
     <div class="grow">
       <h2 class="clip">{job.name}</h2>
       <p class="detail clip">
-        {STATES[stateOf(job)].label} · <When time={job.completed_at ?? job.started_at ?? job.queued_at} />
+        {STATES[displayStateOf(job)].label} · <When time={job.completed_at ?? job.started_at ?? job.queued_at} />
         {job.started_at && " · "}
         <Duration of={job} />
         {job.runner && ` on ${job.runner}`}
@@ -103,7 +100,15 @@ function JobTitle({ job }: { job: Job }): JSX.Element {
   );
 }
 
-function LogSearch({ log, text, onText }: { log: JobLog; text: string; onText(text: string): void }): JSX.Element {
+function LogSearch({
+  log,
+  text,
+  onText,
+}: {
+  log: ParsedJobLog;
+  text: string;
+  onText(text: string): void;
+}): JSX.Element {
   const matches = useMemo(() => log.search(text), [text, log.count]);
   const anchor = parseAnchor(location.hash);
   const index = matches.findIndex(({ step, number }) => step === anchor?.step && number === anchor.line);

@@ -1,26 +1,30 @@
 import type { StepRecord } from "../../../../lib/ci/results.ts";
-import type { JobLog, Line } from "./job-log.ts";
+import type { Line, ParsedJobLog } from "./job-log.ts";
 
 /** In pixels, as log.css has them. Fixed heights tell which lines are in sight without drawing the others. */
 export const HEADER = 38;
 export const LINE = 20;
 const PADDING = 6;
 
-export interface Step extends Pick<StepRecord, "number" | "name"> {
+export interface LogStep extends Pick<StepRecord, "number" | "name"> {
   /** Absent if only its lines are known. */
   record?: StepRecord;
 }
 
 /** A step, and where it stands in the log's whole height. */
-export interface Section extends Step {
+export interface Section extends LogStep {
   isOpen: boolean;
   lines: Line[];
   top: number;
   height: number;
 }
 
-export function sectionsOf(records: readonly StepRecord[], log: JobLog, isOpen: (step: Step) => boolean): Section[] {
-  const steps = new Map<number, Step>();
+export function sectionsOf(
+  records: readonly StepRecord[],
+  log: ParsedJobLog,
+  isOpen: (step: LogStep) => boolean,
+): Section[] {
+  const steps = new Map<number, LogStep>();
   for (const [number, { lines }] of log.steps) {
     if (lines.length > 0) steps.set(number, { number, name: `Step ${number}` });
   }

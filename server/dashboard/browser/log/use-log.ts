@@ -1,26 +1,26 @@
 import { useEffect, useState } from "preact/hooks";
 import { messageOf } from "../../../../lib/errors.ts";
 import { get, pause } from "../api.ts";
-import type { RunPlace } from "../routes.ts";
-import { JobLog } from "./job-log.ts";
+import type { RunAddress } from "../routes.ts";
+import { ParsedJobLog } from "./job-log.ts";
 
 const FOLLOW_MS = 700;
 const RETRY_MS = 3000;
 
 export interface LogState {
   /** Always the same object, which grows. */
-  log: JobLog;
-  /** All that was there at the start has been read. */
+  log: ParsedJobLog;
+  /** Whether everything that the log held when it was opened has been read. */
   caughtUp: boolean;
   problem?: string;
 }
 
 /** Reads a log, and follows it to its end. For another log, give the component another key. */
-export function useLog(place: RunPlace, job: string, jobAttempt: number): LogState {
-  const [state, setState] = useState<LogState>(() => ({ log: new JobLog(), caughtUp: false }));
+export function useLog(place: RunAddress, job: string, jobAttempt: number): LogState {
+  const [state, setState] = useState<LogState>(() => ({ log: new ParsedJobLog(), caughtUp: false }));
   useEffect(() => {
-    const left = new AbortController();
-    const { signal } = left;
+    const unmounted = new AbortController();
+    const { signal } = unmounted;
     const { log } = state;
     const follow = async (): Promise<void> => {
       for (let offset = 0; !signal.aborted; ) {
@@ -39,7 +39,7 @@ export function useLog(place: RunPlace, job: string, jobAttempt: number): LogSta
       }
     };
     void follow();
-    return () => left.abort();
+    return () => unmounted.abort();
   }, []);
   return state;
 }

@@ -5,13 +5,13 @@ import { Icon, StateIcon } from "../icons.tsx";
 import { navigate } from "../navigation.ts";
 import { lineAnchor, parseAnchor } from "../routes.ts";
 import { Duration } from "../time.tsx";
-import type { JobLog, Line } from "./job-log.ts";
+import type { Line, ParsedJobLog } from "./job-log.ts";
 import { LineRow } from "./line.tsx";
-import { linesBetween, type Section, type Step, sectionsOf, topOfLine } from "./sections.ts";
+import { type LogStep, linesBetween, type Section, sectionsOf, topOfLine } from "./sections.ts";
 import { useViewport } from "./viewport.ts";
 
 export interface LogViewProps {
-  log: JobLog;
+  log: ParsedJobLog;
   steps: readonly StepRecord[];
   caughtUp: boolean;
   /** The job is under way. */
@@ -39,7 +39,7 @@ export function LogView({ log, steps, caughtUp, isLive, showsTime, search }: Log
   if (target) opened.set(target.step, true);
   if (target?.line?.group) log.step(target.step).setOpen(target.line.group, true);
 
-  const isOpen = ({ number, record }: Step): boolean => opened.get(number) ?? record?.conclusion === "failure";
+  const isOpen = ({ number, record }: LogStep): boolean => opened.get(number) ?? record?.conclusion === "failure";
   const sections = sectionsOf(steps, log, isOpen);
   const { scroller, from, to, bringIntoSight } = useViewport(wasLive.current && !anchor);
   useLayoutEffect(() => {
@@ -49,7 +49,7 @@ export function LogView({ log, steps, caughtUp, isLive, showsTime, search }: Log
 
   const toggleStep = ({ number, isOpen, top }: Section): void => {
     opened.set(number, !isOpen);
-    // Its header may be stuck to the top, far below its own place.
+    // The header is sticky, so the view may be far below the step's start. Scroll back to it.
     if (scroller.current && scroller.current.scrollTop > top) scroller.current.scrollTop = top;
     redraw();
   };
@@ -93,8 +93,12 @@ export function LogView({ log, steps, caughtUp, isLive, showsTime, search }: Log
   );
 }
 
-/** Where to go, given once: to what the address names when that has come, and at first to the first error. */
-function useTarget(log: JobLog, caughtUp: boolean, wantsError: boolean): { step: number; line?: Line } | undefined {
+/** Returns a scroll target once: the line in the URL when it has loaded, or on first load the first error. */
+function useTarget(
+  log: ParsedJobLog,
+  caughtUp: boolean,
+  wantsError: boolean,
+): { step: number; line?: Line } | undefined {
   const reached = useRef<string>();
   const anchor = parseAnchor(location.hash);
   const line = anchor ? lineAt(log, anchor) : log.firstError;
@@ -106,8 +110,8 @@ function useTarget(log: JobLog, caughtUp: boolean, wantsError: boolean): { step:
   return line && isFirst && wantsError ? { step: line.step, line } : undefined;
 }
 
-/** An annotation links to its step, and means the line there that tells of it. */
-function lineAt(log: JobLog, { step, line }: { step: number; line: number }): Line | undefined {
+/** An annotation links to a step without a line, which selects the step's first error, warning or notice. */
+function lineAt(log: ParsedJobLog, { step, line }: { step: number; line: number }): Line | undefined {
   const lines = log.steps.get(step)?.lines ?? [];
   if (line > 0) return lines[line - 1];
   return (

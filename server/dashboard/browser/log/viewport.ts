@@ -2,9 +2,9 @@ import type { RefObject } from "preact";
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import { HEADER, LINE } from "./sections.ts";
 
-/** So much is drawn beyond each edge, so that scrolling shows no gap. */
+/** How many pixels are rendered beyond each edge, so that scrolling shows no gap. */
 const MARGIN = 400;
-/** It is drawn again after scrolling this far. */
+/** The lines are rendered again after scrolling this many pixels. */
 const STRIDE = 200;
 
 export interface Viewport {
@@ -22,7 +22,7 @@ export function useViewport(follows: boolean): Viewport {
   const [top, setTop] = useState(0);
   const [height, setHeight] = useState(innerHeight);
   const element = scroller.current;
-  // Asked before the page changes.
+  // This is measured during rendering, before the new lines reach the DOM.
   const wasAtEnd = !element || element.scrollHeight - element.scrollTop - element.clientHeight < LINE;
   const contentHeight = useRef(0);
 
