@@ -1,14 +1,14 @@
 import type { HttpBindings } from "@hono/node-server";
 import { JobArtifacts } from "./artifacts.ts";
 import { JobCaches } from "./caches.ts";
-import { RepoView } from "./repo-view.ts";
 import type { JobSession } from "./session.ts";
+import { JobStoreView } from "./store-view.ts";
 import { Transfers } from "./transfers.ts";
 
 /** Everything that one job's token gives access to. */
 export interface ServedJob {
   session: JobSession;
-  repo: RepoView;
+  repo: JobStoreView;
   transfers: Transfers;
   caches: JobCaches;
   artifacts: JobArtifacts;
@@ -23,5 +23,5 @@ export interface JobRouteEnv {
 export function createServedJob(session: JobSession): ServedJob {
   const transfers = new Transfers(session);
   const [caches, artifacts] = [new JobCaches(session, transfers), new JobArtifacts(session, transfers)];
-  return { session, repo: new RepoView(session), transfers, caches, artifacts };
+  return { session, repo: new JobStoreView(session), transfers, caches, artifacts };
 }

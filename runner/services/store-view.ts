@@ -15,7 +15,7 @@ const REPOS_PREFIX = "trunks/";
 const SEGMENT_KEY = /^segments\/([0-9a-f]{32})$/;
 
 /** The storage as one job sees it: its own repo and no other. The only change that it can make is a push. */
-export class RepoView {
+export class JobStoreView {
   readonly #session: JobSession;
   readonly #trunk: Trunk;
   readonly #trunkPrefix: string;
