@@ -53,7 +53,7 @@ export async function listen(app: App, host: string, port: number): Promise<List
   };
 }
 
-/** Leaving it early keeps the connection, so that the client can still be told why. */
+/** The request's body. Stopping early keeps the connection open, so that the client can still be sent an error. */
 export function bodyOf(incoming: IncomingMessage): ByteStream {
   return incoming.iterator({ destroyOnReturn: false });
 }
@@ -66,7 +66,7 @@ export async function jsonOf<Output>(
   return parsed(v.pipe(v.string(), v.parseJson(), schema), text);
 }
 
-/** A part of a request, or the error `invalid`. */
+/** Validates part of a request against a schema, and throws `invalid` if it does not match. */
 export function parsed<Output>(schema: v.GenericSchema<unknown, Output>, input: unknown): Output {
   const result = v.safeParse(schema, input, { abortEarly: true });
   if (result.success) return result.output;
@@ -79,8 +79,8 @@ export function parsed<Output>(schema: v.GenericSchema<unknown, Output>, input: 
 export const digitsSchema = v.pipe(v.string(), v.regex(/^\d{1,16}$/), v.transform(Number), v.safeInteger());
 
 /**
- * Sends a stream as fast as it is taken. A failure before the first byte is thrown. After it the connection is cut, so
- * that a part never looks like the whole.
+ * Sends a stream with backpressure. A failure before the first byte is thrown. A later one closes the connection, so
+ * that the client never mistakes a partial response for a complete one.
  */
 export async function send(
   outgoing: ServerResponse,

@@ -1,6 +1,6 @@
 import { TrunksError } from "./errors.ts";
 
-/** Callers in JavaScript have no types to hold them, and a misspelled option must not send work to a default place. */
+/** JavaScript callers have no type checks, and a misspelled option must not silently send work to a default place. */
 export function refuseUnknown(given: object, known: readonly string[], kind = "option"): void {
   const name = Object.keys(given).find((key) => !known.includes(key));
   if (name === undefined) return;

@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { setTimeout } from "node:timers/promises";
 
-/** Time and chance. Code that agrees with other machines takes them from here, so that a simulation can replay it. */
+/** The clock and randomness. Code that coordinates machines uses only these, so that a simulation can replay it. */
 export interface World {
   /** The wall clock, in milliseconds. Clocks disagree, so nothing that keeps data safe may rest on it. */
   now(): number;

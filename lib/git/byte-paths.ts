@@ -10,10 +10,8 @@ const aliases = new Map<string, string>();
 export function usablePath(path: Buffer): string {
   if (isUtf8(path)) return path.toString();
   if (!existsSync("/proc/self/fd")) {
-    throw new TrunksError(
-      "unsupported",
-      `the path ${path} is not UTF-8, which works only on Linux. Rename the folder.`,
-    );
+    const message = `the path ${path} is not UTF-8, which works only on Linux. Rename the folder.`;
+    throw new TrunksError("unsupported", message);
   }
   const names = path.toString("latin1").split("/");
   const end = names.findLastIndex((name) => !isUtf8(Buffer.from(name, "latin1"))) + 1;

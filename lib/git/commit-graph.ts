@@ -1,10 +1,10 @@
 import { gitLines } from "./git.ts";
 import { type Repository, revisions } from "./repository.ts";
 
-/** Passes over ids that the repository lacks, and never makes a partial clone fetch them. */
+/** These flags skip ids that the repository lacks, and keep a partial clone from fetching them. */
 const LOCAL_ONLY = ["--missing=allow-any", "--ignore-missing", "--stdin"];
 
-/** Some commits, each with its parents, which need not be among them. */
+/** Maps commits to their parents. A parent need not be in the map itself. */
 export type CommitGraph = ReadonlyMap<string, readonly string[]>;
 
 /** The commits that are reachable from `tips` and not from `exclude`. Ids that the repository lacks are passed over. */
@@ -20,7 +20,7 @@ export async function listCommits(
   return new Map(lines.map((line) => line.split(" ")).map(([id = "", ...parents]) => [id, parents]));
 }
 
-/** The commits among `ids`, or behind the tags among them, that the repository holds. */
+/** The commits that the repository has among `ids`. A tag counts as the commit that it points to. */
 export async function heldCommits(repository: Repository, ids: Iterable<string>): Promise<Set<string>> {
   return new Set(
     await gitLines(["rev-list", "--no-walk=unsorted", ...LOCAL_ONLY], { ...repository.git, input: revisions(ids) }),
@@ -37,10 +37,8 @@ export function reachable(graph: CommitGraph, from: Iterable<string>): Set<strin
 /** The part of the graph that is reachable from `tips` and not from any of `held`. */
 export function beyond(graph: CommitGraph, tips: Iterable<string>, held: ReadonlySet<string>): CommitGraph {
   const wanted = reachable(graph, tips);
-  const covered = reachable(
-    graph,
-    [...graph.keys()].filter((id) => held.has(id)),
-  );
+  const heldInGraph = [...graph.keys()].filter((id) => held.has(id));
+  const covered = reachable(graph, heldInGraph);
   return new Map([...graph].filter(([id]) => wanted.has(id) && !covered.has(id)));
 }
 

@@ -15,7 +15,7 @@ export interface PackOptions {
   progress?: boolean;
 }
 
-/** A flag outranks every way to set `pack.packSizeLimit`, but 0 would mean "as configured". */
+/** The flag overrides `pack.packSizeLimit` wherever it is set. It is huge because 0 would mean "as configured". */
 const ONE_PACK = "--max-pack-size=1024g";
 
 /** Has Git write one self-contained pack, and its index, from a list of objects. */
@@ -59,7 +59,7 @@ export async function* listObjects(
       absent?.add(id);
       return "";
     });
-    // A path is only a clue for finding deltas, and Git cannot read back a very long one.
+    // A path is only a hint for finding deltas, and `git pack-objects` cannot read a very long one.
     yield Buffer.from(
       present.replace(/^([0-9a-f]+ )([^\n]{1000,})/gm, (_, id: string, path: string) => id + path.slice(-1000)),
       "latin1",
@@ -67,7 +67,7 @@ export async function* listObjects(
   }
 }
 
-/** What the walk of `listObjects` comes to and the repository lacks. At a missing commit, Git before 2.43 fails instead. */
+/** The objects that `listObjects` reaches but the repository lacks. Git before 2.43 fails at a missing commit. */
 export async function missingObjects(
   repository: Repository,
   flags: readonly string[],
@@ -78,7 +78,7 @@ export async function missingObjects(
   return [...missing];
 }
 
-/** Has a partial clone fetch, all at once, what it lacks of some revisions. Asked for sizes, it would fetch one at a time. */
+/** Makes a partial clone fetch the missing objects of some revisions in one batch. Git would fetch them one by one. */
 export async function fetchPromised(repository: Repository, input: string): Promise<void> {
   const packs = await readdir(join(repository.objects, "pack")).catch(() => []);
   if (!packs.some((name) => name.endsWith(".promisor"))) return;

@@ -8,8 +8,8 @@ import { type Repository, revisions } from "./repository.ts";
 const NOT_HELD = ["--stdin", "--not", "--all"];
 
 /**
- * The folder lies among the repository's objects, where Git itself deletes one that a crash leaves, once it is old.
- * For a repository that we may only read, it is a temporary one.
+ * Runs `work` with a quarantine inside the repository's object folder, where `git gc` eventually deletes one that a
+ * crash left behind. For a read-only repository, it is a temporary folder.
  */
 export async function withQuarantine<Result>(
   target: Repository,
@@ -39,7 +39,7 @@ export class Quarantine {
     this.repository = { ...target, git: { ...target.git, env }, objects: folder };
   }
 
-  /** The objects that `tips` lead to and that are nowhere; nothing if Git cannot walk their history. */
+  /** The objects reachable from `tips` that neither side has. Undefined if Git cannot walk their history. */
   missing(tips: readonly string[]): Promise<string[] | undefined> {
     return missingObjects(this.repository, NOT_HELD, revisions(tips)).catch((error: unknown) =>
       hasCode(error, "git_failed") ? undefined : Promise.reject(error),
@@ -52,7 +52,7 @@ export class Quarantine {
     return writePack(this.repository, objects, { folder: join(this.repository.objects, "pack") });
   }
 
-  /** Moves packs to the target, in order. With `keep`, each is guarded from repacking by a file, whose paths it gives. */
+  /** Moves packs to the target, in order. With `keep`, it writes a `.keep` file for each, and returns their paths. */
   async release(packs: readonly PackFiles[], { keep }: { keep?: boolean } = {}): Promise<string[]> {
     const folder = join(this.target.objects, "pack");
     await mkdir(folder, { recursive: true });

@@ -7,7 +7,7 @@ import { encodeName } from "./ref-name.ts";
 
 /** A Git repository on this machine, seen as it is stored: replacements and grafts do not apply. */
 export interface Repository {
-  /** What makes a Git command run in it. */
+  /** The options that make a Git command run in this repository. */
   git: GitOptions;
   objectFormat: "sha1" | "sha256";
   /** Its object folder. */
@@ -24,7 +24,7 @@ export interface FoundObject {
 
 const AS_STORED = { GIT_NO_REPLACE_OBJECTS: "1", GIT_GRAFT_FILE: join("no", "grafts") };
 
-/** What a Git that started us may have set, and a command in another repository must not inherit. */
+/** Variables that a parent Git process may have set, and that a command in another repository must not inherit. */
 const INHERITED = [
   "GIT_WORK_TREE",
   "GIT_COMMON_DIR",

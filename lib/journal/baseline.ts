@@ -31,7 +31,7 @@ const baselineSchema = v.object({
   state: v.unknown(),
 });
 
-/** Gives nothing if there is no baseline, or it is damaged. Like a snapshot, it counts only if its entry is unchanged. */
+/** Returns undefined if the baseline is absent or damaged. As with a snapshot, the caller must verify its entry. */
 export async function readBaseline<State>(
   store: Store,
   machine: Machine<State, unknown>,

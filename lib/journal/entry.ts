@@ -35,7 +35,7 @@ export type RepairTransaction = v.InferOutput<typeof repairSchema>;
 
 export interface EntryContent<Transaction> {
   number: number;
-  /** Makes the entry unlike any other, so that a writer knows its own. */
+  /** A unique id, so that a writer can recognize its own entry after a lost reply. */
   id: string;
   /** The hash of the entry before it. */
   parent: string | null;
@@ -70,7 +70,7 @@ export function sealEntry<Transaction>(kind: string, content: EntryContent<Trans
 }
 
 /** Which entry of which journal, for errors. */
-export interface EntryPlace {
+export interface EntryLocation {
   url: string;
   number: number;
 }
@@ -78,7 +78,7 @@ export interface EntryPlace {
 export function parseEntry<Transaction>(
   machine: Machine<unknown, Transaction>,
   bytes: Buffer,
-  place: EntryPlace,
+  place: EntryLocation,
 ): Entry<Transaction> {
   const opened = unseal(bytes);
   if (!opened) throw damagedEntry(place, "does not match its hash");
@@ -105,7 +105,7 @@ export function parseEntry<Transaction>(
   return { number, id, parent, time, transactions: transactions.output, bytes, hash: opened.hash };
 }
 
-/** The head after an entry that was read from `url`. */
+/** Applies an entry to a head, and returns the new head. `url` names the journal in errors. */
 export function follow<State, Transaction>(
   machine: Machine<State, Transaction>,
   head: Head<State>,
@@ -161,7 +161,7 @@ export async function readEntryHash(store: Store, number: number): Promise<strin
   return start?.toString("latin1");
 }
 
-export function damagedEntry({ url, number }: EntryPlace, fault: string): TrunksError {
+export function damagedEntry({ url, number }: EntryLocation, fault: string): TrunksError {
   const message = `journal entry ${number} (${entryKey(number)}) of ${url} ${fault}. Try: trunks check --repair`;
   return new TrunksError("damaged", message, { data: { key: entryKey(number) } });
 }

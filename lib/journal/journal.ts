@@ -27,13 +27,13 @@ export interface Appended<State, Transaction> {
 
 export interface JournalOptions<State> {
   world?: World;
-  /** A head from an earlier visit. It is checked against the store before it is trusted. */
+  /** A head cached by an earlier process. It is checked against the store before it is trusted. */
   remembered?: Head<State>;
   /** Called each time that `rolledBackFrom` changes, once `head` is the storage's present one. */
   onRollback?(seen: Head<State>): void;
 }
 
-interface Waiting<State, Transaction> {
+interface PendingAppend<State, Transaction> {
   propose: Proposal<State, Transaction>;
   refresh: boolean;
   resolve(result: Appended<State, Transaction> | undefined): void;
@@ -42,7 +42,7 @@ interface Waiting<State, Transaction> {
 
 /** A read looks at the next entry and the one after it. Otherwise a lost entry would pass for the end of the journal. */
 const LOOKAHEAD = 2;
-/** Only one writer wins in each round trip, so a crowd does best by spreading out over many of them. */
+/** Only one writer wins in each round trip, so competing writers spread their retries over many round trips. */
 const RACE_BACKOFF = { first: 20, max: 4000, factor: 3, jitter: 1 };
 
 /** A sequence of entries in a store, and the state that they fold to. Any number of machines may append at once. */
@@ -55,7 +55,7 @@ export class Journal<State, Transaction> {
   #rolledBackFrom: Head<State> | undefined;
   #remembered: Head<State> | undefined;
   readonly #readMutex = createMutex();
-  #waiting: Waiting<State, Transaction>[] = [];
+  #waiting: PendingAppend<State, Transaction>[] = [];
   #appending = false;
   #isEndUnconfirmed = false;
 
@@ -96,7 +96,7 @@ export class Journal<State, Transaction> {
    * returns nothing. Proposals that wait at the same time share an entry. Throws what `propose` or the machine throws,
    * and `outcome_unknown` if the store went away at the deciding write.
    *
-   * Pass `refresh: false` only just after a `refresh`: a journal that was deleted since would swallow the entry.
+   * Pass `refresh: false` only just after a `refresh`: if the journal was deleted since, the entry would be lost.
    */
   append(
     propose: Proposal<State, Transaction>,
@@ -108,11 +108,11 @@ export class Journal<State, Transaction> {
     });
   }
 
-  /** Appends an entry that was sealed elsewhere, if it follows the head and wins its number. */
+  /** Appends an entry that was sealed elsewhere. Returns false if it does not follow the head or loses the race. */
   async adopt(entry: Entry<Transaction>): Promise<boolean> {
     const head = this.#head;
     if (entry.number !== head.number + 1 || entry.parent !== head.hash) return false;
-    return this.#land(entry, follow(this.machine, head, entry, this.store.url));
+    return this.#commit(entry, follow(this.machine, head, entry, this.store.url));
   }
 
   /** An entry that is known to exist. */
@@ -131,7 +131,7 @@ export class Journal<State, Transaction> {
   }
 
   #read(window: number): Promise<void> {
-    const read = async (): Promise<void> => {
+    return this.#readMutex(async () => {
       const before = this.#head;
       const start = this.#remembered ?? before;
       const firstWindow = Math.max(window, start.number < 0 ? 4 : LOOKAHEAD);
@@ -146,8 +146,7 @@ export class Journal<State, Transaction> {
       if (!rolledBack) return;
       this.#rolledBackFrom = start;
       this.#onRollback?.(start);
-    };
-    return this.#readMutex(read);
+    });
   }
 
   async #drain(): Promise<void> {
@@ -168,11 +167,11 @@ export class Journal<State, Transaction> {
   }
 
   /** Settles the batch, or returns false if another writer took the number. */
-  async #attempt(batch: readonly Waiting<State, Transaction>[]): Promise<boolean> {
+  async #attempt(batch: readonly PendingAppend<State, Transaction>[]): Promise<boolean> {
     const head = this.#head;
     const at = { number: head.number + 1, time: this.#world.now() };
     const transactions: Transaction[] = [];
-    // A refusal may rest on an earlier proposal of this batch, so it too holds only if the entry lands.
+    // A proposal may fail because of an earlier one in this batch, so even failures are reported only after the write.
     const settlements: ((entry: Entry<Transaction>) => void)[] = [];
     let state = head.state;
     for (const { propose, resolve, reject } of batch) {
@@ -196,7 +195,7 @@ export class Journal<State, Transaction> {
       parseEntry(this.machine, entry.bytes, { url: this.store.url, number: entry.number });
       if (this.#isEndUnconfirmed) await confirmEnd(this.store, head.number);
       this.#isEndUnconfirmed = false;
-      if (!(await this.#land(entry, { number: entry.number, hash: entry.hash, state }))) return false;
+      if (!(await this.#commit(entry, { number: entry.number, hash: entry.hash, state }))) return false;
     }
     for (const settle of settlements) settle(entry);
     return true;
@@ -209,7 +208,7 @@ export class Journal<State, Transaction> {
     );
   }
 
-  async #land(entry: Entry<Transaction>, head: Head<State>): Promise<boolean> {
+  async #commit(entry: Entry<Transaction>, head: Head<State>): Promise<boolean> {
     if (!(await createEntry(this.store, entry))) return false;
     if (head.number > this.#head.number) this.#head = head;
     if (head.number > 0 && head.number % SNAPSHOT_INTERVAL === 0) await writeSnapshot(this.store, this.machine, head);
@@ -217,13 +216,13 @@ export class Journal<State, Transaction> {
   }
 }
 
-/** Whether `entry` won its number. Any reply but a plain yes is settled by reading what is there. */
+/** Writes the entry unless its number is taken. After any reply but success, it reads the key back to find out. */
 export async function createEntry(store: Store, entry: Entry<unknown>): Promise<boolean> {
   let failure: unknown;
   try {
     if (await store.create(entryKey(entry.number), entry.bytes)) return true;
   } catch (error) {
-    // A job's runner says this once the entry has landed on the primary. Finding it there must not hide the fault.
+    // Inside a job, the runner reports this after writing to the primary. Reading the entry back must not hide it.
     if (hasCode(error, "mirror_behind")) throw error;
     failure = error;
   }

@@ -1,6 +1,6 @@
 import type { GenericSchema } from "valibot";
 
-/** Where a transaction stands: its entry's number and time, and its place in that entry. */
+/** Where a transaction is in the journal: its entry's number and time, and its index in that entry. */
 export interface Position {
   number: number;
   index: number;
@@ -8,7 +8,7 @@ export interface Position {
   time: number;
 }
 
-/** What one kind of journal means. All of it is pure. */
+/** The state machine that gives one kind of journal its meaning. All of its functions are pure. */
 export interface Machine<State, Transaction> {
   /** Written into every entry, so that one kind of journal is never read as another. */
   kind: string;

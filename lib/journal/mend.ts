@@ -8,8 +8,8 @@ import type { Head, Machine } from "./machine.ts";
 import { writeSnapshot } from "./snapshot.ts";
 
 /**
- * Puts a placeholder at the start of each gap. A client that stands just before a gap then cannot take it for the end
- * of the journal, and push into it. `id` tells this journal's placeholders from another's.
+ * Writes a placeholder at the start of each gap, so that a client whose head is just before a gap cannot mistake it for
+ * the end of the journal and write there. `id` distinguishes this journal's placeholders from another's.
  */
 export async function fenceGaps(
   store: Store,

@@ -52,6 +52,7 @@ class JournalRead<State, Transaction> {
   #snapshotRead = false;
   #hasSnapshot = false;
   #mayPeek: boolean;
+  /** The number of the snapshot's entry, as far as a peek has shown. */
   #peeked = -1;
   /** Set if the start's own entry is gone or different. It tells whether entries just after the start exist. */
   #startChanged: { hasLaterEntries: boolean } | undefined;
@@ -89,7 +90,7 @@ class JournalRead<State, Transaction> {
     let isFarBehind = false;
     for (;;) {
       const readsSnapshot: boolean = !this.#snapshotRead && (head.number < 0 || isFarBehind);
-      // The first round of a push has no request to spare. Any other round can ask how far the journal should reach.
+      // The first round of a push must stay at the fewest requests. Other rounds may peek at the snapshot's number.
       const peeks = !readsSnapshot && (window > 2 || head !== from);
       const [unchanged, snapshot, entries] = await Promise.all([
         head === this.#trusted || head.number < 0 || readEntryHash(store, head.number).then((h) => h === head.hash),
@@ -114,18 +115,19 @@ class JournalRead<State, Transaction> {
       for (const bytes of found) if (bytes) this.#follow(bytes);
       head = this.#trusted;
       if (missing < 0) {
-        // The window grows large only once the snapshot has had its chance to save those reads.
+        // The window grows only after the snapshot has been tried, since that may make these reads unnecessary.
         isFarBehind = window > 2;
         window = this.#snapshotRead ? Math.min(window * 4, MAX_WINDOW) : 3;
       } else if (missing > 0 && missing === window - 1) {
-        // Only a look past it tells the end from a lost entry.
+        // Only the last entry of the window is absent. The one after it tells whether that is the end or a lost entry.
         window = 2;
       } else if (!entries.slice(missing).some(Boolean) && !this.#existsBeyond(head)) {
         if (this.#snapshotRead || this.#peeked <= head.number) return head;
-        // Several entries in a row may be lost, and the snapshot leads past them.
+        // The snapshot is newer than this apparent end, so several entries in a row may be lost. Read the snapshot.
         isFarBehind = true;
       } else if ((await readEntryHash(store, head.number + 1)) === undefined) {
-        // A later entry exists. Had this one merely landed during our round, the second look would have found it.
+        // A later entry exists. If this one had only been written during our round, the second read would have found
+        // it.
         throw damagedEntry({ url: store.url, number: head.number + 1 }, "is missing");
       }
     }
@@ -148,7 +150,7 @@ class JournalRead<State, Transaction> {
     return this.#startChanged?.hasLaterEntries === true && number <= this.#start.number;
   }
 
-  /** A reader that had a head may jump over a rebuild by way of the snapshot, so it asks the baseline about that. */
+  /** Jumping to the snapshot may skip a rebuild entry, so a reader with an earlier head also reads the baseline. */
   async #readSnapshot(): Promise<Head<State> | undefined> {
     this.#snapshotRead = true;
     const [snapshot, baseline] = await Promise.all([

@@ -16,7 +16,7 @@ export async function listEntryNumbers(store: Store): Promise<number[]> {
   return numbers.sort((a, b) => a - b);
 }
 
-/** Those of the entries that are intact, in the order given. It passes over any damage, so it is for checks and repairs. */
+/** Yields the intact entries in the order given. It skips damaged ones, so use it only for checks and repairs. */
 export async function* scanEntries<Transaction>(
   store: Store,
   machine: Machine<unknown, Transaction>,

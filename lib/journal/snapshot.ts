@@ -26,7 +26,7 @@ export function sealHead<State>(machine: Machine<State, unknown>, { number, hash
   return seal({ format: FORMAT, journal: machine.kind, number, hash, state: machine.save(state) }).bytes;
 }
 
-/** A saved head is only a shortcut, so one that cannot be used is the same as none. */
+/** Returns undefined for bytes that cannot be used. A saved head is only a cache, so that is not an error. */
 export function unsealHead<State>(machine: Machine<State, unknown>, bytes: Buffer): Head<State> | undefined {
   try {
     const { journal, number, hash, state } = v.parse(snapshotSchema, unseal(bytes)?.value);

@@ -8,7 +8,7 @@ import { appendRebuild, fenceGaps, recordBaseline } from "./mend.ts";
 import { listEntryNumbers, scanEntries } from "./scan.ts";
 import { readSnapshot } from "./snapshot.ts";
 
-/** Something from outside the entries that tells of the state after one of them. */
+/** Evidence of the state after one entry that comes from outside the entries, such as a snapshot. */
 export interface Witness<State> {
   number: number;
   hash: string | null;
@@ -21,14 +21,14 @@ export interface SurveyOptions<State, Transaction> {
   /** Applies a transaction as well as it can to a state that lacks what lost entries did. */
   applyAnyway(state: State, transaction: Transaction, position: Position): State;
   witness?: Witness<State>;
-  /** Hears the state after each intact entry. */
+  /** Called with the state after each intact entry. */
   onState?(state: State): void;
 }
 
 export interface Survey<State> {
-  /** The last entry that is known to have existed, and the best that can be told of the state after it. */
+  /** The last entry that is known to have existed, with the best estimate of the state after it. */
   head: Head<State>;
-  /** Absent if that state is exact. Otherwise, the state as it was when the fold came to the last damage. */
+  /** Absent if that state is exact. Otherwise, the state just before the last damaged entry. */
   beforeDamage?: State;
   /** The entries that are missing or damaged, and that no repair has given up yet. */
   lost: Gap[];
@@ -39,7 +39,7 @@ export interface Survey<State> {
   rebuiltAt: number;
 }
 
-/** Reads every entry of a journal, and folds past any damage. It changes nothing. */
+/** Reads and applies every entry of a journal, continuing past any damage. It writes nothing. */
 export async function surveyJournal<State, Transaction>(
   store: Store,
   machine: Machine<State, Transaction>,
@@ -54,16 +54,16 @@ export async function surveyJournal<State, Transaction>(
   const numbers = await settledEntryNumbers(store);
   const fold = new SurveyFold(machine, options, baseline, store.url);
   for await (const entry of scanEntries(store, machine, numbers)) {
-    for (const witness of witnesses.filter(({ number }) => number < entry.number)) fold.passLost(witness);
-    fold.pass(entry);
-    for (const witness of witnesses) if (witness.hash === entry.hash) fold.hear(witness);
+    for (const witness of witnesses.filter(({ number }) => number < entry.number)) fold.addLostEntry(witness);
+    fold.addEntry(entry);
+    for (const witness of witnesses) if (witness.hash === entry.hash) fold.applyWitness(witness);
   }
-  for (const witness of witnesses) fold.passLost(witness);
+  for (const witness of witnesses) fold.addLostEntry(witness);
   fold.skipTo(numbers.at(-1) ?? -1);
   return fold.survey;
 }
 
-/** A listing that runs beside a writer may miss an entry and show a later one. A second listing cannot. */
+/** A listing made during a write may miss an entry but show a later one. A second one has all up to that entry. */
 async function settledEntryNumbers(store: Store): Promise<number[]> {
   const numbers = await listEntryNumbers(store);
   const last = numbers.at(-1) ?? -1;
@@ -72,30 +72,22 @@ async function settledEntryNumbers(store: Store): Promise<number[]> {
 
 class SurveyFold<State, Transaction> {
   readonly survey: Survey<State>;
-  readonly #machine: Machine<State, Transaction>;
-  readonly #options: SurveyOptions<State, Transaction>;
-  readonly #baseline: Baseline<State> | undefined;
-  readonly #url: string;
 
   constructor(
-    machine: Machine<State, Transaction>,
-    options: SurveyOptions<State, Transaction>,
-    baseline: Baseline<State> | undefined,
-    url: string,
+    private readonly machine: Machine<State, Transaction>,
+    private readonly options: SurveyOptions<State, Transaction>,
+    private readonly baseline: Baseline<State> | undefined,
+    private readonly url: string,
   ) {
     this.survey = { head: emptyHead(machine), lost: [], misfits: [], gaps: [], rebuiltAt: baseline?.rebuiltAt ?? -1 };
-    this.#machine = machine;
-    this.#options = options;
-    this.#baseline = baseline;
-    this.#url = url;
   }
 
-  /** Notes that the entries after the head, up to and with `last`, cannot be read. */
+  /** Records that the entries after the head, up to and including `last`, cannot be read. */
   skipTo(last: number): void {
     const { survey } = this;
     const first = survey.head.number + 1;
     if (last < first) return;
-    const givenUp = gapAt(this.#baseline?.gaps ?? [], first);
+    const givenUp = gapAt(this.baseline?.gaps ?? [], first);
     const firstNew = givenUp ? givenUp[1] + 1 : first;
     if (firstNew <= last) extend(survey.lost, [firstNew, last]);
     extend(survey.gaps, [first, last]);
@@ -103,7 +95,7 @@ class SurveyFold<State, Transaction> {
     survey.head = { number: last, hash: null, state: survey.head.state };
   }
 
-  pass(entry: Entry<Transaction>): void {
+  addEntry(entry: Entry<Transaction>): void {
     const { survey } = this;
     const { number, hash, time, repair, transactions } = entry;
     this.skipTo(number - 1);
@@ -113,21 +105,21 @@ class SurveyFold<State, Transaction> {
       number,
       hash,
       state: transactions.reduce(
-        (state, transaction, index) => this.#options.applyAnyway(state, transaction, { number, index, time }),
+        (state, transaction, index) => this.options.applyAnyway(state, transaction, { number, index, time }),
         survey.head.state,
       ),
     };
-    this.#options.onState?.(survey.head.state);
+    this.options.onState?.(survey.head.state);
   }
 
-  /** For a witness whose entry has not been passed, and so is lost. */
-  passLost(witness: Witness<State>): void {
+  /** Uses a witness whose entry was not among the intact ones, and so is lost. */
+  addLostEntry(witness: Witness<State>): void {
     if (witness.number < this.survey.head.number) return;
     this.skipTo(witness.number);
-    if (this.survey.head.hash === null) this.hear(witness);
+    if (this.survey.head.hash === null) this.applyWitness(witness);
   }
 
-  hear({ hash, restore, isWhole }: Witness<State>): void {
+  applyWitness({ hash, restore, isWhole }: Witness<State>): void {
     const { survey } = this;
     if (!survey.beforeDamage) return;
     survey.head = { ...survey.head, state: restore(survey.head.state), ...(isWhole && { hash }) };
@@ -137,10 +129,10 @@ class SurveyFold<State, Transaction> {
   #follow(entry: Entry<Transaction>): Head<State> | undefined {
     const { survey } = this;
     try {
-      return follow(this.#machine, survey.head, entry, this.#url);
+      return follow(this.machine, survey.head, entry, this.url);
     } catch (error) {
       if (!hasCode(error, "damaged")) throw error;
-      if (entry.number > (this.#baseline?.head.number ?? -1)) survey.misfits.push(entry.number);
+      if (entry.number > (this.baseline?.head.number ?? -1)) survey.misfits.push(entry.number);
       survey.beforeDamage = survey.head.state;
       return undefined;
     }
@@ -163,8 +155,8 @@ export function hasSoundEnd({ head, gaps, beforeDamage }: Survey<unknown>): bool
 }
 
 /**
- * Makes a surveyed journal readable again. With `state` it starts afresh from that, in a new entry; without, it must have
- * a sound end, and goes on from there. Throws `conflict` if the journal has grown under a fresh start.
+ * Makes a surveyed journal readable again. With `state`, it appends a rebuild entry, and throws `conflict` if another
+ * writer has appended since the survey. Without it, the journal's end must be intact, and readers continue from there.
  */
 export async function mendSurveyed<State>(
   { store, machine }: { store: Store; machine: Machine<State, unknown> },

@@ -19,8 +19,8 @@ interface Entry {
 }
 
 /**
- * A pack of all that some segments hold but blobs. An entry's header tells its type, or that it has its base's, so
- * nothing is unpacked. The entries wait in a scratch file, because a pack begins with their number.
+ * A pack of everything in some segments except the blobs. An entry's header gives its type, and a delta has its base's
+ * type, so nothing is unpacked. The entries go to a scratch file first, because a pack's header holds their count.
  */
 export class BloblessPack {
   /** Where each object's entry is in the spool. */
@@ -47,7 +47,7 @@ export class BloblessPack {
     const index = new PackIndex(await collect(readPart(source, segment, "index")), source.format);
     const end = segment.pack.bytes - idBytes(source.format);
     for await (const entries of entriesOf(readPart(source, segment, "pack"), index, end)) {
-      for (const entry of entries) if (!this.has(entry.id)) this.sift(entry, index);
+      for (const entry of entries) if (!this.has(entry.id)) this.addUnlessBlob(entry, index);
       if (this.size - this.spool.size >= PIECE_BYTES) await this.flush();
     }
   }
@@ -70,14 +70,14 @@ export class BloblessPack {
     return this.spool.remove();
   }
 
-  private sift({ id, offset, bytes }: Entry, index: PackIndex): void {
+  private addUnlessBlob({ id, offset, bytes }: Entry, index: PackIndex): void {
     const header = parseEntryHeader(bytes, offset, this.source.format);
     if (header.type !== "delta") {
       if (header.type !== "blob") this.add(id, bytes);
       return;
     }
     const at = typeof header.base === "number" ? header.base : index.offsetOf(Buffer.from(header.base, "hex"));
-    // Git allows it and does not write it. The type of a base that is still to come is not known.
+    // Git's format allows a base after its delta, but Git never writes that. We could not tell the delta's type.
     if (at === undefined || at > offset) throw malformed("a delta comes before its base");
     const base = this.positions.get(index.rowAt(at).id);
     if (base !== undefined) {
@@ -98,7 +98,7 @@ export class BloblessPack {
   }
 }
 
-/** Cuts a pack into its entries, which reach to `end`, and gives as many at a time as have come. */
+/** Splits a streamed pack into its entries, which stop at `end`. Each batch holds those that have fully arrived. */
 async function* entriesOf(pack: ByteStream, index: PackIndex, end: number): AsyncGenerator<Entry[]> {
   let held: Uint8Array[] = [];
   let [start, received, offset] = [0, 0, PACK_HEADER_BYTES];

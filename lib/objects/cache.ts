@@ -14,7 +14,7 @@ const BLOCK = 4096;
 /** Grows by a byte for each block that is stored, so that any process learns the total from one `stat`. */
 const TALLY = "tally";
 
-/** A value that is being written. It counts for nothing until it is kept. */
+/** A value that is being written. Readers do not see it until `end("keep")`. */
 export interface CacheWriter {
   write(bytes: Uint8Array): Promise<void>;
   end(outcome: "keep" | "discard"): Promise<void>;
@@ -30,7 +30,7 @@ export class SegmentCache {
     private readonly limit: number,
   ) {}
 
-  /** The value, if it is there and `hashOf` gives its key. */
+  /** The value, if it is cached and its hash matches the key. A damaged value is deleted. */
   async get(key: string, hashOf: (bytes: Buffer) => string = sha256): Promise<Buffer | undefined> {
     const bytes = await this.using(key, (file) => file.readFile());
     if (bytes === undefined || hashOf(bytes) === key) return bytes;
@@ -50,7 +50,7 @@ export class SegmentCache {
     return read?.bytesRead === end - start ? read.buffer : undefined;
   }
 
-  /** The open file, unchecked, which counts as a use of it. */
+  /** Opens the file without checking it, and marks it as recently used. */
   async open(key: string): Promise<FileHandle | undefined> {
     const file = await open(join(this.folder, key)).catch(() => undefined);
     await file?.utimes(new Date(), new Date()).catch(() => {});
@@ -61,7 +61,7 @@ export class SegmentCache {
     await rm(join(this.folder, key), { force: true }).catch(() => {});
   }
 
-  /** Gives nothing for a value that would push out most of the others. */
+  /** Returns undefined for a value so large that it would evict most of the others. */
   async writer(key: string, size: number): Promise<CacheWriter | undefined> {
     if (blocks(size) * BLOCK > this.limit / 2) return undefined;
     const name = `${key}.${randomBytes(6).toString("hex")}`;
@@ -99,12 +99,12 @@ export class SegmentCache {
     const tally = join(this.folder, TALLY);
     await appendFile(tally, Buffer.alloc(wanted));
     const { size } = await stat(tally);
-    // A tally that has only just begun may have been deleted from a full cache.
+    // If the tally was empty, it may have been deleted from a full cache, so the files are counted again.
     if (size > wanted && size * BLOCK <= this.limit) return;
     await truncate(tally, wanted + (await this.evictDownTo((0.8 * this.limit) / BLOCK - wanted)));
   }
 
-  /** Gives the number of blocks that are left. What a killed writer left behind ages and goes like the rest. */
+  /** Returns the number of blocks left. Partial files of killed writers age and are evicted like any other. */
   private async evictDownTo(room: number): Promise<number> {
     const names = (await readdir(this.folder)).filter((name) => name !== TALLY);
     const files = await mapConcurrently(names, 16, async (name) => {

@@ -1,6 +1,6 @@
 import { hasCode, TrunksError } from "../errors.ts";
 import { isObjectId } from "./object.ts";
-import { Allowance, OpenSegment } from "./open-segment.ts";
+import { OpenSegment, ReadBudget } from "./open-segment.ts";
 import type { Segment } from "./segment.ts";
 import { goneSegment, type ObjectSource, segmentDamaged } from "./source.ts";
 
@@ -8,7 +8,7 @@ import { goneSegment, type ObjectSource, segmentDamaged } from "./source.ts";
 const SMALL_INDEX_BYTES = 128 * 1024;
 
 /** Where an object's entry starts. */
-export interface Place {
+export interface ObjectLocation {
   id: string;
   segment: OpenSegment;
   offset: number;
@@ -16,7 +16,7 @@ export interface Place {
 
 /** Finds objects among a trunk's segments, and keeps up when segments are replaced. */
 export class Catalog {
-  readonly allowance = new Allowance();
+  readonly budget = new ReadBudget();
   private readonly opened = new Map<string, OpenSegment>();
   private searchOrder = new Map<Segment["kind"], Segment[]>();
   private reloading?: Promise<void>;
@@ -25,7 +25,7 @@ export class Catalog {
 
   open(segment: Segment): OpenSegment {
     if (!this.opened.has(segment.id)) {
-      this.opened.set(segment.id, new OpenSegment(this.source, segment, this.allowance));
+      this.opened.set(segment.id, new OpenSegment(this.source, segment, this.budget));
     }
     return this.opened.get(segment.id) as OpenSegment;
   }
@@ -39,9 +39,9 @@ export class Catalog {
     return segments;
   }
 
-  /** Leaves out what it does not find, which a damaged index that is searched by range may hide. */
-  async find(ids: Iterable<string>, among: readonly Segment[]): Promise<Map<string, Place>> {
-    const places = new Map<string, Place>();
+  /** Omits the ids that it does not find. A damaged index that is searched by range can hide an id that is there. */
+  async find(ids: Iterable<string>, among: readonly Segment[]): Promise<Map<string, ObjectLocation>> {
+    const places = new Map<string, ObjectLocation>();
     let wanted = [...new Set(ids)]
       .filter((id) => isObjectId(this.source.format, id))
       .map((id) => ({ id, bytes: Buffer.from(id, "hex") }));
@@ -53,11 +53,11 @@ export class Catalog {
     };
 
     for (let next = 0; wanted.length > 0 && next < among.length; ) {
-      const round = this.roundFrom(among, next);
+      const round = this.nextSearchRound(among, next);
       const keys = wanted.map(({ bytes }) => bytes);
       const answers = round.map((open) => {
         const { whole } = open.index;
-        return whole ? keys.map((key) => whole.offsetOf(key)) : open.blamed(() => open.index.find(keys));
+        return whole ? keys.map((key) => whole.offsetOf(key)) : open.attributeDamage(() => open.index.find(keys));
       });
       const found = answers.every((answer) => Array.isArray(answer)) ? answers : await Promise.all(answers);
       for (const [at, open] of round.entries()) note(open, found[at] ?? []);
@@ -67,19 +67,19 @@ export class Catalog {
     return places;
   }
 
-  /** Finds them all, or else makes sure, by the indexes' hashes, that one is absent. */
-  async locate(ids: ReadonlySet<string>, kind: Segment["kind"]): Promise<Map<string, Place>> {
+  /** Finds every id or throws. Before it reports an id as absent, it reads the indexes whole and verifies them. */
+  async locate(ids: ReadonlySet<string>, kind: Segment["kind"]): Promise<Map<string, ObjectLocation>> {
     const among = this.segments(kind);
     const places = await this.find(ids, among);
     if (places.size === ids.size) return places;
-    await Promise.all(among.map((segment) => this.open(segment)).map((open) => open.blamed(open.index.load)));
+    await Promise.all(among.map((segment) => this.open(segment)).map((open) => open.attributeDamage(open.index.load)));
     const checked = await this.find(ids, among);
-    for (const id of ids) if (!checked.has(id)) throw this.absent(id, kind);
+    for (const id of ids) if (!checked.has(id)) throw this.absentError(id, kind);
     return checked;
   }
 
-  /** Like `locate`, and quick when the indexes are at hand, as they are for most steps of a walk through history. */
-  async locateOne(id: string): Promise<Place> {
+  /** Like `locate`, but faster when the indexes are in memory, as they are for most steps of a history walk. */
+  async locateOne(id: string): Promise<ObjectLocation> {
     const key = Buffer.from(id, "hex");
     for (const listed of isObjectId(this.source.format, id) ? this.segments("objects") : []) {
       const segment = this.open(listed);
@@ -87,11 +87,11 @@ export class Catalog {
       const offset = segment.index.whole.offsetOf(key);
       if (offset !== undefined) return { id, segment, offset };
     }
-    return (await this.locate(new Set([id]), "objects")).get(id) as Place;
+    return (await this.locate(new Set([id]), "objects")).get(id) as ObjectLocation;
   }
 
-  /** Runs a read again for as long as `recover` allows. */
-  async persist<Result>(read: () => Promise<Result>): Promise<Result> {
+  /** Runs a read, and retries it if a segment was replaced meanwhile or its cached copy was damaged. */
+  async withRecovery<Result>(read: () => Promise<Result>): Promise<Result> {
     for (;;) {
       const { source } = this;
       try {
@@ -105,21 +105,21 @@ export class Catalog {
   /** Returns if a read that began with `source` and failed with `error` is worth another try. Otherwise it throws. */
   async recover(error: unknown, source: ObjectSource): Promise<void> {
     const gone = goneSegment(error);
-    if (gone !== undefined) return this.moveOn(gone, source, error);
+    if (gone !== undefined) return this.reloadWithout(gone, source, error);
     if (!hasCode(error, "damaged")) throw error;
     const open = this.opened.get(String(error.data.segment));
     if (open?.readFromCache) {
-      this.opened.set(open.segment.id, new OpenSegment(this.source, open.segment, this.allowance, "store"));
+      this.opened.set(open.segment.id, new OpenSegment(this.source, open.segment, this.budget, "store"));
       this.source = { ...this.source };
       await this.source.cache?.drop(open.segment.pack.sha256);
     } else if (source === this.source) {
-      // Forgotten, so that a reader that lives on sees a repair.
+      // Drop what was read of the segment, so that a long-lived reader sees it once it has been repaired.
       this.opened.delete(String(error.data.segment));
       throw error;
     }
   }
 
-  private async moveOn(gone: string, source: ObjectSource, error: unknown): Promise<void> {
+  private async reloadWithout(gone: string, source: ObjectSource, error: unknown): Promise<void> {
     const listed = (): boolean => this.source.segments.some(({ id }) => id === gone);
     if (source !== this.source) return;
     // Without the journal, only our caller can tell a segment that was dropped from one that is lost.
@@ -141,8 +141,8 @@ export class Catalog {
     for (const id of this.opened.keys()) if (!live.has(id)) this.opened.delete(id);
   }
 
-  /** The segments to search at once: one whose index is at hand, or else all that are left of its class of size. */
-  private roundFrom(among: readonly Segment[], start: number): OpenSegment[] {
+  /** The next segments to search in parallel: one whose index is in memory, or else all the small or all the large. */
+  private nextSearchRound(among: readonly Segment[], start: number): OpenSegment[] {
     const round: OpenSegment[] = [];
     const isSmall = ({ index }: Segment): boolean => index.bytes <= SMALL_INDEX_BYTES;
     for (let at = start, segment = among[at]; segment; segment = among[++at]) {
@@ -153,7 +153,7 @@ export class Catalog {
     return round;
   }
 
-  private absent(id: string, kind: Segment["kind"]): TrunksError {
+  private absentError(id: string, kind: Segment["kind"]): TrunksError {
     const { url } = this.source.store;
     return kind === "objects"
       ? new TrunksError("not_found", `there is no object ${id} in ${url}.`, { data: { object: id } })

@@ -2,11 +2,11 @@ import { createHash } from "node:crypto";
 import type { ByteStream } from "../store/store.ts";
 
 // These are part of the format: with other values, new chunks would no longer match the stored ones.
-export const MIN_CHUNK_BYTES = 512 * 1024;
-export const MAX_CHUNK_BYTES = 4 * 1024 * 1024;
+const MIN_CHUNK_BYTES = 512 * 1024;
+const MAX_CHUNK_BYTES = 4 * 1024 * 1024;
 const CUT_BITS = 19;
 
-/** A 32-bit gear hash has forgotten every byte but the last 32. */
+/** A 32-bit gear hash depends only on the last 32 bytes. */
 const WINDOW = 32;
 
 /** For each byte value, the first four bytes of its SHA-256, big-endian. */

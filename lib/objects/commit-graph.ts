@@ -6,7 +6,7 @@ export interface CommitNode {
   id: string;
   tree: string;
   parents: readonly string[];
-  /** The committer's. */
+  /** The committer's time. */
   time: number;
 }
 
@@ -34,7 +34,7 @@ export class CommitGraph {
   }
 }
 
-/** Commits by date, newest first, and in the order of their coming where dates are equal. */
+/** A priority queue of commits, newest first. Commits with equal dates come out in the order they were added. */
 export class CommitQueue {
   private readonly oldestFirst: CommitNode[] = [];
 

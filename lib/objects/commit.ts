@@ -1,9 +1,9 @@
 import {
-  formatHeaded,
+  formatObjectText,
   formatSignature,
   headerValue,
   linkedId,
-  parseHeaded,
+  parseObjectText,
   parseSignature,
   type Signature,
 } from "./headers.ts";
@@ -18,24 +18,24 @@ export interface Commit {
 }
 
 export function parseCommit(body: Buffer): Commit {
-  const headed = parseHeaded(body);
+  const text = parseObjectText(body);
   const parents: string[] = [];
   // As in Git, only the lines that directly follow the tree are parents.
-  for (const [name, value] of headed.headers.slice(1)) {
+  for (const [name, value] of text.headers.slice(1)) {
     if (name !== "parent") break;
     parents.push(linkedId(value, "a commit's parent"));
   }
   return {
-    tree: linkedId(headerValue(headed, "tree"), "a commit's tree"),
+    tree: linkedId(headerValue(text, "tree"), "a commit's tree"),
     parents,
-    author: parseSignature(headerValue(headed, "author")),
-    committer: parseSignature(headerValue(headed, "committer")),
-    message: headed.message,
+    author: parseSignature(headerValue(text, "author")),
+    committer: parseSignature(headerValue(text, "committer")),
+    message: text.message,
   };
 }
 
 export function formatCommit({ tree, parents, author, committer, message }: Commit): Buffer {
-  return formatHeaded({
+  return formatObjectText({
     headers: [
       ["tree", tree],
       ...parents.map((parent): [string, string] => ["parent", parent]),

@@ -19,15 +19,15 @@ export async function* readPart(source: ObjectSource, segment: Segment, part: Pa
   const file = await source.cache?.open(sha256);
   if (file) {
     try {
-      // Bytes that were handed on cannot be taken back, so the file is checked before any of it is used.
-      if (await hashesTo(file, sha256)) return yield* checked(source, segment, part, contentOf(file));
+      // Bytes that were yielded cannot be taken back, so the whole file is verified before any of it is used.
+      if (await hashesTo(file, sha256)) return yield* verifyStream(source, segment, part, contentOf(file));
       await source.cache?.drop(sha256);
     } finally {
       await file.close();
     }
   }
   const opening = source.cache?.writer(sha256, bytes);
-  yield* copiedTo(opening, checked(source, segment, part, fromStore(source, segment, part)));
+  yield* copyToCache(opening, verifyStream(source, segment, part, fromStore(source, segment, part)));
 }
 
 async function* fromStore(source: ObjectSource, segment: Segment, part: PartName): ByteStream {
@@ -39,9 +39,9 @@ async function* fromStore(source: ObjectSource, segment: Segment, part: PartName
   yield* stream;
 }
 
-async function* checked(source: ObjectSource, segment: Segment, part: PartName, stream: ByteStream): ByteStream {
+async function* verifyStream(source: ObjectSource, segment: Segment, part: PartName, stream: ByteStream): ByteStream {
   const hash = createHash("sha256");
-  // The last piece waits for the verdict. Otherwise Git could see a whole pack, and be done, before the error comes.
+  // Hold back the last piece until the hash is verified. Otherwise Git could accept the pack before we throw.
   let last: Uint8Array | undefined;
   let size = 0;
   for await (const piece of stream) {
@@ -59,7 +59,7 @@ async function* checked(source: ObjectSource, segment: Segment, part: PartName, 
   if (last) yield last;
 }
 
-async function* copiedTo(opening: Promise<CacheWriter | undefined> | undefined, stream: ByteStream): ByteStream {
+async function* copyToCache(opening: Promise<CacheWriter | undefined> | undefined, stream: ByteStream): ByteStream {
   if (opening === undefined) return yield* stream;
   let written: Promise<unknown> = opening;
   let unwritten = 0;

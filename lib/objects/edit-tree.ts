@@ -11,7 +11,7 @@ export interface WritableObjects extends ObjectReader {
 /** By path: the file to put there, in place of any file or folder in its way, or nothing to remove the file. */
 export type FileEdits = ReadonlyMap<string, FileEntry | undefined>;
 
-/** Writes a tree with these edits made, and gives its id. Folders that are left empty go, as in Git. */
+/** Writes a tree with these edits applied, and returns its id. As in Git, folders left empty are removed. */
 export async function editTree(objects: WritableObjects, tree: string | undefined, edits: FileEdits): Promise<string> {
   return (await editFolder(objects, tree, edits)) ?? objects.add({ type: "tree", body: Buffer.alloc(0) });
 }

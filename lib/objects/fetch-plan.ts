@@ -8,13 +8,13 @@ const CHEAP_BYTES = 128 * 1024;
 export interface FetchPlan {
   /** Segments to take whole, oldest first. */
   whole: Segment[];
-  /** Ids to take object by object, because the clone holds part of the segments that they are in. */
+  /** Ids to fetch object by object, because the clone already has part of their segments. */
   picks: string[];
   /** Whether the whole segments may hold objects that no want leads to. */
   excess: boolean;
 }
 
-export interface FetchFacts {
+export interface FetchPlanInput {
   /** The live `objects` segments, oldest first. */
   segments: readonly Segment[];
   wants: readonly string[];
@@ -24,8 +24,8 @@ export interface FetchFacts {
   lookUp(ids: readonly string[], segment: Segment): Promise<ReadonlySet<string>>;
 }
 
-/** Follows the wants from segment to segment, through their bases, until it comes to what the clone holds. */
-export async function planFetch({ segments, wants, held, lookUp }: FetchFacts): Promise<FetchPlan> {
+/** Chooses segments by following the wants through each segment's bases, until it reaches what the clone has. */
+export async function planFetch({ segments, wants, held, lookUp }: FetchPlanInput): Promise<FetchPlan> {
   const byTip = new Map<string, Segment>();
   for (const segment of segments.toReversed()) for (const id of segment.tips) byTip.set(id, segment);
   const whole = new Set<Segment>();
@@ -43,7 +43,7 @@ export async function planFetch({ segments, wants, held, lookUp }: FetchFacts): 
   };
 
   for (let next = [...wants]; next.length > 0; ) {
-    // An id in the middle of a segment is no tip. It waits until the tips are done: most often it is taken by then.
+    // Ids that are not tips need an index look-up. They go last, since by then their segment is usually chosen.
     const inside: string[] = [];
     for (const id of next) {
       if (held.has(id) || needed.has(id)) continue;
@@ -64,7 +64,7 @@ export async function planFetch({ segments, wants, held, lookUp }: FetchFacts): 
   return { whole: segments.filter((segment) => whole.has(segment)), picks: [...picks], excess };
 }
 
-/** Git fetches every tag whose commit it finds, so a fetch of some branches must not leave it the others' commits. */
+/** Whether a fetch of some refs would bring the commits of others. Git would then fetch their tags too. */
 export function bringsUnwanted({ excess }: FetchPlan, { refs }: RepoView, wants: readonly string[]): boolean {
   if (!excess) return false;
   const wanted = new Set(wants);

@@ -30,9 +30,8 @@ export async function changedFiles(
   if (oldTree === newTree) return changed;
   for (let pairs: Pair[] = [{ prefix: "", trees: [oldTree, newTree] }]; pairs.length > 0; ) {
     const listings = new Map<string | undefined, Listing>();
-    for await (const [id, object] of reader.each(
-      pairs.flatMap(({ trees }) => trees.filter((id) => id !== undefined)),
-    )) {
+    const treeIds = pairs.flatMap(({ trees }) => trees.filter((id) => id !== undefined));
+    for await (const [id, object] of reader.each(treeIds)) {
       onTreeRead?.(id);
       listings.set(id, listingOf(reader, bodyAs("tree", id, object)));
     }
@@ -83,7 +82,7 @@ export class TreeLookup {
     return entries;
   }
 
-  /** What is at a path, unless that is a folder. */
+  /** The entry at a path, unless it is a folder. */
   async file(path: string): Promise<FileEntry | undefined> {
     const entry = (await this.along(path))[path.split("/").length - 1];
     return entry?.mode === MODE.tree ? undefined : entry;

@@ -11,18 +11,18 @@ export interface Signature {
 }
 
 /** The text form that commits and tags share: lines of `name value`, an empty line, a message. */
-export interface Headed {
+export interface ObjectText {
   headers: [name: string, value: string][];
   message: string;
 }
 
-export function parseHeaded(body: Buffer): Headed {
+export function parseObjectText(body: Buffer): ObjectText {
   const gap = body.indexOf("\n\n");
   const end = gap < 0 ? body.length : gap;
   const encoding = /^encoding (.+)$/m.exec(body.toString("latin1", 0, end))?.[1];
-  const headers: Headed["headers"] = [];
+  const headers: ObjectText["headers"] = [];
   for (const line of decode(body.subarray(0, end), encoding).split("\n")) {
-    // A line that starts with a space goes on with a signature or an embedded tag, which nothing here reads.
+    // A line that starts with a space continues a signature or an embedded tag, which nothing here reads.
     const space = line.indexOf(" ");
     if (space > 0) headers.push([line.slice(0, space), line.slice(space + 1)]);
   }
@@ -32,19 +32,19 @@ export function parseHeaded(body: Buffer): Headed {
 function decode(bytes: Buffer, encoding: string | undefined): string {
   try {
     const decoder = encoding === undefined ? undefined : new TextDecoder(encoding);
-    // Git writes whatever name it is given, but the text is never UTF-16, which would garble the ids too.
+    // Git records any encoding name it is given. The text is never really UTF-16, which would garble the ids too.
     return decoder && !decoder.encoding.startsWith("utf-16") ? decoder.decode(bytes) : bytes.toString();
   } catch {
     return bytes.toString();
   }
 }
 
-export function formatHeaded({ headers, message }: Headed): Buffer {
+export function formatObjectText({ headers, message }: ObjectText): Buffer {
   if (message.includes("\0")) throw new TrunksError("invalid", "a message cannot hold a NUL character.");
   return Buffer.from(`${headers.map(([name, value]) => `${name} ${value}\n`).join("")}\n${message}`);
 }
 
-export function headerValue({ headers }: Headed, wanted: string): string | undefined {
+export function headerValue({ headers }: ObjectText, wanted: string): string | undefined {
   return headers.find(([name]) => name === wanted)?.[1];
 }
 
@@ -55,7 +55,7 @@ export function linkedId(value: string | undefined, what: string): string {
   return value.toLowerCase();
 }
 
-/** Old histories hold every kind of broken signature. Git reads on with a time of 0, and so does this. */
+/** Old histories hold all kinds of malformed signatures. Like Git, this accepts them with a time of 0. */
 export function parseSignature(line: string = ""): Signature {
   const open = line.indexOf("<");
   const close = line.indexOf(">", open);

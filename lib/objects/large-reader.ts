@@ -3,15 +3,15 @@ import type { ByteRange } from "../store/store.ts";
 import type { Catalog } from "./catalog.ts";
 import { objectHash, objectId } from "./object.ts";
 import type { LargeBlob } from "./segment.ts";
-import { visit } from "./visit.ts";
+import { visitObjects } from "./visit.ts";
 
 export interface Chunk {
   id: string;
   size: number;
 }
 
-/** Gives a chunk from somewhere nearer than the store, if it is there. It must be verified. */
-export type NearbyChunks = (chunk: Chunk) => Promise<Buffer | undefined>;
+/** Returns a chunk from a local source, if there is one. The function must verify the chunk itself. */
+export type LocalChunkSource = (chunk: Chunk) => Promise<Buffer | undefined>;
 
 const GROUP_BYTES = 4 * 1024 * 1024;
 const GROUPS_AHEAD = 2;
@@ -54,11 +54,11 @@ export async function* streamLargeBlob(catalog: Catalog, blob: LargeBlob, range:
   }
 }
 
-/** Chunk by chunk. The last is held back until the whole has proved to be the blob. */
+/** Streams the blob chunk by chunk. The last chunk is yielded only after the blob's id has been verified. */
 export async function* wholeLargeBlob(
   catalog: Catalog,
   blob: LargeBlob,
-  nearby?: NearbyChunks,
+  nearby?: LocalChunkSource,
 ): AsyncGenerator<Buffer> {
   const groups = groupsOf(await recipeOf(catalog, blob));
   const hash = objectHash(catalog.source.format, "blob", blob.size);
@@ -93,7 +93,12 @@ function groupsOf(chunks: readonly Chunk[]): Chunk[][] {
   return groups;
 }
 
-async function readGroup(catalog: Catalog, blob: LargeBlob, group: Chunk[], nearby?: NearbyChunks): Promise<Buffer[]> {
+async function readGroup(
+  catalog: Catalog,
+  blob: LargeBlob,
+  group: Chunk[],
+  nearby?: LocalChunkSource,
+): Promise<Buffer[]> {
   const near = await Promise.all(group.map((chunk) => nearby?.(chunk)));
   const missing = group.filter((_, at) => near[at] === undefined).map(({ id }) => id);
   const far = await readChunks(catalog, missing);
@@ -106,7 +111,7 @@ async function readGroup(catalog: Catalog, blob: LargeBlob, group: Chunk[], near
 
 async function readChunks(catalog: Catalog, ids: readonly string[]): Promise<Map<string, Buffer>> {
   const bodies = new Map<string, Buffer>();
-  const chunks = visit(catalog, ids, {
+  const chunks = visitObjects(catalog, ids, {
     kind: "chunks",
     need: "objects",
     take: async ({ id, segment, offset }) => ({ id, ...(await segment.pack.object(id, offset)) }),

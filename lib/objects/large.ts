@@ -12,13 +12,13 @@ import { PackFile, Spool } from "./spool.ts";
 
 const DRAFT_BYTES = 256 * 1024 * 1024;
 
-export interface BlobToCut {
+export interface BlobToChunk {
   id: string;
   size: number;
   open(): ByteStream;
 }
 
-export interface CutOptions {
+export interface ChunkingOptions {
   /** Scratch space for one draft at a time. */
   folder: string;
   /** The draft's files are deleted when this returns. */
@@ -27,11 +27,11 @@ export interface CutOptions {
   onProgress?(bytes: number, total: number): void;
 }
 
-/** Stores blobs as chunks and recipes, less those that the reader's `chunks` segments hold already. */
+/** Stores blobs as chunks and recipes, skipping those that the reader's `chunks` segments already hold. */
 export async function cutLargeBlobs(
   reader: ObjectReader,
-  blobs: readonly BlobToCut[],
-  options: CutOptions,
+  blobs: readonly BlobToChunk[],
+  options: ChunkingOptions,
 ): Promise<LargeBlob[]> {
   const drafts = new ChunkDrafts(reader, options);
   const total = blobs.reduce((sum, { size }) => sum + size, 0);
@@ -65,16 +65,16 @@ class ChunkDrafts {
 
   constructor(
     private readonly reader: ObjectReader,
-    private readonly options: CutOptions,
+    private readonly options: ChunkingOptions,
   ) {}
 
-  /** Gives the chunk's id. */
+  /** Returns the chunk's id. */
   async add(body: Buffer): Promise<string> {
     const { catalog, source } = this.reader;
     const id = objectId(source.format, { type: "blob", body });
     if (this.added.has(id)) return id;
     this.added.add(id);
-    const held = await catalog.persist(() => catalog.find([id], catalog.segments("chunks")));
+    const held = await catalog.withRecovery(() => catalog.find([id], catalog.segments("chunks")));
     if (held.size > 0) return id;
     if (this.pack && this.pack.spool.size + body.length > DRAFT_BYTES) await this.flush();
     this.pack ??= await PackFile.create(source.format, this.options.folder);
@@ -104,7 +104,7 @@ export interface SimilarBlob {
   open(): ByteStream;
 }
 
-/** A pack of just this blob. Chunks that it shares with `similar` are taken from there, by way of a file in `folder`. */
+/** A pack of only this blob. Chunks shared with `similar` are copied from it through a scratch file in `folder`. */
 export async function* largeBlobPack(
   reader: ObjectReader,
   blob: LargeBlob,

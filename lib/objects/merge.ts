@@ -3,9 +3,9 @@ import { hasCode } from "../errors.ts";
 import { collect } from "../store/body.ts";
 import { readPart } from "./download.ts";
 import type { ObjectType } from "./object.ts";
-import { Allowance } from "./open-segment.ts";
+import { ReadBudget } from "./open-segment.ts";
 import { PackReader } from "./pack-reader.ts";
-import { copyEntry, gathered } from "./pack-stream.ts";
+import { coalescePieces, copyEntry } from "./pack-stream.ts";
 import { PackWriter } from "./pack-writer.ts";
 import { type Extent, RangeReader } from "./ranges.ts";
 import type { Part, Segment } from "./segment.ts";
@@ -22,15 +22,14 @@ export interface JoinOptions {
   keep?: ReadonlySet<string>;
 }
 
-/** A segment whose bytes are at hand. */
-interface Copy {
+interface DownloadedSegment {
   segment: Segment;
   pack: PackReader;
   index: SegmentIndex;
 }
 
 interface Entry {
-  copy: Copy;
+  copy: DownloadedSegment;
   id: string;
   offset: number;
 }
@@ -50,17 +49,21 @@ export async function joinSegments(
     const copies = await download(source, segments.toReversed(), input);
     const entries = await verifiedEntries(source, copies, keep);
     const writer = new PackWriter(source.format, entries.length);
-    const pieces = gathered(packPieces(entries, writer));
-    const pack = isSmall ? await collect(pieces) : await spooled(pieces, folder);
+    const pieces = coalescePieces(packPieces(entries, writer));
+    const pack = isSmall ? await collect(pieces) : await writeToSpool(pieces, folder);
     return { pack, index: writer.index() };
   } finally {
     await input?.remove();
   }
 }
 
-function download(source: ObjectSource, segments: readonly Segment[], spool: Spool | undefined): Promise<Copy[]> {
+function download(
+  source: ObjectSource,
+  segments: readonly Segment[],
+  spool: Spool | undefined,
+): Promise<DownloadedSegment[]> {
   const { format } = source;
-  const { spans, objects } = new Allowance();
+  const { spans, objects } = new ReadBudget();
   return mapConcurrently(segments, 16, async (segment) => {
     const [indexBytes, read] = await allSettled([
       collect(readPart(source, segment, "index")),
@@ -75,7 +78,7 @@ function download(source: ObjectSource, segments: readonly Segment[], spool: Spo
   });
 }
 
-/** Gives a way to read the pack. */
+/** Downloads the pack to the spool or to memory, and returns a function that reads ranges of it. */
 async function downloadPack(
   source: ObjectSource,
   segment: Segment,
@@ -94,7 +97,11 @@ async function downloadPack(
   return ({ start, end }) => spool.read(origin + start, end - start);
 }
 
-async function verifiedEntries(source: ObjectSource, copies: Copy[], keep?: ReadonlySet<string>): Promise<Entry[]> {
+async function verifiedEntries(
+  source: ObjectSource,
+  copies: DownloadedSegment[],
+  keep?: ReadonlySet<string>,
+): Promise<Entry[]> {
   const byType: Record<ObjectType, Entry[]> = { commit: [], tag: [], tree: [], blob: [] };
   const seen = new Set<string>();
   for (const copy of copies) {
@@ -117,7 +124,7 @@ async function* packPieces(entries: readonly Entry[], writer: PackWriter): Async
   yield writer.trailer();
 }
 
-async function spooled(pieces: AsyncIterable<Buffer>, folder: string): Promise<string> {
+async function writeToSpool(pieces: AsyncIterable<Buffer>, folder: string): Promise<string> {
   const spool = await Spool.create(folder);
   try {
     for await (const piece of pieces) await spool.append(piece);

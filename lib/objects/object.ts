@@ -35,7 +35,7 @@ export function sha256(bytes: Uint8Array): string {
   return createHash("sha256").update(bytes).digest("hex");
 }
 
-/** For bytes that do not follow Git's formats. Whoever knows where they came from adds that. */
+/** The error for bytes that break Git's formats. A caller that knows which segment they came from adds that. */
 export function malformed(what: string): TrunksError {
   return new TrunksError("damaged", what);
 }

@@ -1,8 +1,8 @@
 import { hasCode } from "../errors.ts";
 import { readBytes } from "../store/operations.ts";
 import { malformed, sha256 } from "./object.ts";
-import type { Overflow } from "./overflow.ts";
-import { PackReader, Unpacked } from "./pack-reader.ts";
+import { DeltaBaseCache, PackReader } from "./pack-reader.ts";
+import type { RangeSpool } from "./range-spool.ts";
 import { type Extent, RangeReader, spanBudget } from "./ranges.ts";
 import { type Segment, segmentKey } from "./segment.ts";
 import { SegmentIndex } from "./segment-index.ts";
@@ -14,10 +14,10 @@ const SMALL_SEGMENT_BYTES = 64 * 1024;
 const MAX_REQUESTS = 24;
 
 /** The memory and the requests that all segments of one reader share. */
-export class Allowance {
+export class ReadBudget {
   readonly spans = spanBudget(32 * 1024 * 1024);
-  readonly objects = new Unpacked({ maxSize: 32 * 1024 * 1024 });
-  overflow: Overflow | undefined;
+  readonly objects = new DeltaBaseCache({ maxSize: 32 * 1024 * 1024 });
+  rangeSpool: RangeSpool | undefined;
   private readonly waiting: (() => void)[] = [];
   private free = MAX_REQUESTS;
 
@@ -38,7 +38,7 @@ export class Allowance {
 export class OpenSegment {
   readonly index: SegmentIndex;
   readonly pack: PackReader;
-  /** Whether damage may be the cache's and not the store's. */
+  /** Set once bytes have come from the cache. Damage may then be in the cached copy and not in the store. */
   readFromCache = false;
   private packIsCached: boolean;
   private smallBytes?: Buffer;
@@ -46,14 +46,14 @@ export class OpenSegment {
   constructor(
     private readonly source: ObjectSource,
     readonly segment: Segment,
-    private readonly allowance: Allowance,
+    private readonly budget: ReadBudget,
     origin: "cache or store" | "store" = "cache or store",
   ) {
     const { format, cache } = source;
     const { pack, index } = segment;
     this.packIsCached = origin === "cache or store";
     const inIndex = ({ start, end }: Extent): Extent => ({ start: pack.bytes + start, end: pack.bytes + end });
-    const indexRanges = new RangeReader(index.bytes, (extent) => this.fetch(inIndex(extent)), allowance.spans);
+    const indexRanges = new RangeReader(index.bytes, (extent) => this.fetch(inIndex(extent)), budget.spans);
     this.index = new SegmentIndex(
       {
         size: index.bytes,
@@ -66,15 +66,15 @@ export class OpenSegment {
     this.pack = new PackReader({
       size: pack.bytes,
       format,
-      ranges: new RangeReader(pack.bytes, (extent) => this.packBytes(extent), allowance.spans),
+      ranges: new RangeReader(pack.bytes, (extent) => this.packBytes(extent), budget.spans),
       index: this.index,
-      // No delta builds on a chunk, and whoever streams a large blob never comes back to one.
-      objects: segment.kind === "chunks" ? undefined : allowance.objects,
+      // Chunks are not cached: none is the base of a delta, and streaming a large blob reads each only once.
+      objects: segment.kind === "chunks" ? undefined : budget.objects,
     });
   }
 
-  /** Runs a read of this segment, and names the segment if it proves damaged. */
-  async blamed<Result>(read: () => Promise<Result>): Promise<Result> {
+  /** Runs a read of this segment, and adds the segment's id to any `damaged` error. */
+  async attributeDamage<Result>(read: () => Promise<Result>): Promise<Result> {
     try {
       return await read();
     } catch (error) {
@@ -99,18 +99,18 @@ export class OpenSegment {
     if (this.smallBytes) return this.smallBytes.subarray(start, end);
     const { cache } = this.source;
     if (cache && this.packIsCached) {
-      const cached = await this.allowance.request(() => cache.slice(this.segment.pack.sha256, start, end));
+      const cached = await this.budget.request(() => cache.slice(this.segment.pack.sha256, start, end));
       this.packIsCached = cached !== undefined;
       this.readFromCache ||= this.packIsCached;
       if (cached) return cached;
     }
     const download = (extent: Extent): Promise<Buffer> => this.fetch(extent);
-    return this.allowance.overflow?.read(this.segment.id, { start, end }, download) ?? download({ start, end });
+    return this.budget.rangeSpool?.read(this.segment.id, { start, end }, download) ?? download({ start, end });
   }
 
   private async fetch(range: Extent): Promise<Buffer> {
     const key = segmentKey(this.segment.id);
-    const bytes = await this.allowance.request(() => readBytes(this.source.store, key, { range }));
+    const bytes = await this.budget.request(() => readBytes(this.source.store, key, { range }));
     if (bytes === undefined) throw segmentGone(this.source, this.segment);
     if (bytes.length !== range.end - range.start) throw malformed("it is shorter than the journal records");
     return bytes;

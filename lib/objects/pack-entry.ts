@@ -102,7 +102,7 @@ export function formatEntry({ type, body }: GitObject): Buffer {
 
 const SAMPLE_BYTES = 4096;
 
-/** Deflate crawls through data that does not shrink, so a big body is sampled first, and stored as it is if so. */
+/** Deflate is slow on incompressible data, so a large body is stored uncompressed if a sample does not shrink. */
 export function deflateLevel(body: Buffer): number {
   if (body.length < 16 * SAMPLE_BYTES) return 6;
   const starts = [1, 3, 5].map((sixth) => Math.floor((body.length * sixth) / 6));

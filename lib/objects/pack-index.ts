@@ -10,7 +10,7 @@ export const INDEX_HEAD_BYTES = SIGNATURE.length + 256 * 4;
 /** A 32-bit offset with this bit set is a position in the table of 64-bit offsets. */
 export const WIDE_OFFSET = 2 ** 31;
 
-/** Where the tables of a version 2 index lie, as its head tells. */
+/** The positions of the tables in a version 2 pack index, computed from its fan-out table. */
 export class IndexLayout {
   readonly count: number;
   readonly idBytes: number;
@@ -97,7 +97,7 @@ export class PackIndex {
     return found === undefined ? undefined : this.offset(first + found);
   }
 
-  /** All, or those that start with two or more hex digits. */
+  /** All ids, or those with a prefix of two or more hex digits. */
   ids(start?: string): string[] {
     const { first, end } = start ? this.layout.bucket(Buffer.from(start, "hex")) : { first: 0, end: this.layout.count };
     return Array.from({ length: end - first }, (_, at) => this.id(first + at)).filter((id) =>

@@ -23,7 +23,7 @@ const FIRST_GUESS = 4096;
 /** An entry as it lies in its pack. */
 export interface StoredEntry {
   header: EntryHeader;
-  /** All of it, with the header. */
+  /** The whole entry, including its header. */
   bytes: Buffer;
   baseId?: string;
 }
@@ -33,14 +33,14 @@ export interface PackAccess {
   format: ObjectFormat;
   ranges: RangeReader;
   index: SegmentIndex;
-  objects?: Unpacked;
+  objects?: DeltaBaseCache;
 }
 
-/** Unpacked objects, kept because the next delta is likely to build on one. Each pack has its own run of keys. */
-export class Unpacked extends LRUCache<number, GitObject> {
+/** Unpacked objects, kept because the next delta is likely to use one as its base. Each pack has a range of keys. */
+export class DeltaBaseCache extends LRUCache<number, GitObject> {
   private nextKey = 0;
 
-  /** Gives the first of `count` keys that nobody else has. */
+  /** Reserves `count` consecutive keys, and returns the first. */
   reserve(count: number): number {
     this.nextKey += count;
     return this.nextKey - count;
@@ -63,32 +63,32 @@ export class PackReader {
     return object;
   }
 
-  /** From the entry's header, without its bases. */
+  /** Reads the size from the entry alone, without unpacking its bases, so it is not verified. */
   async objectSize(id: string, offset: number): Promise<number> {
     const header = await this.header(offset);
     const size = header.type === "delta" ? deltaResultSize((await this.inflated(offset)).data) : header.size;
-    // Whoever reads the object must compare the two, but nobody reads a file that is said to be empty.
+    // A wrong size is noticed when the object is read. Nobody reads an empty file, so a size of 0 is verified here.
     return size > 0 ? size : (await this.object(id, offset)).body.length;
   }
 
-  /** From the header at the end of the entry's chain. One flipped bit there would make a blob of a commit or tree. */
+  /** Follows the delta chain to its base, checking each CRC: one flipped bit could turn a commit into a blob. */
   async objectType(id: string, offset: number): Promise<ObjectType> {
     const index = this.access.index.whole;
     if (index?.rowAt(offset).id !== id) return (await this.object(id, offset)).type;
     for (let at = offset, depth = 0; depth <= MAX_DELTA_DEPTH; depth++) {
-      const { header } = await this.checked(index.rowAt(at));
+      const { header } = await this.readCrcChecked(index.rowAt(at));
       if (header.type !== "delta") return header.type;
       at = await this.offsetOfBase(header.base);
     }
     throw malformed("a chain of deltas has no end");
   }
 
-  /** Checked against the whole index's CRC only, so whoever takes it must compute its id. Nothing without that index. */
+  /** The raw entry, if the whole index is loaded. Only its CRC is checked, so the receiver must compute its id. */
   async stored(id: string, offset: number): Promise<StoredEntry | undefined> {
     const index = this.access.index.whole;
     const row = index?.rowAt(offset);
     if (index === undefined || row?.id !== id) return undefined;
-    const { header, bytes } = await this.checked(row);
+    const { header, bytes } = await this.readCrcChecked(row);
     if (header.type !== "delta") return { header, bytes };
     return { header, bytes, baseId: typeof header.base === "string" ? header.base : index.rowAt(header.base).id };
   }
@@ -107,7 +107,7 @@ export class PackReader {
     this.access.ranges.prefetch(extents.map(({ start, end }) => ({ start, end: Math.min(end, start + limit) })));
   }
 
-  /** Reads what these entries build on, a link of all their chains at a time. Bases for which `skip` holds are left. */
+  /** Prefetches the delta bases of these entries, one level of all chains at a time, except those that `skip` names. */
   async prefetchBases(offsets: readonly number[], skip: (base: number) => boolean = () => false): Promise<void> {
     const seen = new Set(offsets);
     for (let links = offsets; links.length > 0; ) {
@@ -159,7 +159,7 @@ export class PackReader {
     }
   }
 
-  private async checked({ offset, crc }: IndexRow): Promise<StoredEntry> {
+  private async readCrcChecked({ offset, crc }: IndexRow): Promise<StoredEntry> {
     const bytes = await this.access.ranges.read(this.extent(offset));
     if (crc32(bytes) !== crc) throw malformed(`the entry at ${offset} does not match its checksum`);
     return { header: parseEntryHeader(bytes, offset, this.access.format), bytes };

@@ -2,22 +2,22 @@ import { tmpdir } from "node:os";
 import type { ByteStream } from "../store/store.ts";
 import { largeEntry } from "./large-entry.ts";
 import { wholeLargeBlob } from "./large-reader.ts";
-import { Overflow } from "./overflow.ts";
 import { formatDeltaHeader, formatEntry } from "./pack-entry.ts";
 import type { PackReader } from "./pack-reader.ts";
 import { PackWriter } from "./pack-writer.ts";
+import { RangeSpool } from "./range-spool.ts";
 import type { ObjectReader } from "./reader.ts";
 import { selectMissing } from "./select.ts";
-import type { Holdings } from "./select-contents.ts";
-import { visit } from "./visit.ts";
+import type { ReceiverHas } from "./select-contents.ts";
+import { visitObjects } from "./visit.ts";
 
 /** Small entries are sent on in pieces of about this size. */
 const PIECE_BYTES = 60 * 1024;
 
-/** A self-contained pack of all that `wants` reach, less what `has` names and all that those reach. */
+/** A self-contained pack of everything reachable from `wants` and not from the objects that `has` reports. */
 export function packMissing(
   reader: ObjectReader,
-  { wants, has }: { wants: readonly string[]; has: Holdings },
+  { wants, has }: { wants: readonly string[]; has: ReceiverHas },
 ): ByteStream {
   return packChosen(reader, () => selectMissing(reader, wants, has));
 }
@@ -27,28 +27,28 @@ export async function* packChosen(
   reader: ObjectReader,
   walk: () => Promise<ReadonlySet<string>>,
 ): AsyncGenerator<Buffer> {
-  const { allowance } = reader.catalog;
-  const overflow = new Overflow(tmpdir());
-  allowance.overflow = overflow;
+  const { budget } = reader.catalog;
+  const rangeSpool = new RangeSpool(tmpdir());
+  budget.rangeSpool = rangeSpool;
   try {
     const ids = await walk();
-    overflow.isKeeping = false;
+    rangeSpool.isKeeping = false;
     yield* packOf(reader, ids);
   } finally {
-    allowance.overflow = undefined;
-    await overflow.close();
+    budget.rangeSpool = undefined;
+    await rangeSpool.close();
   }
 }
 
 /** A self-contained pack of just these objects, for a reader that computes their ids, as Git does. */
 export function packOf(reader: ObjectReader, ids: ReadonlySet<string>): AsyncGenerator<Buffer> {
-  return gathered(packPieces(reader, ids));
+  return coalescePieces(packPieces(reader, ids));
 }
 
 async function* packPieces({ catalog, source }: ObjectReader, ids: ReadonlySet<string>): AsyncGenerator<Buffer> {
   const writer = new PackWriter(source.format, ids.size);
   const packed = [...ids].filter((id) => !source.large.has(id));
-  const entries = visit(catalog, packed, {
+  const entries = visitObjects(catalog, packed, {
     kind: "objects",
     need: "entries",
     take: ({ id, segment, offset }) => copyEntry(segment.pack, id, offset, writer),
@@ -63,7 +63,7 @@ async function* packPieces({ catalog, source }: ObjectReader, ids: ReadonlySet<s
   yield writer.trailer();
 }
 
-/** Adds a stored entry without unpacking it. Only a delta whose base is not in the new pack yet is made whole. */
+/** Copies a stored entry without unpacking it, unless it is a delta whose base is not in the new pack yet. */
 export async function copyEntry(pack: PackReader, id: string, offset: number, writer: PackWriter): Promise<Buffer> {
   const stored = await pack.stored(id, offset);
   if (stored && stored.baseId === undefined) return writer.add(id, stored.bytes);
@@ -74,7 +74,7 @@ export async function copyEntry(pack: PackReader, id: string, offset: number, wr
   return writer.add(id, Buffer.concat([formatDeltaHeader(header.size, writer.offset - base), delta]));
 }
 
-export async function* gathered(pieces: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+export async function* coalescePieces(pieces: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   let held: Buffer[] = [];
   let bytes = 0;
   for await (const piece of pieces) {

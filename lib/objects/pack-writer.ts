@@ -5,7 +5,7 @@ import { formatEntry, formatPackHeader, PACK_HEADER_BYTES } from "./pack-entry.t
 import { formatIndex, type IndexRow } from "./pack-index.ts";
 import type { ObjectFormat } from "./segment.ts";
 
-/** Keeps the books of a pack that is being written. Its caller sends out the header, each entry and the trailer. */
+/** Tracks the offsets and checksum of a pack being written. The caller outputs the header, entries and trailer. */
 export class PackWriter {
   readonly header: Buffer;
   /** Where the next entry will start. */

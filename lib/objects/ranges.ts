@@ -10,7 +10,7 @@ interface Span extends Extent {
   bytes: Promise<Buffer>;
 }
 
-/** Bytes that nobody asked for are read along if that saves a request and they are no more than this. */
+/** Two ranges are read in one request if the gap between them is at most this. */
 export const MERGE_GAP = 32 * 1024;
 const MIN_READ_AHEAD = 16 * 1024;
 const MAX_REQUEST = 4 * 1024 * 1024;
@@ -62,10 +62,10 @@ export class RangeReader {
     return Buffer.concat(await Promise.all(pieces));
   }
 
-  /** Starts the fewest requests that cover these extents. A failure shows when they are read. */
+  /** Starts the fewest requests that cover these extents. A failure is reported when they are read. */
   prefetch(extents: readonly Extent[]): void {
     const missing = mergeExtents(extents.filter((extent) => !this.holds(extent)));
-    // Whoever names many extents knows what it needs. A few small ones are a step of a walk that will go on nearby.
+    // A few small extents suggest a walk that will continue nearby, so read ahead. Otherwise read only what is asked.
     const isStep = extents.length <= 8 && missing.every(({ start, end }) => end - start <= 4 * MERGE_GAP);
     for (const { start, end } of missing) {
       for (let at = start; at < Math.min(end, this.size); ) {

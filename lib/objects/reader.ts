@@ -1,12 +1,12 @@
 import { TrunksError } from "../errors.ts";
 import { collect } from "../store/body.ts";
 import type { ByteRange, ByteStream } from "../store/store.ts";
-import { Catalog, type Place } from "./catalog.ts";
+import { Catalog, type ObjectLocation } from "./catalog.ts";
 import { streamLargeBlob } from "./large-reader.ts";
 import type { GitObject, ObjectType } from "./object.ts";
 import type { LargeBlob, Segment } from "./segment.ts";
 import type { ObjectSource } from "./source.ts";
-import { type Need, visit } from "./visit.ts";
+import { type PrefetchMode, visitObjects } from "./visit.ts";
 
 export type { ObjectSource };
 
@@ -25,7 +25,7 @@ export class ObjectReader {
     this.catalog = new Catalog(source);
   }
 
-  /** The newest that the reader has seen. */
+  /** The newest list of segments that the reader has seen. */
   get source(): ObjectSource {
     return this.catalog.source;
   }
@@ -34,9 +34,9 @@ export class ObjectReader {
   async read(id: string): Promise<GitObject> {
     const large = this.source.large.get(id);
     if (large) return this.readLarge(large);
-    return this.catalog.persist(async () => {
+    return this.catalog.withRecovery(async () => {
       const { segment, offset } = await this.catalog.locateOne(id);
-      return segment.blamed(() => segment.pack.object(id, offset));
+      return segment.attributeDamage(() => segment.pack.object(id, offset));
     });
   }
 
@@ -55,15 +55,12 @@ export class ObjectReader {
   /** Each object once, in the order that is cheapest to read. */
   async *each(ids: readonly string[]): AsyncGenerator<[id: string, object: GitObject]> {
     const { large } = this.source;
-    yield* visit<[string, GitObject]>(
-      this.catalog,
-      ids.filter((id) => !large.has(id)),
-      {
-        kind: "objects",
-        need: "objects",
-        take: async ({ id, segment, offset }) => [id, await segment.pack.object(id, offset)],
-      },
-    );
+    const packed = ids.filter((id) => !large.has(id));
+    yield* visitObjects<[string, GitObject]>(this.catalog, packed, {
+      kind: "objects",
+      need: "objects",
+      take: async ({ id, segment, offset }) => [id, await segment.pack.object(id, offset)],
+    });
     for (const id of new Set(ids)) if (large.has(id)) yield [id, await this.read(id)];
   }
 
@@ -73,7 +70,7 @@ export class ObjectReader {
    */
   has(ids: Iterable<string>, among?: readonly Segment[]): Promise<Set<string>> {
     const wanted = [...ids];
-    return this.catalog.persist(async () => {
+    return this.catalog.withRecovery(async () => {
       const segments = among ?? this.catalog.segments("objects");
       const large = among ? [] : wanted.filter((id) => this.source.large.has(id));
       return new Set([...(await this.catalog.find(wanted, segments)).keys(), ...large]);
@@ -91,9 +88,9 @@ export class ObjectReader {
     return (await this.sizes([id])).get(id) as number;
   }
 
-  /** From the entries' headers, so without reading the objects, and unchecked: damage can give a wrong size. */
+  /** Reads only the entries' headers, so the sizes are not verified: damage can give a wrong one. */
   sizes(ids: readonly string[]): Promise<Map<string, number>> {
-    return this.survey(
+    return this.describeEach(
       ids,
       "headers",
       ({ size }) => size,
@@ -101,9 +98,9 @@ export class ObjectReader {
     );
   }
 
-  /** Reads the whole entries, to check them: for objects that are about to be read. */
+  /** Downloads the whole entries to check their CRCs, so use it for objects that are about to be read anyway. */
   types(ids: readonly string[]): Promise<Map<string, ObjectType>> {
-    return this.survey(
+    return this.describeEach(
       ids,
       "objects",
       () => "blob",
@@ -111,19 +108,19 @@ export class ObjectReader {
     );
   }
 
-  /** From the whole index, checked. If the segment has been replaced and is gone, this throws as `readPart` does. */
+  /** Reads and verifies the whole index. If the segment has been replaced and deleted, it throws as `readPart` does. */
   idsIn(segment: Segment): Promise<string[]> {
-    return this.catalog.persist(async () => {
+    return this.catalog.withRecovery(async () => {
       const open = this.catalog.open(segment);
-      return (await open.blamed(open.index.load)).ids();
+      return (await open.attributeDamage(open.index.load)).ids();
     });
   }
 
   /** The packed objects whose ids start with two or more hex digits. It reads every index whole. */
   idsStartingWith(start: string): Promise<string[]> {
-    return this.catalog.persist(async () => {
+    return this.catalog.withRecovery(async () => {
       const opened = this.catalog.segments("objects").map((segment) => this.catalog.open(segment));
-      const indexes = await Promise.all(opened.map((open) => open.blamed(open.index.load)));
+      const indexes = await Promise.all(opened.map((open) => open.attributeDamage(open.index.load)));
       return [...new Set(indexes.flatMap((index) => index.ids(start)))];
     });
   }
@@ -135,11 +132,11 @@ export class ObjectReader {
     return { type: "blob", body: await collect(this.stream(id)) };
   }
 
-  private async survey<Fact>(
+  private async describeEach<Fact>(
     ids: readonly string[],
-    need: Need,
+    need: PrefetchMode,
     ofLarge: (blob: LargeBlob) => Fact,
-    ofPacked: (place: Place) => Promise<Fact>,
+    ofPacked: (place: ObjectLocation) => Promise<Fact>,
   ): Promise<Map<string, Fact>> {
     const facts = new Map<string, Fact>();
     for (const id of ids) {
@@ -147,8 +144,9 @@ export class ObjectReader {
       if (large) facts.set(id, ofLarge(large));
     }
     const packed = ids.filter((id) => !facts.has(id));
-    const take = async (place: Place): Promise<[string, Fact]> => [place.id, await ofPacked(place)];
-    for await (const [id, fact] of visit(this.catalog, packed, { kind: "objects", need, take })) facts.set(id, fact);
+    const take = async (place: ObjectLocation): Promise<[string, Fact]> => [place.id, await ofPacked(place)];
+    for await (const [id, fact] of visitObjects(this.catalog, packed, { kind: "objects", need, take }))
+      facts.set(id, fact);
     return facts;
   }
 }

@@ -25,7 +25,7 @@ export function bytesOf({ pack, index }: Segment): number {
   return pack.bytes + index.bytes;
 }
 
-/** A whole stored segment, past any cache. Throws `damaged` at its end unless it is what the journal recorded. */
+/** Streams a segment from the store, bypassing the cache. Throws `damaged` at the end if a hash does not match. */
 export async function* readSegment(store: Store, segment: Segment): ByteStream {
   const stream = await store.read(segmentKey(segment.id));
   if (!stream) throw segmentGone({ store }, segment);

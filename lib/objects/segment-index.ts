@@ -3,17 +3,17 @@ import { INDEX_HEAD_BYTES, IndexLayout, PackIndex, searchIds, WIDE_OFFSET } from
 import type { Extent } from "./ranges.ts";
 import type { ObjectFormat } from "./segment.ts";
 
-/** The bytes that could have been moved in the time that a look-up by range takes. */
+/** One look-up by range takes about as long as downloading this many bytes. */
 const LOOK_UP_COST = 512 * 1024;
 
 /** How a segment's index is reached. */
 export interface IndexAccess {
   size: number;
-  /** The whole of it, checked, if that needs no request. */
+  /** The whole index, verified, if it is available without a request. */
   cached(): Promise<Buffer | undefined>;
-  /** The whole of it, checked. */
+  /** The whole index, verified. */
   download(): Promise<Buffer>;
-  /** Part of it, unchecked. */
+  /** Part of the index, not verified. */
   slice(extent: Extent): Promise<Buffer>;
 }
 
@@ -65,7 +65,7 @@ export class SegmentIndex {
   }
 }
 
-/** Remembers a result, but not a failure: a reader may live through an outage. */
+/** Caches the result but not a failure, so that a long-lived reader recovers after an outage. */
 function once<Result>(work: () => Promise<Result>): () => Promise<Result> {
   let result: Promise<Result> | undefined;
   return () => {

@@ -24,7 +24,7 @@ export const segmentSchema = v.object({
   tips: objectIdsSchema,
   /** Its commits that have no parent in it. A clone that holds any of its commits holds one of these. */
   roots: objectIdsSchema,
-  /** Objects outside it, from which all that it refers to and does not hold is reachable. */
+  /** Objects outside the segment. Everything that it refers to but does not contain is reachable from these. */
   bases: objectIdsSchema,
 });
 

@@ -1,8 +1,8 @@
 import { bodyAs, type ObjectReader } from "./reader.ts";
-import { freshEntries, parseTree, typeOfMode } from "./tree.ts";
+import { parseNewEntries, parseTree, typeOfMode } from "./tree.ts";
 
-/** Tells which of these objects the other side has, each with all that it reaches. */
-export type Holdings = (ids: string[]) => Promise<ReadonlySet<string>> | ReadonlySet<string>;
+/** Returns those of the ids that the receiver has. It must also have everything that is reachable from them. */
+export type ReceiverHas = (ids: string[]) => Promise<ReadonlySet<string>> | ReadonlySet<string>;
 
 export interface ContentsRequest {
   /** The trees of the commits that are sent. */
@@ -11,14 +11,14 @@ export interface ContentsRequest {
   wantedTrees: readonly string[];
   /** The trees of the newest commits that the other side has. */
   heldRoots?: readonly string[];
-  has?: Holdings;
+  has?: ReceiverHas;
   /** Leaves out what lies this deep and deeper. A root is at depth 0. Default: no limit. */
   depth?: number;
   /** Leaves out blobs of this size and up. Default: no limit. */
   blobLimit?: number;
 }
 
-/** Trees of one depth, each with a path at which it was met. */
+/** The ids of the trees at one depth, each with a path at which it was found. */
 type Level = Map<string, string>;
 
 /**
@@ -31,8 +31,8 @@ export async function selectContents(
 ): Promise<{ trees: string[]; blobs: string[] }> {
   const { depth = Number.POSITIVE_INFINITY, blobLimit = Number.POSITIVE_INFINITY } = request;
   const walk = new ContentsWalk(reader, request.has, blobLimit > 0);
-  for (const id of request.heldRoots ?? []) walk.hold(id, "tree", "");
-  for (const id of request.roots) walk.meet(id, "tree", "");
+  for (const id of request.heldRoots ?? []) walk.markHeld(id, "tree", "");
+  for (const id of request.roots) walk.markWanted(id, "tree", "");
   if (depth > 0) await walk.expand(new Map(request.wantedTrees.map((id) => [id, ""])));
 
   const trees: string[][] = [];
@@ -50,14 +50,14 @@ export async function selectContents(
 
 class ContentsWalk {
   private readonly seen = new Set<string>();
-  /** What has been met of the next level. */
+  /** The objects found so far for the next level. */
   private trees: Level = new Map();
   private blobs: string[] = [];
   private held: Level = new Map();
 
   constructor(
     private readonly reader: ObjectReader,
-    private readonly has: Holdings | undefined,
+    private readonly has: ReceiverHas | undefined,
     private readonly withBlobs: boolean,
   ) {}
 
@@ -65,14 +65,14 @@ class ContentsWalk {
     return this.trees.size + this.blobs.length === 0;
   }
 
-  meet(id: string, type: string, path: string): void {
+  markWanted(id: string, type: string, path: string): void {
     if (type === "commit" || (type === "blob" && !this.withBlobs) || this.seen.has(id)) return;
     this.seen.add(id);
     if (type === "tree") this.trees.set(id, path);
     else this.blobs.push(id);
   }
 
-  hold(id: string, type: string, path: string): void {
+  markHeld(id: string, type: string, path: string): void {
     if (type === "commit") return;
     this.seen.add(id);
     if (type === "tree") this.held.set(id, path);
@@ -92,8 +92,8 @@ class ContentsWalk {
     for await (const [id, object] of this.reader.each([...trees.keys()])) {
       const path = trees.get(id) ?? "";
       const body = bodyAs("tree", id, object);
-      for (const entry of freshEntries(body, lastAt.get(path), format)) {
-        this.meet(entry.id, typeOfMode(entry.mode), `${path}/${entry.name}`);
+      for (const entry of parseNewEntries(body, lastAt.get(path), format)) {
+        this.markWanted(entry.id, typeOfMode(entry.mode), `${path}/${entry.name}`);
       }
       lastAt.set(path, body);
     }
@@ -105,7 +105,7 @@ class ContentsWalk {
     const ids = [...held].filter(([, path]) => paths.has(path)).map(([id]) => id);
     for await (const [id, object] of this.reader.each(ids)) {
       for (const entry of parseTree(bodyAs("tree", id, object), this.reader.source.format)) {
-        this.hold(entry.id, typeOfMode(entry.mode), `${held.get(id)}/${entry.name}`);
+        this.markHeld(entry.id, typeOfMode(entry.mode), `${held.get(id)}/${entry.name}`);
       }
     }
   }

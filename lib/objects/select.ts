@@ -1,7 +1,7 @@
 import { CommitGraph, type CommitNode, CommitQueue } from "./commit-graph.ts";
 import type { ObjectType } from "./object.ts";
 import type { ObjectReader } from "./reader.ts";
-import { type Holdings, selectContents } from "./select-contents.ts";
+import { type ReceiverHas, selectContents } from "./select-contents.ts";
 import { parseTag } from "./tag.ts";
 
 /** Objects by type. Annotated tags are followed, so what they point to is listed too. */
@@ -22,11 +22,11 @@ export async function sortByType(reader: ObjectReader, ids: readonly string[]): 
   return sorted;
 }
 
-/** All that `wants` reach and the other side lacks. It asks `has` a few times, each time about many objects. */
+/** The objects reachable from `wants` that the receiver lacks. It calls `has` a few times, with many ids each time. */
 export async function selectMissing(
   reader: ObjectReader,
   wants: readonly string[],
-  has: Holdings,
+  has: ReceiverHas,
 ): Promise<Set<string>> {
   const graph = new CommitGraph(reader);
   const wanted = await sortByType(reader, wants);
@@ -41,8 +41,8 @@ export async function selectMissing(
   return new Set([...lacking(Object.values(wanted).flat()), ...commits.map(({ id }) => id), ...trees, ...blobs]);
 }
 
-/** Each question may cost the caller a process, so the walk runs ahead of the answers, further each time. */
-async function missingCommits(graph: CommitGraph, tips: readonly string[], has: Holdings): Promise<CommitNode[]> {
+/** Each call of `has` may start a Git process, so the walk asks about commits in batches that grow each round. */
+async function missingCommits(graph: CommitGraph, tips: readonly string[], has: ReceiverHas): Promise<CommitNode[]> {
   const isHeld = new Map(tips.map((id) => [id, false]));
   const missing = new Map<string, CommitNode>();
   for (let open = tips, stride = 8; open.length > 0; stride *= 4) {
@@ -64,7 +64,7 @@ async function missingCommits(graph: CommitGraph, tips: readonly string[], has: 
   return [...missing.values()];
 }
 
-/** `from` and the parents of the newest `count` commits that it reaches, stopping at those with an answer. */
+/** `from` and the parents of its newest `count` ancestors, stopping at the commits that `has` was asked about. */
 async function firstAncestors(
   graph: CommitGraph,
   from: readonly string[],

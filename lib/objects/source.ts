@@ -26,11 +26,6 @@ export function goneSegment(error: unknown): string | undefined {
 }
 
 export function segmentDamaged({ store }: Pick<ObjectSource, "store">, id: string, reason: string): TrunksError {
-  return new TrunksError(
-    "damaged",
-    `segment ${id} in ${store.url} is damaged: ${reason}. Try, in a full clone: trunks check --repair`,
-    {
-      data: { segment: id },
-    },
-  );
+  const message = `segment ${id} in ${store.url} is damaged: ${reason}. Try, in a full clone: trunks check --repair`;
+  return new TrunksError("damaged", message, { data: { segment: id } });
 }

@@ -7,7 +7,7 @@ import { formatPackHeader, PACK_HEADER_BYTES } from "./pack-entry.ts";
 import { formatIndex, type IndexRow } from "./pack-index.ts";
 import type { ObjectFormat } from "./segment.ts";
 
-/** A file of our own making in a scratch folder. */
+/** A temporary file in a scratch folder. */
 export class Spool {
   size = 0;
 
@@ -22,14 +22,14 @@ export class Spool {
     return new Spool(path, await open(path, "wx+", 0o600));
   }
 
-  /** One whose name is gone at once, so that even a killed process leaves nothing behind. */
+  /** Creates the file and unlinks it at once, so that even a killed process leaves nothing behind. */
   static async createUnnamed(folder: string): Promise<Spool> {
     const spool = await Spool.create(folder);
     await rm(spool.path).catch(() => {});
     return spool;
   }
 
-  /** Sets bytes aside at the end, and gives their position. */
+  /** Reserves space at the end, and returns its position. */
   reserve(length: number): number {
     this.size += length;
     return this.size - length;

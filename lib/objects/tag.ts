@@ -1,16 +1,16 @@
 import {
-  formatHeaded,
+  formatObjectText,
   formatSignature,
-  type Headed,
   headerValue,
   linkedId,
-  parseHeaded,
+  type ObjectText,
+  parseObjectText,
   parseSignature,
   type Signature,
 } from "./headers.ts";
 import { malformed, OBJECT_TYPES, type ObjectType } from "./object.ts";
 
-export interface Tag {
+export interface TagObject {
   object: string;
   type: ObjectType;
   name: string;
@@ -19,26 +19,26 @@ export interface Tag {
   message: string;
 }
 
-export function parseTag(body: Buffer): Tag {
-  const headed = parseHeaded(body);
-  const type = OBJECT_TYPES.find((known) => known === headerValue(headed, "type"));
+export function parseTag(body: Buffer): TagObject {
+  const text = parseObjectText(body);
+  const type = OBJECT_TYPES.find((known) => known === headerValue(text, "type"));
   if (type === undefined) throw malformed("a tag names no type of object");
-  const tagger = headerValue(headed, "tagger");
+  const tagger = headerValue(text, "tagger");
   return {
-    object: linkedId(headerValue(headed, "object"), "a tag's object"),
+    object: linkedId(headerValue(text, "object"), "a tag's object"),
     type,
-    name: headerValue(headed, "tag") ?? "",
+    name: headerValue(text, "tag") ?? "",
     ...(tagger === undefined ? {} : { tagger: parseSignature(tagger) }),
-    message: headed.message,
+    message: text.message,
   };
 }
 
-export function formatTag({ object, type, name, tagger, message }: Tag): Buffer {
-  const headers: Headed["headers"] = [
+export function formatTag({ object, type, name, tagger, message }: TagObject): Buffer {
+  const headers: ObjectText["headers"] = [
     ["object", object],
     ["type", type],
     ["tag", name],
   ];
   if (tagger) headers.push(["tagger", formatSignature(tagger)]);
-  return formatHeaded({ headers, message });
+  return formatObjectText({ headers, message });
 }

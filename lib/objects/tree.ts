@@ -25,7 +25,7 @@ export function typeOfMode(mode: number): "tree" | "blob" | "commit" {
   return kind === 0o100000 || kind === MODE.symlink ? "blob" : "commit";
 }
 
-/** Old trees hold modes that Git reads and no longer writes. */
+/** Normalizes a mode. Old trees hold modes that Git still reads but no longer writes. */
 export function plainMode(mode: number): number {
   const type = typeOfMode(mode);
   if (type !== "blob") return type === "tree" ? MODE.tree : MODE.submodule;
@@ -38,14 +38,14 @@ export function isRegularFile({ mode }: { mode: number }): boolean {
 }
 
 export function parseTree(body: Buffer, format: ObjectFormat): TreeEntry[] {
-  return freshEntries(body, undefined, format);
+  return parseNewEntries(body, undefined, format);
 }
 
 /**
- * A tree's entries, less some of those that `known` has too. Versions of a folder differ in few entries, and a walk of
- * history is several times faster for not making strings of the rest.
+ * A tree's entries, skipping most of those that the tree `known` has too. Versions of a folder differ in few entries,
+ * and not parsing the rest makes a history walk several times faster.
  */
-export function freshEntries(body: Buffer, known: Buffer | undefined, format: ObjectFormat): TreeEntry[] {
+export function parseNewEntries(body: Buffer, known: Buffer | undefined, format: ObjectFormat): TreeEntry[] {
   const entries: TreeEntry[] = [];
   for (let start = 0, other = 0; start < body.length; ) {
     const end = entryEnd(body, start, format);

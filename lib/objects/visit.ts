@@ -1,4 +1,4 @@
-import type { Catalog, Place } from "./catalog.ts";
+import type { Catalog, ObjectLocation } from "./catalog.ts";
 import type { OpenSegment } from "./open-segment.ts";
 import { MERGE_GAP } from "./ranges.ts";
 import type { Segment } from "./segment.ts";
@@ -6,30 +6,30 @@ import type { Segment } from "./segment.ts";
 const BATCH_BYTES = 2 * 1024 * 1024;
 const BYTES_AHEAD = 12 * 1024 * 1024;
 
-/** What is read ahead: whole objects with their bases, entries with the bases that are not visited, or headers. */
-export type Need = "objects" | "entries" | "headers";
+/** What to prefetch: entries with all their delta bases, entries with the bases outside the visit, or only headers. */
+export type PrefetchMode = "objects" | "entries" | "headers";
 
-export interface Visit<Result> {
+export interface VisitOptions<Result> {
   kind: Segment["kind"];
-  need: Need;
+  need: PrefetchMode;
   /** Called again for the same object if its segment was replaced meanwhile. */
-  take(place: Place): Promise<Result>;
+  take(place: ObjectLocation): Promise<Result>;
 }
 
 interface Batch {
   segment: OpenSegment;
-  places: Place[];
+  places: ObjectLocation[];
   bytes: number;
-  /** Every offset of this segment that the visit comes to. */
+  /** The offsets of all the objects to visit in this segment, across batches. */
   visited: ReadonlySet<number>;
   ready?: Promise<void>;
 }
 
-/** Comes to each object once, in the order of storage, so that a delta's base comes before it. Memory is bounded. */
-export async function* visit<Result>(
+/** Calls `take` for each object in storage order, so that a base comes before its deltas. Memory use is bounded. */
+export async function* visitObjects<Result>(
   catalog: Catalog,
   ids: Iterable<string>,
-  { kind, need, take }: Visit<Result>,
+  { kind, need, take }: VisitOptions<Result>,
 ): AsyncGenerator<Result> {
   const pending = new Set(ids);
   while (pending.size > 0) {
@@ -39,7 +39,7 @@ export async function* visit<Result>(
       for (const [at, { segment, places }] of batches.entries()) {
         await readAhead(batches, at, need);
         for (const place of places) {
-          const result = await segment.blamed(() => take(place));
+          const result = await segment.attributeDamage(() => take(place));
           pending.delete(place.id);
           yield result;
         }
@@ -50,8 +50,8 @@ export async function* visit<Result>(
   }
 }
 
-async function plan(catalog: Catalog, places: Map<string, Place>, kind: Segment["kind"]): Promise<Batch[]> {
-  const bySegment = new Map<OpenSegment, Place[]>();
+async function plan(catalog: Catalog, places: Map<string, ObjectLocation>, kind: Segment["kind"]): Promise<Batch[]> {
+  const bySegment = new Map<OpenSegment, ObjectLocation[]>();
   for (const place of places.values()) {
     const others = bySegment.get(place.segment);
     if (others) others.push(place);
@@ -61,14 +61,15 @@ async function plan(catalog: Catalog, places: Map<string, Place>, kind: Segment[
   const rankOf = ({ segment }: OpenSegment): number => ranks.get(segment.id) ?? 0;
   const groups = [...bySegment].sort(([a], [b]) => rankOf(a) - rankOf(b));
   const batches: Batch[][] = [];
-  for (const [segment, found] of groups) batches.push(await segment.blamed(async () => batchesOf(segment, found)));
+  for (const [segment, found] of groups)
+    batches.push(await segment.attributeDamage(async () => batchesOf(segment, found)));
   return batches.flat();
 }
 
-function batchesOf(segment: OpenSegment, places: Place[]): Batch[] {
+function batchesOf(segment: OpenSegment, places: ObjectLocation[]): Batch[] {
   const visited = new Set(places.map(({ offset }) => offset));
   const batches: Batch[] = [];
-  let lastEnd = Number.POSITIVE_INFINITY;
+  let lastEnd: number | undefined;
   for (const place of places.sort((a, b) => a.offset - b.offset)) {
     const { start, end } = segment.pack.extent(place.offset);
     let batch = batches.at(-1);
@@ -77,14 +78,14 @@ function batchesOf(segment: OpenSegment, places: Place[]): Batch[] {
       batches.push(batch);
     }
     batch.places.push(place);
-    // A short gap is read along, and so takes memory too.
-    batch.bytes += end - start + Math.min(Math.max(start - lastEnd, 0), MERGE_GAP);
+    // A short gap between two entries is downloaded with them, so it takes memory too.
+    batch.bytes += end - start + Math.min(Math.max(start - (lastEnd ?? start), 0), MERGE_GAP);
     lastEnd = end;
   }
   return batches;
 }
 
-function readAhead(batches: readonly Batch[], current: number, need: Need): Promise<void> | undefined {
+function readAhead(batches: readonly Batch[], current: number, need: PrefetchMode): Promise<void> | undefined {
   for (let at = current, bytes = 0, batch = batches[at]; batch && bytes < BYTES_AHEAD; batch = batches[++at]) {
     // Whatever fails here fails again when the object is taken, and is reported then.
     batch.ready ??= prefetch(batch, need).catch(() => {});
@@ -93,7 +94,7 @@ function readAhead(batches: readonly Batch[], current: number, need: Need): Prom
   return batches[current]?.ready;
 }
 
-async function prefetch({ segment: { pack }, places, visited }: Batch, need: Need): Promise<void> {
+async function prefetch({ segment: { pack }, places, visited }: Batch, need: PrefetchMode): Promise<void> {
   const offsets = places.map(({ offset }) => offset);
   if (need === "headers") return pack.prefetch(offsets, 1024);
   pack.prefetch(offsets);

@@ -8,25 +8,25 @@ import type { ObjectReader } from "../reader.ts";
 import type { RepoView } from "../repo-view.ts";
 import type { Segment } from "../segment.ts";
 import type { FetchRequest } from "./fetch-request.ts";
-import { type Agreement, tagsOn } from "./selection.ts";
+import { type Negotiation, tagsOn } from "./selection.ts";
 
 /** With fewer objects than this a walk is quick, and may download less. */
 const MIN_OBJECTS = 10_000;
 
-/** About what can be downloaded in the time that a walk spends on one object. */
+/** About how many bytes can be downloaded in the time that a walk spends on one object. */
 const BYTES_PER_OBJECT = 1024;
 
 /**
- * A blobless clone of a long history of small files. A walk would unpack every tree, and download most blobs along with
- * them. So this takes the segments that a plain clone takes, less their blobs. Gives nothing where the walk must do it.
+ * The fast path for a blobless clone of a long history of small files. A walk would unpack every tree and download most
+ * blobs anyway, so this copies whole segments without their blobs. Returns undefined if a walk is needed.
  */
 export async function bloblessClone(
   state: RepoView,
   reader: ObjectReader,
   request: FetchRequest,
-  agreement: Agreement,
+  negotiation: Negotiation,
 ): Promise<BloblessPack | undefined> {
-  const segments = isBloblessClone(request, agreement) ? await segmentsFor(state, reader, request.wants) : [];
+  const segments = isBloblessClone(request, negotiation) ? await segmentsFor(state, reader, request.wants) : [];
   if (!isWorthIt(state, segments)) return undefined;
   let pack: BloblessPack | undefined;
   try {
@@ -37,13 +37,13 @@ export async function bloblessClone(
     return pack;
   } catch (error) {
     await pack?.close();
-    // The walk needs no disk, follows segments that were replaced, and meets only the damage that matters to it.
+    // Fall back to the walk: it needs no disk, follows replaced segments, and reads only the objects that it sends.
     if (error instanceof TrunksError ? hasCode(error, "not_found", "damaged") : systemCode(error)) return undefined;
     throw error;
   }
 }
 
-function isBloblessClone({ filter, deepening }: FetchRequest, { wanted, common, edge }: Agreement): boolean {
+function isBloblessClone({ filter, deepening }: FetchRequest, { wanted, common, edge }: Negotiation): boolean {
   const dropsOnlyBlobs =
     filter.blobLimit === 0 && filter.depth === Number.POSITIVE_INFINITY && filter.types.length === OBJECT_TYPES.length;
   const hasNothing = common.length === 0 && edge.length === 0;

@@ -1,15 +1,15 @@
 import { TrunksError } from "../../errors.ts";
 import { isObjectId } from "../object.ts";
 import type { RepoView } from "../repo-view.ts";
-import { type Filter, NO_FILTER, parseFilter } from "./filter.ts";
+import { NO_FILTER, type ObjectFilter, parseFilter } from "./filter.ts";
 import { protocolError } from "./pkt-line.ts";
-import { hasFlag, type Request, refuseUnknown, valuesOf } from "./request.ts";
+import { hasFlag, rejectUnknownArguments, type UploadRequest, valuesOf } from "./request.ts";
 
 /** Where the client wants its history to end. */
 export type Deepening =
-  /** So many commits from the wants, or so many more than it has. */
+  /** A number of commits, counted from the wants or from the client's present shallow commits. */
   | { by: "depth" | "relative depth"; depth: number }
-  /** At a date, or where the history of other refs begins, or at the first of both. */
+  /** At a date, or where the history of other refs begins, whichever comes first. */
   | { by: "range"; since: number | undefined; exclude: string[] };
 
 export interface FetchRequest {
@@ -18,8 +18,8 @@ export interface FetchRequest {
   /** The client has these commits without their parents. */
   shallow: string[];
   deepening: Deepening | undefined;
-  filter: Filter;
-  /** The client has no more to tell of what it has. */
+  filter: ObjectFilter;
+  /** The client has finished sending `have` lines. */
   done: boolean;
   includeTags: boolean;
   showProgress: boolean;
@@ -28,8 +28,8 @@ export interface FetchRequest {
 const FLAGS = ["done", "thin-pack", "ofs-delta", "no-progress", "include-tag", "deepen-relative", "wait-for-done"];
 const VALUES = ["want", "have", "shallow", "deepen", "deepen-since", "deepen-not", "filter"];
 
-export function parseFetchRequest(request: Request, state: RepoView): FetchRequest {
-  refuseUnknown(request, [...FLAGS, ...VALUES]);
+export function parseFetchRequest(request: UploadRequest, state: RepoView): FetchRequest {
+  rejectUnknownArguments(request, [...FLAGS, ...VALUES]);
   const ids = (name: string): string[] => {
     const values = [...new Set(valuesOf(request, name))];
     const bad = values.find((value) => !isObjectId(state.objectFormat, value));
@@ -49,7 +49,7 @@ export function parseFetchRequest(request: Request, state: RepoView): FetchReque
   };
 }
 
-function parseDeepening(request: Request, state: RepoView): Deepening | undefined {
+function parseDeepening(request: UploadRequest, state: RepoView): Deepening | undefined {
   const [depth, since] = ["deepen", "deepen-since"].map((name) => {
     const [value] = valuesOf(request, name);
     if (value !== undefined && !/^\d{1,15}$/.test(value)) throw protocolError(`${name} takes a whole number`);

@@ -7,8 +7,8 @@ import { sortByType } from "../select.ts";
 import { bloblessClone } from "./blobless.ts";
 import type { FetchRequest } from "./fetch-request.ts";
 import { BAND, DELIMITER, formatBand, formatLines } from "./pkt-line.ts";
-import { type Agreement, selectObjects, tagsOn } from "./selection.ts";
-import { moveEdge } from "./shallow.ts";
+import { type Negotiation, selectObjects, tagsOn } from "./selection.ts";
+import { planShallowUpdate } from "./shallow.ts";
 
 /** The packets of the answer, without the flush that ends it. */
 export async function* answerFetch(
@@ -17,16 +17,16 @@ export async function* answerFetch(
   request: FetchRequest,
 ): AsyncGenerator<Buffer> {
   if (!request.done && (request.haves.length > 0 || request.wants.length === 0)) {
-    // Another round costs no more than a look into the indexes, so the client is never cut short with `ready`.
+    // Another negotiation round costs only an index look-up, so we never end it early with `ready`.
     const common = await held(reader, request.haves);
     yield formatLines(["acknowledgments", ...(common.length > 0 ? common.map((id) => `ACK ${id}`) : ["NAK"])]);
     return;
   }
 
   const graph = new CommitGraph(reader);
-  const agreement = await agree(graph, request);
+  const negotiation = await negotiate(graph, request);
   if (request.deepening || request.shallow.length > 0) {
-    const { shallow, unshallow } = agreement.change;
+    const { shallow, unshallow } = negotiation.change;
     const lines = [shallow.map((id) => `shallow ${id}`), unshallow.map((id) => `unshallow ${id}`)].flat();
     yield Buffer.concat([formatLines(["shallow-info", ...lines]), DELIMITER]);
   }
@@ -34,7 +34,7 @@ export async function* answerFetch(
   yield formatLines(["packfile"]);
   try {
     if (request.showProgress) yield formatBand(BAND.progress, Buffer.from("Enumerating objects...\n"));
-    for await (const piece of packFor(state, graph, request, agreement)) yield formatBand(BAND.pack, piece);
+    for await (const piece of packFor(state, graph, request, negotiation)) yield formatBand(BAND.pack, piece);
   } catch (error) {
     yield formatBand(BAND.error, Buffer.from(`trunks: ${messageOf(error)}\n`));
   }
@@ -44,10 +44,10 @@ async function* packFor(
   state: RepoView,
   graph: CommitGraph,
   request: FetchRequest,
-  agreement: Agreement,
+  negotiation: Negotiation,
 ): AsyncGenerator<Buffer> {
   const { reader } = graph;
-  const blobless = await bloblessClone(state, reader, request, agreement);
+  const blobless = await bloblessClone(state, reader, request, negotiation);
   if (blobless) {
     try {
       return yield* blobless.pieces();
@@ -56,20 +56,20 @@ async function* packFor(
     }
   }
   yield* packChosen(reader, async () => {
-    const ids = await selectObjects(graph, agreement);
+    const ids = await selectObjects(graph, negotiation);
     if (request.includeTags) for (const id of await tagsOn(reader, state, ids)) ids.add(id);
     return ids;
   });
 }
 
-async function agree(graph: CommitGraph, request: FetchRequest): Promise<Agreement> {
+async function negotiate(graph: CommitGraph, request: FetchRequest): Promise<Negotiation> {
   const { reader } = graph;
   const [wanted, common, edge] = await Promise.all([
     sortByType(reader, request.wants),
     heldCommits(reader, request.haves),
     heldCommits(reader, request.shallow),
   ]);
-  const change = await moveEdge(graph, { wants: wanted.commit, common, edge }, request.deepening);
+  const change = await planShallowUpdate(graph, { wants: wanted.commit, common, edge }, request.deepening);
   return { wanted, common, edge, change, filter: request.filter };
 }
 

@@ -2,15 +2,15 @@ import { TrunksError } from "../../errors.ts";
 import { OBJECT_TYPES, type ObjectType } from "../object.ts";
 
 /** What a partial clone takes, besides the objects that it asks for by id. */
-export interface Filter {
-  /** Trees and blobs that lie less deep than this. A commit's tree is at depth 0. */
+export interface ObjectFilter {
+  /** Only trees and blobs at a depth below this are sent. A commit's tree is at depth 0. */
   depth: number;
-  /** Blobs that are smaller than this. */
+  /** Only blobs smaller than this are sent. */
   blobLimit: number;
   types: readonly ObjectType[];
 }
 
-export const NO_FILTER: Filter = {
+export const NO_FILTER: ObjectFilter = {
   depth: Number.POSITIVE_INFINITY,
   blobLimit: Number.POSITIVE_INFINITY,
   types: OBJECT_TYPES,
@@ -19,7 +19,7 @@ export const NO_FILTER: Filter = {
 const MAX_NESTING = 8;
 
 /** Reads the value of `--filter`. */
-export function parseFilter(spec: string, nesting: number = 0): Filter {
+export function parseFilter(spec: string, nesting: number = 0): ObjectFilter {
   if (spec === "blob:none") return { ...NO_FILTER, blobLimit: 0 };
 
   const [, kind, digits, unit = ""] = /^(blob:limit=|tree:)(\d{1,20})([kmgKMG]?)$/.exec(spec) ?? [];
@@ -31,20 +31,18 @@ export function parseFilter(spec: string, nesting: number = 0): Filter {
 
   if (spec.startsWith("combine:") && nesting < MAX_NESTING) {
     const parts = spec.slice("combine:".length).split("+");
-    return parts.map((part) => parseFilter(unescaped(part), nesting + 1)).reduce(both);
+    return parts.map((part) => parseFilter(unescaped(part), nesting + 1)).reduce(intersectFilters);
   }
   const known = "blob:none, blob:limit=SIZE, tree:DEPTH or object:type=TYPE";
-  throw new TrunksError(
-    "unsupported",
-    `the filter ${JSON.stringify(spec.slice(0, 80))} is not supported. Use ${known}.`,
-  );
+  const message = `the filter ${JSON.stringify(spec.slice(0, 80))} is not supported. Use ${known}.`;
+  throw new TrunksError("unsupported", message);
 }
 
 function unescaped(text: string): string {
   return text.replace(/%([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
 }
 
-function both(one: Filter, other: Filter): Filter {
+function intersectFilters(one: ObjectFilter, other: ObjectFilter): ObjectFilter {
   return {
     depth: Math.min(one.depth, other.depth),
     blobLimit: Math.min(one.blobLimit, other.blobLimit),

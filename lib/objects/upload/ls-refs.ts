@@ -1,12 +1,12 @@
 import { advertisedRefs, type RepoView } from "../repo-view.ts";
-import { hasFlag, type Request, refuseUnknown, valuesOf } from "./request.ts";
+import { hasFlag, rejectUnknownArguments, type UploadRequest, valuesOf } from "./request.ts";
 
 /** Git filters the answer again, so with more prefixes than this it is quicker to send every ref. */
 const MAX_PREFIXES = 256;
 
-export function listRefs(state: RepoView, request: Request): string[] {
+export function listRefs(state: RepoView, request: UploadRequest): string[] {
   const { refs, defaultBranch } = state;
-  refuseUnknown(request, ["symrefs", "peel", "unborn", "ref-prefix"]);
+  rejectUnknownArguments(request, ["symrefs", "peel", "unborn", "ref-prefix"]);
   const prefixes = valuesOf(request, "ref-prefix");
   const takesAll = prefixes.length === 0 || prefixes.length > MAX_PREFIXES;
   const isWanted = (name: string): boolean => takesAll || prefixes.some((prefix) => name.startsWith(prefix));

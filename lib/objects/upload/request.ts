@@ -3,16 +3,16 @@ import type { ByteStream } from "../../store/store.ts";
 import { protocolError, readPackets } from "./pkt-line.ts";
 
 /** One request of Git's protocol, version 2. */
-export interface Request {
+export interface UploadRequest {
   command: string;
   /** Each is a word and, after the first space, its value. */
   args: [name: string, value: string][];
 }
 
-/** Ends with the input, or with the empty request by which Git says goodbye. */
-export async function* readRequests(input: ByteStream): AsyncGenerator<Request> {
+/** Ends when the input ends, or at the empty request with which Git closes the connection. */
+export async function* readRequests(input: ByteStream): AsyncGenerator<UploadRequest> {
   let capabilities: string[] = [];
-  let args: Request["args"] | undefined;
+  let args: UploadRequest["args"] | undefined;
   for await (const packet of readPackets(input)) {
     if (packet === "flush") {
       if (capabilities.length === 0 && args === undefined) return;
@@ -33,15 +33,15 @@ export async function* readRequests(input: ByteStream): AsyncGenerator<Request> 
   if (capabilities.length > 0 || args) throw protocolError("it has no end");
 }
 
-export function valuesOf({ args }: Request, wanted: string): string[] {
+export function valuesOf({ args }: UploadRequest, wanted: string): string[] {
   return args.filter(([name]) => name === wanted).map(([, value]) => value);
 }
 
-export function hasFlag({ args }: Request, wanted: string): boolean {
+export function hasFlag({ args }: UploadRequest, wanted: string): boolean {
   return args.some(([name]) => name === wanted);
 }
 
-export function refuseUnknown({ command, args }: Request, known: readonly string[]): void {
+export function rejectUnknownArguments({ command, args }: UploadRequest, known: readonly string[]): void {
   const unknown = args.find(([name]) => !known.includes(name));
   if (unknown) throw protocolError(`${command} takes no ${JSON.stringify(unknown[0].slice(0, 40))}`);
 }

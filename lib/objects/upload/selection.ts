@@ -5,27 +5,27 @@ import type { ObjectReader } from "../reader.ts";
 import type { RepoView } from "../repo-view.ts";
 import { sortByType } from "../select.ts";
 import { selectContents } from "../select-contents.ts";
-import type { Filter } from "./filter.ts";
-import type { EdgeChange } from "./shallow.ts";
+import type { ObjectFilter } from "./filter.ts";
+import type { ShallowUpdate } from "./shallow.ts";
 
-/** A shallow fetch may touch none of the client's commits, so the files of its newest few are not sent again either. */
+/** A shallow fetch may not reach any commit of the client's, so the files of its newest few are excluded too. */
 const NEWEST_HAVES = 8;
 
-/** What the two sides have agreed on. */
-export interface Agreement {
+/** The result of the negotiation: what the client wants, and what it has. */
+export interface Negotiation {
   wanted: Record<ObjectType, string[]>;
   /** Commits that both have, the client's newest first. */
   common: string[];
   /** The client's shallow commits before this fetch. */
   edge: string[];
-  change: EdgeChange;
-  filter: Filter;
+  change: ShallowUpdate;
+  filter: ObjectFilter;
 }
 
-export async function selectObjects(graph: CommitGraph, agreement: Agreement): Promise<Set<string>> {
-  const { wanted, common, edge, change, filter } = agreement;
+export async function selectObjects(graph: CommitGraph, negotiation: Negotiation): Promise<Set<string>> {
+  const { wanted, common, edge, change, filter } = negotiation;
   const takes = (type: ObjectType): boolean => filter.types.includes(type);
-  // The walk must stop at the client's edge, since it has nothing below. What lies under it is asked for anew.
+  // The client has nothing below its shallow commits, so the walk stops there. Unshallowed parents start a new walk.
   const shallow = new Set([...edge, ...change.shallow]);
   const uncovered = (await graph.load(change.unshallow)).flatMap(({ parents }) => parents);
   const from = [...wanted.commit, ...uncovered];
@@ -54,7 +54,7 @@ function heldParents(commits: readonly CommitNode[], shallow: ReadonlySet<string
   return commits.flatMap(({ id, parents }) => (shallow.has(id) ? [] : parents.filter((parent) => !sent.has(parent))));
 }
 
-/** The annotated tags that lead to one of these objects, with any tags on their way. */
+/** The annotated tags that point to one of these objects, including each tag in a chain of tags. */
 export async function tagsOn(
   reader: ObjectReader,
   { refs }: RepoView,

@@ -8,9 +8,9 @@ import { answerFetch } from "./fetch.ts";
 import { parseFetchRequest } from "./fetch-request.ts";
 import { listRefs } from "./ls-refs.ts";
 import { FLUSH, formatLines, protocolError, RESPONSE_END } from "./pkt-line.ts";
-import { type Request, readRequests } from "./request.ts";
+import { readRequests, type UploadRequest } from "./request.ts";
 
-interface Served {
+interface UploadSource {
   state: RepoView;
   reader(): ObjectReader;
   /** Called before Git is told of the refs. A partial clone that only wants objects never asks for them. */
@@ -18,19 +18,19 @@ interface Served {
 }
 
 /**
- * Plays `git upload-pack` in version 2 of Git's protocol, for a trunk whose state has been read, until Git has no more
- * requests. Call it after the empty line that accepts `stateless-connect`.
+ * Acts as `git upload-pack` in version 2 of Git's protocol, until Git has no more requests. Call it after the empty
+ * line that accepts `stateless-connect`.
  */
-export async function serveUpload(trunk: Served, input: ByteStream, output: Writable): Promise<void> {
+export async function serveUpload(trunk: UploadSource, input: ByteStream, output: Writable): Promise<void> {
   try {
-    await pipeline(converse(trunk, input), output, { end: false });
+    await pipeline(answerRequests(trunk, input), output, { end: false });
   } catch (error) {
-    // Git hangs up when it has been told of an error, or has met one of its own and said so.
+    // Git closes the pipe after an error, whether ours or its own, and has already reported it.
     if (systemCode(error) !== "EPIPE") throw error;
   }
 }
 
-async function* converse(trunk: Served, input: ByteStream): AsyncGenerator<Buffer> {
+async function* answerRequests(trunk: UploadSource, input: ByteStream): AsyncGenerator<Buffer> {
   const capabilities = [
     "agent=trunks",
     "ls-refs=unborn",
@@ -50,10 +50,12 @@ async function* converse(trunk: Served, input: ByteStream): AsyncGenerator<Buffe
   }
 }
 
-async function* answer(trunk: Served, request: Request): AsyncGenerator<Buffer> {
+async function* answer(trunk: UploadSource, request: UploadRequest): AsyncGenerator<Buffer> {
   const { state } = trunk;
-  if (request.command === "ls-refs") await trunk.beforeListing?.();
-  if (request.command === "ls-refs") yield formatLines(listRefs(state, request));
-  else if (request.command === "fetch") yield* answerFetch(state, trunk.reader(), parseFetchRequest(request, state));
-  else throw protocolError(`there is no command ${JSON.stringify(request.command.slice(0, 40))}`);
+  if (request.command === "fetch") return yield* answerFetch(state, trunk.reader(), parseFetchRequest(request, state));
+  if (request.command !== "ls-refs") {
+    throw protocolError(`there is no command ${JSON.stringify(request.command.slice(0, 40))}`);
+  }
+  await trunk.beforeListing?.();
+  yield formatLines(listRefs(state, request));
 }

@@ -5,33 +5,33 @@ import type { Deepening } from "./fetch-request.ts";
 /** What `--unshallow` asks for. */
 const ALL_HISTORY = 0x7fffffff;
 
-/** How a fetch moves the edge of the client's history. */
-export interface EdgeChange {
+/** How a fetch changes the client's shallow commits, which are the edge of its history. */
+export interface ShallowUpdate {
   /** Commits whose parents it will not get. */
   shallow: string[];
   /** Commits that it had without their parents, and will have with them. */
   unshallow: string[];
 }
 
-/** The commits at a cut, and the commits above it, whose parents are all taken. */
+/** Where a history is cut: `edge` commits are sent without their parents, and those `above` them with all parents. */
 interface Cut {
   edge: string[];
   above: ReadonlySet<string>;
 }
 
-/** The commits that a client has named, less any that the trunk lacks. */
-export interface Client {
+/** The commits that a client has named, except those that the repo lacks. */
+export interface ClientCommits {
   wants: readonly string[];
   /** It has these, with their history down to `edge`. */
   common: readonly string[];
   edge: readonly string[];
 }
 
-export async function moveEdge(
+export async function planShallowUpdate(
   graph: CommitGraph,
-  { wants, common, edge }: Client,
+  { wants, common, edge }: ClientCommits,
   deepening: Deepening | undefined,
-): Promise<EdgeChange> {
+): Promise<ShallowUpdate> {
   if (deepening === undefined) return { shallow: [], unshallow: [] };
   if (deepening.by !== "range" && deepening.depth >= ALL_HISTORY) return { shallow: [], unshallow: [...edge] };
   const cut =
@@ -44,7 +44,7 @@ export async function moveEdge(
   return { shallow: cut.edge.filter((id) => !known.has(id)), unshallow: edge.filter((id) => cut.above.has(id)) };
 }
 
-/** A commit's depth is its shortest way from a tip, which is at depth 1. */
+/** A commit's depth is its shortest distance from a tip, which is at depth 1. */
 async function cutByDepth(graph: CommitGraph, tips: readonly string[], depth: number): Promise<Cut> {
   const above = new Set<string>();
   let level = [...tips];
@@ -56,8 +56,12 @@ async function cutByDepth(graph: CommitGraph, tips: readonly string[], depth: nu
   return { edge: level, above };
 }
 
-/** The way down a merged branch can lead to a commit whose parents the client has. A cut there would hide them. */
-async function cutBelow(graph: CommitGraph, { common, edge }: Omit<Client, "wants">, depth: number): Promise<Cut> {
+/** Deepens from the client's edge. A merged branch can lead to a commit whose parents it has: that is never cut. */
+async function cutBelow(
+  graph: CommitGraph,
+  { common, edge }: Omit<ClientCommits, "wants">,
+  depth: number,
+): Promise<Cut> {
   const cut = await cutByDepth(graph, edge, depth + 1);
   if (cut.edge.length === 0) return cut;
   const held = new Set((await walkRange(graph, { from: common, shallow: new Set(edge) })).map(({ id }) => id));

@@ -15,7 +15,7 @@ import {
 import { formatIndex, PackIndex } from "../../../lib/objects/pack-index.ts";
 import { packObjects } from "../../../lib/objects/pack-writer.ts";
 import { formatTag, parseTag } from "../../../lib/objects/tag.ts";
-import { formatTree, freshEntries, MODE, parseTree } from "../../../lib/objects/tree.ts";
+import { formatTree, MODE, parseNewEntries, parseTree } from "../../../lib/objects/tree.ts";
 import { noise } from "../../support/history.ts";
 import { blob, emptyRepo, flipped, gitBytes, grownRepo, objectsOf } from "./stored.ts";
 
@@ -100,10 +100,10 @@ describe("trees", () => {
     });
     const tree = fc.uniqueArray(entry, { selector: ({ name }) => name, maxLength: 30, size: "max" });
     const property = fc.property(tree, tree, (entries, known) => {
-      const fresh = freshEntries(formatTree(entries), formatTree(known), "sha1");
+      const fresh = parseNewEntries(formatTree(entries), formatTree(known), "sha1");
       expect([...fresh, ...known]).toEqual(expect.arrayContaining(entries));
       expect(entries).toEqual(expect.arrayContaining(fresh));
-      expect(freshEntries(formatTree(entries), formatTree(entries), "sha1")).toEqual([]);
+      expect(parseNewEntries(formatTree(entries), formatTree(entries), "sha1")).toEqual([]);
     });
     fc.assert(property);
   });
@@ -207,7 +207,7 @@ describe("spoiled input is read or called damaged, and nothing else", () => {
     ));
   test("tag", () => readsOrSaysDamaged(formatTag({ object: ID, type: "commit", name: "v", message: "m" }), parseTag));
   test("tree", () =>
-    readsOrSaysDamaged(tree, (input) => [parseTree(input, "sha1"), freshEntries(input, tree, "sha1")]));
+    readsOrSaysDamaged(tree, (input) => [parseTree(input, "sha1"), parseNewEntries(input, tree, "sha1")]));
   test("entry", () =>
     readsOrSaysDamaged(formatEntry(blob("text ".repeat(50))), (input) =>
       inflateEntry(input, parseEntryHeader(input, 500, "sha1")),

@@ -6,9 +6,9 @@ import { describe, expect, test } from "vitest";
 import { TrunksError } from "../../../lib/errors.ts";
 import { joinSegments } from "../../../lib/objects/merge.ts";
 import { objectId } from "../../../lib/objects/object.ts";
-import { Overflow } from "../../../lib/objects/overflow.ts";
 import { packOf } from "../../../lib/objects/pack-stream.ts";
 import { PackWriter } from "../../../lib/objects/pack-writer.ts";
+import { RangeSpool } from "../../../lib/objects/range-spool.ts";
 import { RangeReader, spanBudget } from "../../../lib/objects/ranges.ts";
 import { segmentKey } from "../../../lib/objects/segment.ts";
 import { collect } from "../../../lib/store/body.ts";
@@ -83,7 +83,7 @@ test("ranges that overflow to disk are right, and are downloaded once; a folder 
     fc.array(extent, { minLength: 1, maxLength: 30 }),
     fc.boolean(),
     async (extents, hasDisk) => {
-      const overflow = new Overflow(hasDisk ? folder : join(folder, "file"));
+      const overflow = new RangeSpool(hasDisk ? folder : join(folder, "file"));
       await overflow.read("earlier", { start: 0, end: FILLS_MEMORY.length }, async () => FILLS_MEMORY);
       let downloads = 0;
       const download = async ({ start, end }) => {

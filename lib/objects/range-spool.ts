@@ -5,26 +5,26 @@ import { Spool } from "./spool.ts";
 const HELD_IN_MEMORY = 16 * 1024 * 1024;
 
 /** Part of a pack that is in the spool at `position`. */
-interface Kept extends Extent {
+interface SpooledRange extends Extent {
   position: number;
 }
 
 /**
- * Keeps downloaded ranges in a scratch file. Git lays trees among blobs, so a walk through a long history passes over
- * the same ranges once for each level of folders, and again to send them. A disk that fails only costs requests.
+ * Keeps downloaded ranges in a scratch file. Git stores trees among blobs, so a long history walk reads the same ranges
+ * once for each folder level, and again to send them. If the disk fails, the ranges are downloaded again.
  */
-export class Overflow {
+export class RangeSpool {
   /** Whether what is downloaded from now on will be needed again. */
   isKeeping = true;
   private downloaded = 0;
   private spool?: Promise<Spool>;
-  private readonly kept = new Map<string, Kept[]>();
+  private readonly kept = new Map<string, SpooledRange[]>();
 
   constructor(private readonly folder: string) {}
 
   async read(pack: string, extent: Extent, download: (extent: Extent) => Promise<Buffer>): Promise<Buffer> {
     const near = (this.kept.get(pack) ?? []).filter(({ start, end }) => start < extent.end && end > extent.start);
-    const holding = (offset: number): Kept | undefined =>
+    const holding = (offset: number): SpooledRange | undefined =>
       near.find(({ start, end }) => start <= offset && offset < end);
     const front: Promise<Buffer>[] = [];
     const back: Promise<Buffer>[] = [];
@@ -50,7 +50,7 @@ export class Overflow {
     await this.spool?.then((spool) => spool.remove()).catch(() => {});
   }
 
-  private async load(kept: Kept, { start, end }: Extent): Promise<Buffer> {
+  private async load(kept: SpooledRange, { start, end }: Extent): Promise<Buffer> {
     return (await (this.spool as Promise<Spool>)).read(kept.position + start - kept.start, end - start);
   }
 
