@@ -14,16 +14,16 @@ import { missingFuse } from "../lib/workspace/virtual/mount-point.ts";
 const OLDEST_NODE = "20.19";
 const OLDEST_GIT = "2.31";
 
-export interface Check {
+export interface Diagnosis {
   name: string;
-  /** A `warning` stops only some of what Trunks does. */
+  /** A `warning` means that only some features will not work. */
   status: "ok" | "warning" | "failed";
   detail: string;
   fix: string | null;
 }
 
 /** Looks at this machine's set-up, and writes nothing anywhere. */
-export async function examine(): Promise<Check[]> {
+export async function diagnoseMachine(): Promise<Diagnosis[]> {
   const [git, storages, remote] = await Promise.all([checkGit(), checkStorages(), checkRemote()]);
   return [
     checkVersion("node", process.versions.node, OLDEST_NODE),
@@ -35,22 +35,22 @@ export async function examine(): Promise<Check[]> {
   ];
 }
 
-function passed(name: string, detail: string): Check {
+function passed(name: string, detail: string): Diagnosis {
   return { name, status: "ok", detail, fix: null };
 }
 
-function checkVersion(name: string, version: string, oldest: string): Check {
+function checkVersion(name: string, version: string, oldest: string): Diagnosis {
   if (version.localeCompare(oldest, "en", { numeric: true }) >= 0) return passed(name, version);
   return { name, status: "failed", detail: `${version} is too old`, fix: `Install ${name} ${oldest} or later.` };
 }
 
-async function checkGit(): Promise<Check> {
+async function checkGit(): Promise<Diagnosis> {
   const version = /\d+(\.\d+)+/.exec((await tryGit(["version"]).catch(() => undefined))?.stdout ?? "")?.[0];
   if (version) return checkVersion("git", version, OLDEST_GIT);
   return { name: "git", status: "failed", detail: "not on PATH", fix: `Install git ${OLDEST_GIT} or later.` };
 }
 
-function checkHelper(): Check {
+function checkHelper(): Diagnosis {
   const [name, command] = ["helper", "git-remote-trunks"];
   const found = (process.env.PATH ?? "")
     .split(delimiter)
@@ -71,7 +71,7 @@ function isExecutable(path: string): boolean {
   }
 }
 
-async function checkStorages(): Promise<Check[]> {
+async function checkStorages(): Promise<Diagnosis[]> {
   const name = "profiles";
   try {
     const profiles = await listProfiles();
@@ -87,13 +87,13 @@ async function checkStorages(): Promise<Check[]> {
   }
 }
 
-async function checkProfile(profile: Profile): Promise<Check[]> {
+async function checkProfile(profile: Profile): Promise<Diagnosis[]> {
   const reach = await checkReach(profile);
   return reach.status === "ok" && !profile.mirrorOf ? [reach, ...(await checkMirrors(profile))] : [reach];
 }
 
-/** A primary may have mirrors that are no profiles of this machine. */
-async function checkMirrors(primary: Profile): Promise<Check[]> {
+/** A primary may have mirrors for which this machine has no profile. */
+async function checkMirrors(primary: Profile): Promise<Diagnosis[]> {
   try {
     return (await examineMirrors(primary.name)).flatMap((health) => {
       const name = `mirror ${health.name}`;
@@ -106,7 +106,7 @@ async function checkMirrors(primary: Profile): Promise<Check[]> {
   }
 }
 
-async function checkReach(profile: Profile): Promise<Check> {
+async function checkReach(profile: Profile): Promise<Diagnosis> {
   const name = `storage ${profile.name}`.trim();
   try {
     const store = await openProfile(profile);
@@ -119,8 +119,8 @@ async function checkReach(profile: Profile): Promise<Check> {
   }
 }
 
-/** The work tree's own storage may be no profile of this machine. */
-async function checkRemote(): Promise<Check[]> {
+/** The work tree's remote may name a storage for which this machine has no profile. */
+async function checkRemote(): Promise<Diagnosis[]> {
   const remote = await findTrunksRemote();
   if (!remote) return [];
   try {
@@ -132,7 +132,7 @@ async function checkRemote(): Promise<Check[]> {
   }
 }
 
-function checkFuse(): Check {
+function checkFuse(): Diagnosis {
   const missing = missingFuse();
   if (!missing) return passed("fuse", "virtual mounts can be made");
   return { name: "fuse", status: "warning", detail: `${missing.cause}; only virtual mounts need it`, fix: missing.fix };

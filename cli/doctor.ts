@@ -7,7 +7,7 @@ export function addDoctorCommand(program: Command): void {
 }
 
 async function doctor(flags: JsonFlag): Promise<void> {
-  const checks = await (await import("./doctor-checks.ts")).examine();
+  const checks = await (await import("./doctor-checks.ts")).diagnoseMachine();
   const ok = checks.every(({ status }) => status !== "failed");
   print({ object: "doctor", ok, checks }, flags, () =>
     align(

@@ -22,7 +22,7 @@ try {
   }
 }
 
-/** `trunks … | head` closes the pipe early, which is no failure. A command that clears up on a signal does so now too. */
+/** `trunks … | head` closes the pipe early, which is not a failure. SIGTERM handlers run, so that a command cleans up. */
 function onOutputLost(error: Error): void {
   isOutputLost = true;
   if (systemCode(error) !== "EPIPE") {

@@ -92,7 +92,7 @@ function optionsOf(flags: MirrorFlags): MirrorOptions {
 }
 
 async function once(mirror: Mirror, flags: MirrorFlags): Promise<void> {
-  // Each ref takes seconds, so a person hears of it at once.
+  // Each ref takes seconds, so its result is printed as soon as it is known.
   const report = await mirror.sync((ref) => {
     if (!flags.json) console.log(printable(describeRef(ref, flags.dryRun ?? false)));
   });

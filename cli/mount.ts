@@ -71,26 +71,19 @@ async function mount(flags: MountFlags): Promise<void> {
   const { mountFolder, needsService } = await import("../lib/workspace/mount.ts");
   const { describeService, spawnService } = await import("../lib/workspace/service/client.ts");
   const { watch = false, branch } = flags;
-  const mode = flags.git || flags.mode === "virtual" ? flags.mode : "no-git";
-  if (flags.mode === "plain" && !flags.git) throw new TrunksError("usage", "--no-git does not go with --mode plain.");
-  if (flags.foreground && !watch) {
-    const { findWorkTree } = await import("../lib/trunk/work-tree.ts");
-    if ((mode ?? findWorkTree(flags.path)?.mode) !== "virtual") {
-      throw new TrunksError("usage", "--foreground goes with --watch or --mode virtual.");
-    }
-  }
-  const here = process.cwd();
+  const mode = await checkedMode(flags);
+  const cwd = process.cwd();
   const { clone, exists, saved } = await mountFolder({ ...flags, storage: flags.storage || flags.backend, mode }, note);
 
-  const starts = await needsService(clone, watch);
-  if (flags.foreground && !starts) {
+  const mustStart = await needsService(clone, watch);
+  if (flags.foreground && !mustStart) {
     throw new TrunksError("already_exists", `a process serves ${clone.root} already. First run: trunks unmount`);
   }
   const options = { clone, watch, branch };
   const service = flags.foreground
     ? await (await import("../lib/workspace/service/server.ts")).Service.start(options)
     : undefined;
-  if (starts && !service) await spawnService(options);
+  if (mustStart && !service) await spawnService(options);
 
   const running = watch || clone.mode === "virtual" ? await describeService(clone) : undefined;
   print({ ...(await viewOf(clone)), watch: !!running?.watch, pid: running?.pid ?? null, saved }, flags, (view) =>
@@ -99,14 +92,27 @@ async function mount(flags: MountFlags): Promise<void> {
       ...(running
         ? [`Process ${running.pid} ${view.watch ? "saves its changes" : "serves it"} until: trunks unmount`]
         : []),
-      ...offer(saved),
+      ...describeSavedOffer(saved),
     ].join("\n"),
   );
-  if (starts && clone.mode === "virtual" && here === clone.root) note("To see the files in this shell, run: cd .");
+  if (mustStart && clone.mode === "virtual" && cwd === clone.root) note("To see the files in this shell, run: cd .");
   await service?.serveAndExit();
 }
 
-function offer(saved: readonly SavedWork[]): string[] {
+/** The mode that the flags ask for. Throws `usage` if they contradict each other. */
+async function checkedMode(flags: MountFlags): Promise<MountFlags["mode"]> {
+  const mode = flags.git || flags.mode === "virtual" ? flags.mode : "no-git";
+  if (flags.mode === "plain" && !flags.git) throw new TrunksError("usage", "--no-git does not go with --mode plain.");
+  if (flags.foreground && !flags.watch) {
+    const { findWorkTree } = await import("../lib/trunk/work-tree.ts");
+    if ((mode ?? findWorkTree(flags.path)?.mode) !== "virtual") {
+      throw new TrunksError("usage", "--foreground goes with --watch or --mode virtual.");
+    }
+  }
+  return mode;
+}
+
+function describeSavedOffer(saved: readonly SavedWork[]): string[] {
   if (saved.length === 0) return [];
   return [
     "Work was saved from other folders, and not pushed:",

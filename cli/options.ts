@@ -4,6 +4,7 @@ import { checkStorage } from "../lib/config/profiles.ts";
 import { hasCode, TrunksError } from "../lib/errors.ts";
 import type { PageOptions } from "../lib/page.ts";
 import type { Trunks } from "../lib/sdk/index.ts";
+import type { Storage } from "../lib/trunk/storage.ts";
 
 export interface JsonFlag {
   json?: boolean;
@@ -19,6 +20,17 @@ export interface RepoFlags {
 /** Loads the SDK only when a command runs, so that `--help` does not wait for it. */
 export async function openSdk({ storage, repo }: RepoFlags): Promise<Trunks> {
   return new (await import("../lib/sdk/index.ts")).Trunks({ storage, repo });
+}
+
+export async function usingSelectedStorage<Result>(
+  { storage }: { storage?: string },
+  work: (storage: Storage) => Promise<Result>,
+): Promise<Result> {
+  const [{ selectStorage }, { usingStorage }] = await Promise.all([
+    import("../lib/trunk/select.ts"),
+    import("../lib/trunk/open.ts"),
+  ]);
+  return usingStorage(await selectStorage({ storage }), work);
 }
 
 export function withJson(command: Command): Command {
@@ -56,8 +68,8 @@ export interface NameFlag {
   name?: string;
 }
 
-/** A name that may stand alone or follow `--name`. */
-export function withName(command: Command, meaning: string, check: Check = () => {}): Command {
+/** Adds a name that may be given as an argument or with `--name`. */
+export function withName(command: Command, meaning: string, check: ArgumentCheck = () => {}): Command {
   const parse = checked(check);
   return command.argument("[name]", meaning, parse).option("--name <name>", "the same as the argument", parse);
 }
@@ -67,13 +79,13 @@ export function nameFrom(argument: string | undefined, { name }: NameFlag): stri
   return argument || name;
 }
 
-export function requireName(argument: string | undefined, flags: NameFlag, kind: string): string {
+export function requiredName(argument: string | undefined, flags: NameFlag, kind: string): string {
   const name = nameFrom(argument, flags);
   if (!name) throw new TrunksError("usage", `give the ${kind}'s name, alone or after --name.`);
   return name;
 }
 
-/** Runs `read` on what the user typed, so that whatever it finds invalid is wrong usage. */
+/** Runs `read` on what the user typed, and turns an `invalid` error into a `usage` error, which exits with 2. */
 export function asUsage<Result>(read: () => Result): Result {
   try {
     return read();
@@ -83,10 +95,10 @@ export function asUsage<Result>(read: () => Result): Result {
 }
 
 /** Throws `invalid` for a text that is malformed. */
-export type Check = (text: string) => unknown;
+export type ArgumentCheck = (text: string) => unknown;
 
-/** Commander's own refusal would quote the text, which may be a URL with a password. An empty text counts as left out. */
-export function checked(check: Check): (text: string) => string {
+/** Commander's own error would quote the value, which may be a URL with a password. An empty value is not checked. */
+export function checked(check: ArgumentCheck): (text: string) => string {
   return (text) => {
     if (text !== "") asUsage(() => check(text));
     return text;

@@ -2,12 +2,12 @@ import { diagnostic } from "../lib/errors.ts";
 import type { List } from "../lib/page.ts";
 import type { JsonFlag } from "./options.ts";
 
-/** Users' text, such as a commit message, must not steer the terminal. */
+/** Users' text, such as a commit message, must not send control characters to the terminal. */
 export function printable(text: string): string {
   return text.replace(/[^\P{Cc}\n\t]/gu, "\uFFFD");
 }
 
-/** Prints a result: as JSON, or as `describe` puts it. */
+/** Prints a result: as JSON, or as the text that `describe` returns. */
 export function print<Result>(result: Result, { json }: JsonFlag, describe: (result: Result) => string): void {
   console.log(json ? JSON.stringify(result, null, 2) : printable(describe(result)));
 }

@@ -16,7 +16,7 @@ import { addUiCommand } from "./ui.ts";
 import { addUpkeepCommands } from "./upkeep.ts";
 import { addWorkspaceCommands } from "./workspace.ts";
 
-/** What adds the commands under each heading of the help. Their actions import what is heavy only when they run. */
+/** The commands under each heading of the help. Each imports its heavy modules only when it runs. */
 const GROUPS: Record<string, ((program: Command) => void)[]> = {
   "Storage and repos:": [addStorageCommands, addRepoCommands, addBranchCommands, addTagCommands, addUpkeepCommands],
   "Folders:": [addMountCommands, addWorkspaceCommands, addSavedCommands],

@@ -7,7 +7,7 @@ import {
   type NameFlag,
   openSdk,
   type RepoFlags,
-  requireName,
+  requiredName,
   withJson,
   withList,
   withName,
@@ -23,7 +23,7 @@ function named<Result>(
   describe: (result: Result) => string,
 ): (argument: string | undefined, flags: Flags, command: Command) => Promise<void> {
   return async (argument, flags, { parent }) => {
-    const name = requireName(argument, flags, parent?.name() ?? "ref");
+    const name = requiredName(argument, flags, parent?.name() ?? "ref");
     print(await work({ ...flags, name }), flags, describe);
   };
 }

@@ -40,7 +40,7 @@ export async function repair(trunk: Trunk, { yes = false, isTrunkSound }: Repair
   return report;
 }
 
-/** Ends the state in which this machine guards work that a restored storage has lost, and says what that gives up. */
+/** Stops protecting the work that a restored storage has lost, and lists the refs that are given up. */
 export async function acceptRollback(trunk: Trunk): Promise<void> {
   await trunk.require();
   const lost = (await findLostWork(trunk))?.refs ?? [];

@@ -14,7 +14,7 @@ import {
   type NameFlag,
   nameFrom,
   openSdk,
-  requireName,
+  requiredName,
   withJson,
   withList,
   withName,
@@ -93,7 +93,7 @@ function settingsOf(flags: Flags): RepoSettings {
 
 async function create(argument: string | undefined, flags: Flags): Promise<void> {
   const options = {
-    name: requireName(argument, flags, "repo"),
+    name: requiredName(argument, flags, "repo"),
     objectFormat: flags.objectFormat,
     ...settingsOf(flags),
   };
@@ -134,7 +134,7 @@ async function update(argument: string | undefined, flags: Flags): Promise<void>
 }
 
 async function remove(argument: string | undefined, flags: Flags): Promise<void> {
-  const name = requireName(argument, flags, "repo");
+  const name = requiredName(argument, flags, "repo");
   const all = await repos(flags);
   if (flags.yes && !flags.restorable) return print(await all.delete({ name }), flags, () => `Deleted ${name}.`);
   if (!flags.restorable) await confirm(all, name);
@@ -160,7 +160,7 @@ async function confirm(all: Repos, name: string): Promise<void> {
 }
 
 async function restore(argument: string | undefined, flags: Flags): Promise<void> {
-  const restored = await (await repos(flags)).restore({ name: requireName(argument, flags, "repo") });
+  const restored = await (await repos(flags)).restore({ name: requiredName(argument, flags, "repo") });
   print(restored, flags, ({ name, url }) => `Restored ${name}: ${url}`);
 }
 

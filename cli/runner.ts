@@ -5,9 +5,10 @@ import { plural } from "../lib/text.ts";
 import { DEFAULT_LEASE_SECONDS, DEFAULT_RETRIES, runnerLabels, splitLabels } from "../runner/defaults.ts";
 import type { RunnerEvent } from "../runner/schedule/contract.ts";
 import { type ExecutorFlags, executorSettings, withExecutor } from "./executor-options.ts";
-import { asUsage, type JsonFlag, repeated, wholeNumber, withStorage } from "./options.ts";
+import { asUsage, type JsonFlag, repeated, usingSelectedStorage, wholeNumber, withStorage } from "./options.ts";
 import { note } from "./print.ts";
 import { type SecretFlags, withKeyFile, withSecretFlags } from "./secret-options.ts";
+import { abortInTwoStages } from "./signals.ts";
 
 interface RunnerFlags extends ExecutorFlags, SecretFlags, JsonFlag {
   storage?: string;
@@ -47,11 +48,9 @@ async function run(flags: RunnerFlags): Promise<void> {
   if (ephemeral && concurrency === 0) throw new TrunksError("usage", "--ephemeral needs a --concurrency of 1 or more.");
   for (const repo of flags.repo ?? []) asUsage(() => checkRepoName(repo));
   const settings = executorSettings(flags);
-  const [{ runRunner }, { openVault }, { selectStorage }, { usingStorage }] = await Promise.all([
+  const [{ runRunner }, { openVault }] = await Promise.all([
     import("../runner/runner.ts"),
     import("../runner/secrets/vault.ts"),
-    import("../lib/trunk/select.ts"),
-    import("../lib/trunk/open.ts"),
   ]);
   const vault = await openVault(flags);
   // Jobs must not die because nobody reads the runner's own log any more.
@@ -59,22 +58,20 @@ async function run(flags: RunnerFlags): Promise<void> {
   const onEvent = flags.json ? logJson : (event: RunnerEvent) => note(describe(event));
   const repos = flags.repo?.map((repo) => repo.toLowerCase());
   const labels = runnerLabels(flags.labels, settings.executor === "container" ? "linux" : process.platform);
-  const terms = { name, labels, repos, concurrency, lease: Math.round(flags.lease * 1000), retries, once, ephemeral };
-  await usingStorage(await selectStorage({ storage: flags.storage }), (storage) =>
-    runRunner({ storage, settings, vault, listen, onEvent, ...terms, ...onSignals(onEvent) }),
-  );
-}
-
-/** The first signal drains, the second cancels, and a third ends the process as it is. */
-function onSignals(onEvent: (event: RunnerEvent) => void): { drain: AbortSignal; cancel: AbortSignal } {
-  const [drain, cancel] = [new AbortController(), new AbortController()];
-  const onSignal = (): void => {
-    if (cancel.signal.aborted) process.exit(1);
-    onEvent({ type: drain.signal.aborted ? "cancelling" : "draining" });
-    (drain.signal.aborted ? cancel : drain).abort();
-  };
-  process.on("SIGTERM", onSignal).on("SIGINT", onSignal);
-  return { drain: drain.signal, cancel: cancel.signal };
+  const options = { name, labels, repos, concurrency, lease: Math.round(flags.lease * 1000), retries, once, ephemeral };
+  await usingSelectedStorage(flags, (storage) => {
+    const signals = abortInTwoStages((isSecond) => onEvent({ type: isSecond ? "cancelling" : "draining" }));
+    return runRunner({
+      storage,
+      settings,
+      vault,
+      listen,
+      onEvent,
+      ...options,
+      drain: signals.first,
+      cancel: signals.second,
+    });
+  });
 }
 
 function logJson({ type, ...event }: RunnerEvent): void {

@@ -3,7 +3,7 @@ import type { KeptSave } from "../lib/workspace/saves/kept.ts";
 import type { SavedWork } from "../lib/workspace/shapes.ts";
 import { type JsonFlag, type ListFlags, withJson, withList } from "./options.ts";
 import { print, printList } from "./print.ts";
-import { here } from "./workspace.ts";
+import { openCurrentMount } from "./workspace.ts";
 
 export function addSavedCommands(program: Command): void {
   const saved = program.command("saved").description("get back work that mount --watch saved");
@@ -20,7 +20,7 @@ export function describeSaved({ id, kind, branch, author, host, saved_at }: Save
   return `${id}${kind === "stash" ? ", a stash" : ` on ${branch ?? "no branch"}`}, by ${author.name} at ${host}, ${saved_at}`;
 }
 
-/** For a cleaning. A secret need never have been committed to be in a save, so a purge names every save. */
+/** For `check --clean`. A save can hold a secret that was never committed, so a purge lists every save. */
 export function describeKeptSaves(saves: readonly KeptSave[], { isPurge }: { isPurge: boolean }): string[] {
   const section = (title: string, listed: readonly KeptSave[]): string[] =>
     listed.length > 0 ? [title, ...listed.map((save) => `  ${describeSaved(save)}`)] : [];
@@ -35,7 +35,7 @@ export function describeKeptSaves(saves: readonly KeptSave[], { isPurge }: { isP
 }
 
 async function list(flags: ListFlags): Promise<void> {
-  const { clone, pageOfSaved } = await here();
+  const { clone, pageOfSaved } = await openCurrentMount();
   printList(await pageOfSaved(clone, flags), flags, {
     empty: "There is no saved work.",
     columns: {
@@ -50,12 +50,12 @@ async function list(flags: ListFlags): Promise<void> {
 }
 
 async function restore(id: string | undefined, flags: JsonFlag): Promise<void> {
-  const { clone, restoreSaved } = await here();
+  const { clone, restoreSaved } = await openCurrentMount();
   const restored = await restoreSaved(clone, id);
   print(restored[0], flags, () => restored.map((saved) => `Restored ${describeSaved(saved)}.`).join("\n"));
 }
 
 async function discard(id: string, flags: JsonFlag): Promise<void> {
-  const { clone, discardSaved } = await here();
+  const { clone, discardSaved } = await openCurrentMount();
   print(await discardSaved(clone, id), flags, (saved) => `Discarded ${describeSaved(saved)}.`);
 }

@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError } from "commander";
-import { wholeNumber, withStorage } from "./options.ts";
+import { usingSelectedStorage, wholeNumber, withStorage } from "./options.ts";
 import { note } from "./print.ts";
 
 interface UiFlags {
@@ -18,13 +18,11 @@ export function addUiCommand(program: Command): void {
 }
 
 async function serve({ storage: name, host, port }: UiFlags): Promise<void> {
-  const [{ gitIdentity }, { usingStorage }, { selectStorage }, { startDashboard }] = await Promise.all([
+  const [{ gitIdentity }, { startDashboard }] = await Promise.all([
     import("../lib/git/identity.ts"),
-    import("../lib/trunk/open.ts"),
-    import("../lib/trunk/select.ts"),
     import("../server/dashboard/server.ts"),
   ]);
-  await usingStorage(await selectStorage({ storage: name }), async (storage) => {
+  await usingSelectedStorage({ storage: name }, async (storage) => {
     const [actor, token] = [(await gitIdentity()).name, process.env.TRUNKS_UI_TOKEN || undefined];
     const dashboard = await startDashboard({ storage, host, port, actor, token });
     const stopped = new Promise((resolve) => process.once("SIGINT", resolve).once("SIGTERM", resolve));

@@ -66,13 +66,7 @@ export function addUpkeepCommands(program: Command): void {
 }
 
 async function check(flags: CheckFlags): Promise<void> {
-  if (!flags.clean && (flags.retentionDays !== undefined || flags.grace !== undefined)) {
-    throw new TrunksError("usage", "--retention-days and --grace go with --clean.");
-  }
-  if (flags.yes && !flags.repair) throw new TrunksError("usage", "--yes goes with --repair.");
-  if (flags.repair && flags.acceptRollback) {
-    throw new TrunksError("usage", "--repair pushes lost work back, and --accept-rollback gives it up. Choose one.");
-  }
+  validateCheckFlags(flags);
   const { selectTrunk } = await import("../lib/trunk/select.ts");
   const { checkTrunk } = await import("../lib/trunk/check/check.ts");
   const { cleanTrunk } = await import("../lib/trunk/upkeep/clean.ts");
@@ -80,35 +74,54 @@ async function check(flags: CheckFlags): Promise<void> {
   try {
     if (flags.acceptRollback) await (await import("./repair.ts")).acceptRollback(trunk);
     if (flags.clean && (await cleanIfDeleted(trunk, flags))) return;
+
+    // Check the trunk, repair it if asked, and then check its CI state.
     const first = await checkTrunk(trunk);
     const options = { yes: flags.yes, isTrunkSound: first.ok };
     const repair = flags.repair ? await (await import("./repair.ts")).repair(trunk, options) : null;
-    const ofTrunk = repair?.steps.length ? afterRepair(first, await checkTrunk(trunk)) : first;
-    const ofCi = await (await import("../lib/ci/repair/check.ts")).checkCi(trunk);
-    const result = { ...ofTrunk, ok: ofTrunk.ok && ofCi.length === 0, problems: [...ofTrunk.problems, ...ofCi] };
-    if (flags.clean && ofTrunk.ok) await dropOldTestMerges(trunk);
+    const trunkResult = repair?.steps.length ? afterRepair(first, await checkTrunk(trunk)) : first;
+    const ciProblems = await (await import("../lib/ci/repair/check.ts")).checkCi(trunk);
+    const result = {
+      ...trunkResult,
+      ok: trunkResult.ok && ciProblems.length === 0,
+      problems: [...trunkResult.problems, ...ciProblems],
+    };
+
+    // Clean only a sound repo.
+    if (flags.clean && trunkResult.ok) await dropOldTestMerges(trunk);
     const graceMs = flags.grace === undefined ? undefined : flags.grace * 1000;
     const cleaned =
       flags.clean && result.ok ? await cleanTrunk(trunk, { retentionDays: flags.retentionDays, graceMs }) : null;
     const saved = cleaned ? await (await import("../lib/workspace/saves/kept.ts")).keptSaves(trunk) : [];
+
     print<CheckView>({ object: "check", repo: trunk.name, ...result, repair, cleaned, saved }, flags, (view) =>
       [
         describeCheck(view),
         ...describeKeptSaves(saved, { isPurge: flags.retentionDays === 0 || trunk.state.retentionDays === 0 }),
       ].join("\n"),
     );
-    if (!flags.repair && ofTrunk.problems.some(({ mirror, repaired }) => !mirror && !repaired))
+    if (!flags.repair && trunkResult.problems.some(({ mirror, repaired }) => !mirror && !repaired))
       complain("to see what can be mended, run this in a full clone: trunks check --repair");
-    if (!ofTrunk.ok && flags.clean) complain("nothing was cleaned, because of the problems above.");
+    if (!trunkResult.ok && flags.clean) complain("nothing was cleaned, because of the problems above.");
     if (!result.ok) process.exitCode = 1;
   } finally {
     await trunk.storage.close();
   }
 }
 
+function validateCheckFlags(flags: CheckFlags): void {
+  if (!flags.clean && (flags.retentionDays !== undefined || flags.grace !== undefined)) {
+    throw new TrunksError("usage", "--retention-days and --grace go with --clean.");
+  }
+  if (flags.yes && !flags.repair) throw new TrunksError("usage", "--yes goes with --repair.");
+  if (flags.repair && flags.acceptRollback) {
+    throw new TrunksError("usage", "--repair pushes lost work back, and --accept-rollback gives it up. Choose one.");
+  }
+}
+
 /** Cleaning a deleted repo erases it, once its retention period is over. False if this repo is not deleted. */
 async function cleanIfDeleted(trunk: Trunk, flags: CheckFlags): Promise<boolean> {
-  // A repo that cannot be read is for the check to explain.
+  // If the repo cannot be read, the check that follows reports why.
   if ((await trunk.refresh().catch(() => undefined))?.status !== "trashed") return false;
   const { eraseIfExpired } = await import("../lib/trunk/deletion.ts");
   const isErased = await eraseIfExpired(trunk, flags.retentionDays);
@@ -123,7 +136,7 @@ function afterRepair(first: CheckResult, second: CheckResult): CheckResult {
   return { ...second, problems: [...first.problems.filter(({ repaired }) => repaired), ...second.problems] };
 }
 
-/** A full storage cannot take this write, and must be cleaned all the same. */
+/** A full storage refuses this write. That must not stop the cleaning, which frees space. */
 async function dropOldTestMerges(trunk: Trunk): Promise<void> {
   try {
     await (await import("../lib/pulls/test-merge.ts")).dropStalePullRefs(trunk);

@@ -24,23 +24,23 @@ export function addWorkspaceCommands(program: Command): void {
       new Option("--keep <side>", "whose version stays where both changed the same").choices(["ours", "theirs"]),
     )
     .action(pull);
-  command("fetch", "learn what is new in the storage, and change no file").action(fetchNews);
+  command("fetch", "learn what is new in the storage, and change no file").action(fetchBranch);
 }
 
 /** The mount that the current folder lies in, and what can be done with it. */
-export async function here(): Promise<typeof Operations & { clone: Clone }> {
+export async function openCurrentMount(): Promise<typeof Operations & { clone: Clone }> {
   const { findClone } = await import("../lib/workspace/clone/clone.ts");
   const [clone, operations] = await Promise.all([findClone(), import("../lib/workspace/operations.ts")]);
   return { ...operations, clone };
 }
 
 async function history(): Promise<History> {
-  const { clone, historyOf } = await here();
+  const { clone, historyOf } = await openCurrentMount();
   return historyOf(clone, note);
 }
 
 async function status(flags: JsonFlag): Promise<void> {
-  const { clone, statusOf } = await here();
+  const { clone, statusOf } = await openCurrentMount();
   print(await statusOf(clone), flags, describeStatus);
 }
 
@@ -62,7 +62,7 @@ async function pull(flags: JsonFlag & PullOptions): Promise<void> {
   print(pulled, flags, () => describeTransfer(pulled, "Pulled", "Already up to date."));
 }
 
-async function fetchNews(flags: JsonFlag): Promise<void> {
+async function fetchBranch(flags: JsonFlag): Promise<void> {
   const fetched = await (await history()).fetch();
   print(fetched, flags, () => describeTransfer(fetched, "Fetched", "Nothing new on this branch."));
 }

@@ -12,7 +12,7 @@ export class Channel {
     this.output = output;
   }
 
-  /** The next line, or nothing at the end of the input. */
+  /** The next line, or undefined at the end of the input. */
   async read(): Promise<string | undefined> {
     for (;;) {
       const end = this.#buffered.indexOf("\n");
@@ -27,7 +27,7 @@ export class Channel {
     }
   }
 
-  /** `first` and the lines after it, up to a blank one. Nothing if the input ends first: half a batch is no request. */
+  /** `first` and the lines after it, up to a blank one. Undefined if the input ends first: half a batch must not run. */
   async readBatch(first: string): Promise<string[] | undefined> {
     const lines = [first];
     for (let line = await this.read(); line !== ""; line = await this.read()) {

@@ -12,9 +12,9 @@ import { findTrunksRemote } from "../lib/trunk/select.ts";
 import { findWorkTree } from "../lib/trunk/work-tree.ts";
 
 // The line that `git push` prints about CI. It is made from the local repository alone, while the push is under way.
-// The workflows are not parsed, which would slow every push, so the line leaves it open which of them will run.
+// The workflows are not parsed, which would slow every push, so the line does not say which of them will run.
 
-/** Of a push of many refs, only this many are looked at. */
+/** Only this many refs of a push are inspected. */
 const MAX_REFS = 32;
 
 interface PushedCommit {
@@ -24,22 +24,22 @@ interface PushedCommit {
   workflows: number;
 }
 
-/** What is known before the push has landed. */
-export interface CiOutlook {
-  /** Only those that have workflows. */
+/** What the notice needs from the local repository. It is read before the push has landed. */
+export interface CiNoticeFacts {
+  /** The pushed commits that have workflows. */
   commits: PushedCommit[];
   /** The commit that is checked out, if there is a work tree. */
   head: string | undefined;
-  /** What `trunks` must be told to find the repo from here; `undefined` if that cannot be printed. */
+  /** The flags that `trunks` needs to find the repo from here. Undefined if they could hold credentials. */
   repoFlags: string[] | undefined;
 }
 
-/** Gives nothing if no pushed commit has workflows. Never fails, since the push matters more than the line. */
-export async function readCiOutlook(
+/** Returns undefined if no pushed commit has workflows. Never fails, since the push matters more than the line. */
+export async function readCiNoticeFacts(
   repository: Repository,
   url: string,
   refspecs: readonly Refspec[],
-): Promise<CiOutlook | undefined> {
+): Promise<CiNoticeFacts | undefined> {
   const pushed = refspecs.filter(({ ref, source }) => source && isBranchOrTag(ref)).slice(0, MAX_REFS);
   if (pushed.length === 0) return undefined;
   try {
@@ -65,9 +65,9 @@ export async function readCiOutlook(
   }
 }
 
-/** `landed` are the updates that the trunk took, and `options` those of `git push -o`. */
+/** `landed` are the updates that the trunk accepted, and `options` those of `git push -o`. */
 export function ciNotice(
-  { commits, head, repoFlags }: CiOutlook,
+  { commits, head, repoFlags }: CiNoticeFacts,
   landed: readonly UpdateRequest[],
   options: readonly string[],
 ): string | undefined {

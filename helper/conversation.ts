@@ -11,8 +11,8 @@ import type { TrunkState } from "../lib/trunk/state.ts";
 import type { Trunk } from "../lib/trunk/trunk.ts";
 import { Writer } from "../lib/trunk/writer.ts";
 import type { Channel } from "./channel.ts";
+import { type FetchSettings, readFetchSettings } from "./fetch-settings.ts";
 import { LfsWarning } from "./lfs.ts";
-import { type FetchSettings, readFetchSettings } from "./local.ts";
 import { defaultOptions, setOption } from "./options.ts";
 import { meter } from "./progress.ts";
 import { answerPush } from "./push.ts";
@@ -21,14 +21,14 @@ import type { Remote } from "./remote.ts";
 const CAPABILITIES = ["option", "fetch", "push", "stateless-connect", "check-connectivity", "object-format"];
 
 /** Answers Git's commands, as in gitremote-helpers(7), until it has no more. */
-export async function converse(remote: Remote, channel: Channel): Promise<void> {
-  const conversation = new Conversation(remote, channel);
+export async function serveGit(remote: Remote, channel: Channel): Promise<void> {
+  const conversation = new HelperSession(remote, channel);
   for (let line = await channel.read(); line; line = await channel.read()) await conversation.answer(line);
   await conversation.end();
 }
 
-/** What is needed from the storage and from local Git is asked for early, so that the waits overlap. */
-class Conversation {
+/** One run of the helper. Reads of the storage and of the local repository start early, so that they overlap. */
+class HelperSession {
   readonly #remote: Remote;
   readonly #channel: Channel;
   readonly #options = defaultOptions();
@@ -63,7 +63,7 @@ class Conversation {
     else throw new TrunksError("unsupported", `Git sent a command that this helper does not know: ${line}`);
   }
 
-  /** Even a push with nothing to send levels a mirror that is behind. */
+  /** Git sends no `push` command if it has nothing to push. Mirrors that are behind must catch up even then. */
   async end(): Promise<void> {
     const { state, storage } = this.#trunk;
     if (this.#awaitsPush && state.status === "live" && storage.mirrors.canOpen) {
@@ -160,10 +160,10 @@ class Conversation {
         refetch,
         progress: progress ? meter : undefined,
       }),
-      // So that the first push from this clone need not ask.
+      // Caching this now saves the first push from this clone a request.
       cloning ? this.#trunk.copy().catch(() => {}) : undefined,
     ]);
-    // A fetch asks again for the tags that it finds it can follow. A clone of one branch does not.
+    // After a fetch, Git asks again for the tags that it can follow. After a single-branch clone it does not.
     if (cloning && this.#options.followTags) {
       await followTags(this.#trunk, target, new Set(wants), { fsck: settings.fsck });
     }
@@ -175,7 +175,7 @@ function warn(message: string | undefined): void {
   if (message) console.error(`trunks: warning: ${message}`);
 }
 
-/** Starts `work` at the first call. A failure counts only where the result is awaited. */
+/** Starts `work` on the first call and shares its result. A failure is thrown only where the result is awaited. */
 function once<Result>(work: () => Promise<Result>): () => Promise<Result> {
   let started: Promise<Result> | undefined;
   return () => {

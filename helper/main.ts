@@ -1,10 +1,10 @@
 import { diagnostic, messageOf } from "../lib/errors.ts";
 import { restorePathVariables } from "../lib/git/byte-paths.ts";
 import { Channel } from "./channel.ts";
-import { converse } from "./conversation.ts";
+import { serveGit } from "./conversation.ts";
 import { Remote } from "./remote.ts";
 
-/** Git passes the remote's name and its URL, or the URL twice. Gives the exit status. */
+/** Git passes the remote's name and its URL, or the URL twice. Returns the exit status. */
 async function main([name, url = name]: string[]): Promise<number> {
   if (url === undefined || url.startsWith("-")) {
     console.error("Git runs this for trunks:// remotes, as in: git clone trunks://primary/my-app. See: trunks --help");
@@ -14,7 +14,7 @@ async function main([name, url = name]: string[]): Promise<number> {
     restorePathVariables();
     const remote = await Remote.open(url);
     try {
-      await converse(remote, new Channel(process.stdin, process.stdout));
+      await serveGit(remote, new Channel(process.stdin, process.stdout));
     } finally {
       await remote.close();
     }
@@ -27,5 +27,5 @@ async function main([name, url = name]: string[]): Promise<number> {
 
 // If Git has gone, there is no one left to answer.
 process.stdout.on("error", () => process.exit(1));
-// Git waits for us to end, and keeps our input open meanwhile.
+// Git keeps our stdin open while it waits for us to end, so the process must exit explicitly.
 void main(process.argv.slice(2)).then((status) => process.stdout.write("", () => process.exit(status)));

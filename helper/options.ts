@@ -1,7 +1,7 @@
 import { decodeName, encodeName } from "../lib/git/ref-name.ts";
 
 /** What Git has asked for with `option` commands. */
-export interface Options {
+export interface HelperOptions {
   progress: boolean;
   quiet: boolean;
   cloning: boolean;
@@ -17,7 +17,7 @@ export interface Options {
   leases: Map<string, string | null>;
 }
 
-export function defaultOptions(): Options {
+export function defaultOptions(): HelperOptions {
   const flags = {
     progress: false,
     quiet: false,
@@ -29,12 +29,14 @@ export function defaultOptions(): Options {
     dryRun: false,
     atomic: false,
   };
-  // `push.pushOption` would reach every remote, and those that take no options would refuse the push.
+  // This variable exists because `push.pushOption` reaches every remote, and one that takes no options refuses the push.
   const { TRUNKS_PUSH_OPTION: always } = process.env;
   return { ...flags, pushOptions: always ? [always] : [], leases: new Map() };
 }
 
-type Switch = { [Name in keyof Options]: Options[Name] extends boolean ? Name : never }[keyof Options];
+type Switch = {
+  [Name in keyof HelperOptions]: HelperOptions[Name] extends boolean ? Name : never;
+}[keyof HelperOptions];
 
 const SWITCHES = new Map<string, Switch>([
   ["refetch", "refetch"],
@@ -47,11 +49,11 @@ const SWITCHES = new Map<string, Switch>([
 ]);
 const SELECTIVE = ["depth", "deepen-since", "deepen-not", "filter"];
 
-/** These change nothing for us, or Git sees to them itself. */
+/** Accepted and ignored: they do not affect the helper, or Git handles them itself. */
 const ACCEPTED = ["object-format", "force-if-includes", "deepen-relative", "update-shallow", "from-promisor"];
 
-/** Takes the text after `option `, and gives the answer. */
-export function setOption(options: Options, text: string): "ok" | "unsupported" {
+/** Takes the text after `option `, and returns the answer for Git. */
+export function setOption(options: HelperOptions, text: string): "ok" | "unsupported" {
   const [, name = text, quoted = "true"] = /^(\S+) (.*)$/s.exec(text) ?? [];
   const value = unquote(quoted);
   const flag = SWITCHES.get(name);

@@ -8,30 +8,30 @@ import type { DefaultBranchHints } from "../lib/trunk/default-branch.ts";
 import { pushFromRepository, type Refspec } from "../lib/trunk/git/push.ts";
 import { isHidden, type Refusal } from "../lib/trunk/refusals.ts";
 import type { Trunk } from "../lib/trunk/trunk.ts";
-import { ciNotice, readCiOutlook } from "./ci-notice.ts";
+import { ciNotice, readCiNoticeFacts } from "./ci-notice.ts";
 import type { LfsWarning } from "./lfs.ts";
-import type { Options } from "./options.ts";
+import type { HelperOptions } from "./options.ts";
 import { meter } from "./progress.ts";
 
 export interface PushContext {
   trunk: Trunk;
-  /** The remote's, as Git gave it. */
+  /** The remote's URL, as Git gave it. */
   url: string;
   repository: Repository;
   pusher: Identity;
-  options: Options;
+  options: HelperOptions;
   lfs: LfsWarning;
 }
 
-/** Carries out a batch of `push` commands, and gives the status line of each ref. */
+/** Carries out a batch of `push` commands, and returns the status line of each ref. */
 export async function answerPush(
   { trunk, url, repository, pusher, options, lfs }: PushContext,
   lines: readonly string[],
 ): Promise<string[]> {
   const refspecs = lines.map((line) => parseRefspec(line, options));
-  const reading = options.quiet || options.dryRun ? undefined : readCiOutlook(repository, url, refspecs);
-  const unnamed = options.dryRun ? undefined : await storeOriginName(trunk, repository);
-  if (unnamed) console.error(`trunks: warning: ${unnamed}`);
+  const reading = options.quiet || options.dryRun ? undefined : readCiNoticeFacts(repository, url, refspecs);
+  const originWarning = options.dryRun ? undefined : await storeOriginName(trunk, repository);
+  if (originWarning) console.error(`trunks: warning: ${originWarning}`);
   try {
     const { refusals, warning, updates } = await pushFromRepository(trunk, repository, {
       refspecs,
@@ -60,7 +60,7 @@ export async function answerPush(
   }
 }
 
-function parseRefspec(line: string, { leases }: Options): Refspec {
+function parseRefspec(line: string, { leases }: HelperOptions): Refspec {
   const text = line.slice("push ".length);
   const colon = text.lastIndexOf(":");
   const [ref, source] = [text.slice(colon + 1), text.slice(0, colon).replace(/^\+/, "")];
@@ -68,7 +68,7 @@ function parseRefspec(line: string, { leases }: Options): Refspec {
     ? { reason: "name", message: "deny updating a hidden ref" }
     : undefined;
   const forced = text.startsWith("+");
-  // A lease comes without the plus sign. With one, --force has overridden the lease.
+  // Git sends a --force-with-lease ref without the plus sign. If it has one, --force has overridden the lease.
   return {
     ref,
     source: source || null,
@@ -78,7 +78,7 @@ function parseRefspec(line: string, { leases }: Options): Refspec {
   };
 }
 
-/** A bare repository's HEAD is its default branch. A clone's HEAD is only what is checked out, but `origin/HEAD` tells. */
+/** A bare repository's HEAD is its default branch. In a clone, `origin/HEAD` names the default branch instead. */
 async function defaultBranchHints(refspecs: readonly Refspec[]): Promise<DefaultBranchHints> {
   const ask = async (...args: string[]): Promise<string> => (await tryGit(args)).stdout.trim();
   const [head, originHead, isBare] = await Promise.all([
@@ -92,7 +92,7 @@ async function defaultBranchHints(refspecs: readonly Refspec[]): Promise<Default
 }
 
 /** Git knows some reasons by their exact words, and adds its own advice to them. */
-function statusLine(ref: string, refusal: Refusal | undefined, { leases }: Options): string {
+function statusLine(ref: string, refusal: Refusal | undefined, { leases }: HelperOptions): string {
   if (!refusal) return `ok ${ref}`;
   if (refusal.reason === "moved") return `error ${ref} ${leases.has(ref) ? "stale info" : "fetch first"}`;
   if (refusal.reason === "non-fast-forward") return `error ${ref} non-fast forward`;

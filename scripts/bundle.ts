@@ -11,7 +11,7 @@ const REQUIRE = [
   "const require = __createRequire(import.meta.url);",
 ].join("");
 
-/** Optional native add-ons. Whoever asks for one carries on without it. */
+/** Optional native add-ons. The code that imports one works without it. */
 const NATIVE = ["@cocalc/fuse-native", "cpu-features", "pg-native", "*.node"];
 
 /**

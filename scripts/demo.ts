@@ -66,7 +66,7 @@ class DemoUser {
     await this.#run(words, "inherit");
   }
 
-  /** Runs a command unseen, and gives its output. */
+  /** Runs a command without showing it, and returns its output. */
   ask(...words: string[]): Promise<string> {
     return this.#run(words, "pipe");
   }

@@ -5,8 +5,8 @@ const OLDEST_NODE = manifest.engines.node.replace(">=", "");
 
 /**
  * Code that runs before anything else is loaded, in syntax that every Node can parse. An older major version is refused.
- * Most commands work on an early release of the oldest one, so there the message follows only a failure,
- * unless the check is `strict`.
+ * Most commands work on an earlier minor version, so there the message is printed only after a failure, unless the
+ * check is `strict`.
  */
 export function nodeCheck(prefix: string, { strict = false }: { strict?: boolean } = {}): string {
   const [major, minor] = OLDEST_NODE.split(".");

@@ -28,7 +28,7 @@ export async function writeNotices(metafile: Metafile, outdir: string): Promise<
   await writeFile(join(outdir, "THIRD-PARTY-NOTICES"), `${[HEADING, ...sections].join(RULE)}\n`);
 }
 
-/** Their folders. One that was read and then shaken out whole is not among them. */
+/** The folders of the packages that have code in the output. One that tree shaking removed entirely is left out. */
 function bundledPackages({ outputs }: Metafile): string[] {
   const folders = Object.values(outputs)
     .flatMap(({ inputs }) => Object.entries(inputs))

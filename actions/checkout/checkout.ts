@@ -6,10 +6,10 @@ import { installHelper, makeStepFolder, writeGrant } from "../step/step-folder.t
 import { findTarget, type Target } from "../step/target.ts";
 import { WorkTree } from "../step/work-tree.ts";
 import { dropCredentials, gitHubSettings, rememberToken } from "./credentials.ts";
-import { fetchRevision, pullLfsFiles, setSparseness, switchTo, updateSubmodules } from "./fetch.ts";
-import { prepareFolder, requireApart } from "./folder.ts";
+import { checkOutRevision, fetchRevision, pullLfsFiles, setSparseness, updateSubmodules } from "./fetch.ts";
+import { assertOutsideStorage, prepareFolder } from "./folder.ts";
 import type { CheckoutInputs } from "./inputs.ts";
-import { isOnGitHub, readGitHub, readTrunk, type Source, standsIn } from "./source.ts";
+import { isOnGitHub, readGitHub, readTrunk, replacesGitHubCheckout, type Source } from "./source.ts";
 
 export interface CheckedOut {
   ref: string;
@@ -17,18 +17,20 @@ export interface CheckedOut {
   cacheHit: boolean;
 }
 
-export async function checkOut(inputs: CheckoutInputs): Promise<CheckedOut> {
+export async function runCheckout(inputs: CheckoutInputs): Promise<CheckedOut> {
   const target = isOnGitHub(inputs) ? undefined : await findTarget(inputs);
   const usesGitHub = !target || inputs.submodules !== "false";
   if (usesGitHub && inputs.hasSshKey) {
     const remedy = 'Give "token" instead, or load the key into an ssh-agent in an earlier step.';
     throw new TrunksError("unsupported", `The input "ssh-key" is not supported. ${remedy}`);
   }
-  if (target) await requireApart(inputs.folder, target.profile);
-  // On GitHub a job's push starts no run. A workflow that was written for it, and commits, would start itself for ever.
-  if (target && standsIn()) exportVariable("TRUNKS_PUSH_OPTION", process.env.TRUNKS_PUSH_OPTION ?? "ci.skip");
+  if (target) await assertOutsideStorage(inputs.folder, target.profile);
+  // On GitHub, a job's push starts no run. Without ci.skip, a workflow that relies on that would trigger itself forever.
+  if (target && replacesGitHubCheckout())
+    exportVariable("TRUNKS_PUSH_OPTION", process.env.TRUNKS_PUSH_OPTION ?? "ci.skip");
   // A job on a trunks runner has the helper and its own access already.
-  const stepFolder = target?.relayed && !usesGitHub && !inputs.cache ? "" : await arrange(target, inputs);
+  const stepFolder =
+    target?.usesJobService && !usesGitHub && !inputs.cache ? "" : await prepareStepFolder(target, inputs);
 
   try {
     const gitHub = usesGitHub ? await gitHubSettings(stepFolder, inputs) : {};
@@ -37,7 +39,7 @@ export async function checkOut(inputs: CheckoutInputs): Promise<CheckedOut> {
       ? readTrunk(target, inputs)
       : readGitHub(new WorkTree(stepFolder, { config }), inputs));
     const git = new WorkTree(inputs.folder, { config, env: inputs.lfs ? {} : { GIT_LFS_SKIP_SMUDGE: "1" } });
-    const result = await fill(git, source, inputs, stepFolder);
+    const result = await fillWorkTree(git, source, inputs, stepFolder);
     if (usesGitHub && inputs.token && inputs.persistCredentials) await rememberToken(git, stepFolder, gitHub);
     return result;
   } finally {
@@ -45,19 +47,24 @@ export async function checkOut(inputs: CheckoutInputs): Promise<CheckedOut> {
   }
 }
 
-/** Makes the step's folder, and through it lets Git reach the trunk from now on. */
-async function arrange(target: Target | undefined, { cache }: CheckoutInputs): Promise<string> {
-  // The toolkit's cache splits the paths that it gives to tar at spaces.
+/** Makes the step's folder, with the remote helper and credentials that this step and later ones need. */
+async function prepareStepFolder(target: Target | undefined, { cache }: CheckoutInputs): Promise<string> {
+  // @actions/cache breaks on a path with a space, because it passes paths to tar unquoted.
   const stepFolder = await makeStepFolder(cache && /\s/.test(jobTemp()) ? tmpdir() : jobTemp());
   saveState("folder", stepFolder);
-  if (target && !target.relayed) {
+  if (target && !target.usesJobService) {
     await writeGrant(stepFolder, target.grant);
     addPath(await installHelper(stepFolder));
   }
   return stepFolder;
 }
 
-async function fill(git: WorkTree, source: Source, inputs: CheckoutInputs, stepFolder: string): Promise<CheckedOut> {
+async function fillWorkTree(
+  git: WorkTree,
+  source: Source,
+  inputs: CheckoutInputs,
+  stepFolder: string,
+): Promise<CheckedOut> {
   const { revision, trunk } = source;
   const repository = await group("Preparing the folder", () => prepareFolder(git, source, inputs));
 
@@ -65,13 +72,13 @@ async function fill(git: WorkTree, source: Source, inputs: CheckoutInputs, stepF
     await group(`Fetching from ${source.url}`, () => fetchRevision(git, revision, inputs));
     await group("Checking out", async () => {
       await setSparseness(git, inputs);
-      await switchTo(git.with({ env: { GIT_LFS_SKIP_SMUDGE: "1" } }), revision);
+      await checkOutRevision(git.with({ env: { GIT_LFS_SKIP_SMUDGE: "1" } }), revision);
     });
   };
   let cacheHit = false;
   if (inputs.cache && trunk && repository === "new") {
     const { withCache } = await import("./cache.ts");
-    cacheHit = await withCache({ git, trunk, stepFolder, whole: inputs.depth === 0 && !inputs.filter }, download);
+    cacheHit = await withCache({ git, trunk, stepFolder, isFullClone: inputs.depth === 0 && !inputs.filter }, download);
   } else {
     await download(git);
   }

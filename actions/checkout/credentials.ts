@@ -9,7 +9,7 @@ import type { CheckoutInputs } from "./inputs.ts";
 
 const TOKEN_FILE = "github-login";
 
-/** Git settings that reach GitHub over HTTPS with the token. They name a file that holds it, and are no secret. */
+/** Git settings that reach GitHub over HTTPS with the token. They only name the token's file, so they may be shown. */
 export async function gitHubSettings(stepFolder: string, inputs: CheckoutInputs): Promise<Record<string, string>> {
   const { serverUrl } = findServer({ serverUrl: inputs.serverUrl });
   const overHttps = { [`url.${serverUrl}/.insteadOf`]: `git@${new URL(serverUrl).hostname}:` };
@@ -17,7 +17,7 @@ export async function gitHubSettings(stepFolder: string, inputs: CheckoutInputs)
   setSecret(inputs.token);
   const file = join(stepFolder, TOKEN_FILE);
   await writeFile(file, `username=x-access-token\npassword=${inputs.token}\n`, { mode: 0o600 });
-  // The empty helper sets aside the machine's own, which would store the token.
+  // The empty value disables the machine's own credential helpers, which would store the token.
   const helper = `!cat ${shellWord(file)} 2>/dev/null; :`;
   return { ...overHttps, [`credential.${serverUrl}/.helper`]: "", [`credential.${serverUrl}.helper`]: helper };
 }

@@ -12,7 +12,7 @@ import type { Source } from "./source.ts";
 export async function fetchRevision(git: WorkTree, { id }: Revision, inputs: CheckoutInputs): Promise<void> {
   const { depth, filter, fetchTags, showProgress } = inputs;
   const flags = ["--no-tags", "--prune", "--no-recurse-submodules", "--no-auto-gc"];
-  // Never --progress: in a log, a meter is a line for each percent.
+  // Never --progress: in a log, the progress meter prints one line for each percent.
   if (!showProgress) flags.push("--quiet");
   if (filter) flags.push(`--filter=${filter}`);
   if (depth > 0) flags.push(`--depth=${depth}`);
@@ -37,9 +37,9 @@ export async function setSparseness(git: WorkTree, { sparse, cone }: CheckoutInp
 }
 
 /** A branch is checked out as itself, tracking `origin`; anything else with a detached HEAD. */
-export async function switchTo(git: WorkTree, { ref, id }: Revision): Promise<void> {
+export async function checkOutRevision(git: WorkTree, { ref, id }: Revision): Promise<void> {
   const local = ref?.replace(/^refs\/heads\//, "refs/remotes/origin/").replace(/^refs\/pull\//, "refs/remotes/pull/");
-  // A ref that has gone may have made way for a folder of refs. The commit is what matters.
+  // This may fail if the ref was deleted and `ref/…` exists now. The commit can be checked out without it.
   if (local) await git.attempt(["update-ref", local, id]);
   await git.run(["checkout", "--quiet", "--force", "--detach", id]);
   if (!ref?.startsWith(BRANCHES)) return;
@@ -52,7 +52,7 @@ export async function switchTo(git: WorkTree, { ref, id }: Revision): Promise<vo
 }
 
 export async function updateSubmodules(git: WorkTree, { url }: Source, inputs: CheckoutInputs): Promise<void> {
-  // Git lets a submodule use no remote helper unless told to. Ours may name a profile, or the kind of storage in use.
+  // Git refuses remote helpers for submodules by default. Allow trunks:// and the scheme of the repo's own URL.
   const schemes = ["trunks", ...(/^trunks\+\w+/.exec(url) ?? [])];
   const allowed = git.with({ config: Object.fromEntries(schemes.map((name) => [`protocol.${name}.allow`, "always"])) });
   const recursive = inputs.submodules === "recursive" ? ["--recursive"] : [];

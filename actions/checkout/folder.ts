@@ -19,7 +19,7 @@ import type { Source } from "./source.ts";
 const LEFTOVERS = ["index.lock", "shallow.lock", "config.lock", "HEAD.lock", "rebase-merge", "rebase-apply"];
 
 /** A checkout empties its folder, which must therefore not be where the trunk is kept. */
-export async function requireApart(folder: string, profile: Profile): Promise<void> {
+export async function assertOutsideStorage(folder: string, profile: Profile): Promise<void> {
   const { scheme, path } = locationOf(profile);
   if (!isFolder(scheme)) return;
   const real = (name: string): Promise<string> => realpath(name).catch(() => name);
@@ -31,7 +31,7 @@ export async function requireApart(folder: string, profile: Profile): Promise<vo
   );
 }
 
-/** Leaves a repository in the folder whose `origin` is the source, and tells whether it is a new one. */
+/** Makes the folder a repository whose `origin` is the source, reusing the one that is there if it can. */
 export async function prepareFolder(git: WorkTree, source: Source, inputs: CheckoutInputs): Promise<"new" | "reused"> {
   if (await reuse(git, source, inputs)) return "reused";
   await empty(git.folder);

@@ -4,7 +4,7 @@ import type { TargetInputs } from "../step/target.ts";
 export interface CheckoutInputs extends TargetInputs {
   ref?: string;
   folder: string;
-  /** 0 is everything. */
+  /** 0 fetches the whole history. */
   depth: number;
   fetchTags: boolean;
   filter?: string;
@@ -22,7 +22,7 @@ export interface CheckoutInputs extends TargetInputs {
   hasSshKey: boolean;
 }
 
-export function readInputs(): CheckoutInputs {
+export function readCheckoutInputs(): CheckoutInputs {
   const sparse = listInput("sparse-checkout", /\n/);
   const submodules = textInput("submodules")?.toLowerCase() ?? "false";
   if (submodules !== "false" && submodules !== "true" && submodules !== "recursive") {

@@ -1,10 +1,10 @@
 import { setOutput } from "@actions/core";
 import { runStep } from "../step/run.ts";
-import { checkOut } from "./checkout.ts";
-import { readInputs } from "./inputs.ts";
+import { runCheckout } from "./checkout.ts";
+import { readCheckoutInputs } from "./inputs.ts";
 
 await runStep(async () => {
-  const { ref, commit, cacheHit } = await checkOut(readInputs());
+  const { ref, commit, cacheHit } = await runCheckout(readCheckoutInputs());
   setOutput("ref", ref);
   setOutput("commit", commit);
   setOutput("cache-hit", cacheHit);

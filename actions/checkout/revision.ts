@@ -27,7 +27,7 @@ export function chooseRevision(repo: string, { refs, defaultBranch }: RemoteRefs
   throw new TrunksError("not_found", `The repo "${repo}" has ${what}`);
 }
 
-/** What started the run, wherever its ref points by now. */
+/** The commit that started the run, even if its ref has moved since. */
 export async function eventRevision(trunk: Trunk): Promise<Revision | undefined> {
   const { GITHUB_REF: name, GITHUB_SHA: commit } = process.env;
   if (!commit || !v.is(objectIdSchema, commit)) return undefined;
@@ -43,7 +43,7 @@ export async function eventRevision(trunk: Trunk): Promise<Revision | undefined>
   throw new TrunksError("not_found", `The repo "${trunk.name}" lacks ${commit}, which this run is for. ${remedy}`);
 }
 
-/** Of an annotated tag that has since moved, only the event still names the tag object. */
+/** If an annotated tag has moved since the push, only the event file still has the old tag object's id. */
 async function pushedObject(): Promise<string | undefined> {
   const text = await readFile(process.env.GITHUB_EVENT_PATH ?? "", "utf8").catch(() => "");
   return parseJson(v.object({ after: objectIdSchema }), text)?.after;

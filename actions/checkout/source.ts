@@ -15,22 +15,22 @@ export interface Source {
   url: string;
   objectFormat: ObjectFormat;
   revision: Revision;
-  /** Unless it is on GitHub. */
+  /** Undefined if the source is on GitHub. */
   trunk?: TrunkState;
 }
 
-/** A trunks runner runs this action in place of `actions/checkout`. */
-export function standsIn(): boolean {
+/** Whether a trunks runner is running this action in place of `actions/checkout`. */
+export function replacesGitHubCheckout(): boolean {
   return process.env.GITHUB_ACTION_REPOSITORY?.toLowerCase() === "actions/checkout";
 }
 
 /**
- * A workflow that was written for GitHub means another repository of GitHub when it gives `actions/checkout` one.
- * Under our own name that takes `github-server-url`: a trunk's name must never fall through to a stranger's repository.
+ * When `actions/checkout` is given another `repository`, the workflow means one on GitHub. `trunks/checkout` goes to
+ * GitHub only with `github-server-url`, so that a trunk's name never resolves to a stranger's repository there.
  */
 export function isOnGitHub({ storage, repository, serverUrl }: CheckoutInputs): boolean {
   if (storage || !repository || isOwnRepository(repository)) return false;
-  return !!serverUrl || (standsIn() && !isOwnGitHubName(repository));
+  return !!serverUrl || (replacesGitHubCheckout() && !isOwnGitHubName(repository));
 }
 
 export async function readTrunk({ repo, url, privateUrl }: Target, { ref }: CheckoutInputs): Promise<Source> {

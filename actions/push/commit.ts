@@ -5,7 +5,7 @@ import { TrunksError } from "../../lib/errors.ts";
 import { addAll } from "../../lib/git/add-all.ts";
 import { requireSuccess, type WorkTree } from "../step/work-tree.ts";
 
-/** A job has no Git identity unless a step has set one. Then whoever started the run stands in. */
+/** A job has no Git identity unless a step has set one. The default is the user who started the run. */
 export async function withIdentity(git: WorkTree): Promise<WorkTree> {
   const [name, email] = await Promise.all([git.ask(["config", "user.name"]), git.ask(["config", "user.email"])]);
   const { GITHUB_ACTOR: actor, EMAIL: address } = process.env;

@@ -7,9 +7,9 @@ import { findCheckedOutTarget } from "../step/target.ts";
 import type { PushInputs } from "./inputs.ts";
 
 export interface Destination {
-  /** A remote of the work tree if one is the trunk, or else the trunk's URL. */
+  /** The name of the work tree's remote that points to the trunk, or else the trunk's URL. */
   remote: string;
-  /** The local ref that holds the value at which this job last saw a branch of the trunk. */
+  /** The remote-tracking ref of a branch: where this job last saw it in the trunk. */
   seenRef(ref: string): string;
 }
 

@@ -18,7 +18,7 @@ export interface PushInputs extends TargetInputs {
   retries: number;
 }
 
-export function readInputs(): PushInputs {
+export function readPushInputs(): PushInputs {
   const inputs = {
     storage: textInput("storage"),
     repository: textInput("repository"),

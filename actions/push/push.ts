@@ -21,7 +21,7 @@ export interface Pushed {
   pushed: boolean;
 }
 
-/** Git's words for a branch that someone else has moved. */
+/** The reasons that Git reports when someone else has moved the branch. */
 const LOST_RACE = ["fetch first", "non-fast-forward"];
 
 export async function pushWork(inputs: PushInputs): Promise<Pushed> {
@@ -88,7 +88,7 @@ async function pushBranch(
     const own = report.find((pushed) => pushed.ref === ref);
     if (own?.outcome !== "rejected") await git.ask(["update-ref", destination.seenRef(ref), "HEAD"]);
     if (own?.outcome !== "rejected" || !LOST_RACE.includes(own.reason) || attempt === retries) return report;
-    // Jobs that lost together must not come back together.
+    // The jitter keeps jobs that lost the same race from retrying at the same moment.
     await realWorld.sleep(backoffDelay({ first: 100, max: 5000, jitter: 1 }, attempt, realWorld.random()));
     if (!force && (await catchUp(race)) === "already there") {
       return send(git, destination, [], [], inputs);

@@ -7,22 +7,22 @@ import { formatLocation, isUrl, parseLocation } from "../../lib/store/location.t
 import { type Env, firstOf, type Settings, settingsOfKind } from "../../lib/store/settings.ts";
 import { remoteAddress, siblingUrl } from "../../lib/trunk/open.ts";
 
-/** A step's folder is named so, and holds `bin/`, which goes on PATH, and perhaps a grant. */
+/** Starts the name of a step's folder. The folder holds `bin/`, which goes on PATH, and perhaps a grant. */
 export const STEP_FOLDER_PREFIX = "trunks-step-";
 export const GRANT_FILE = "grant.json";
 
 const grantSchema = v.object({
   /** A profile's name, or a storage URL without credentials. */
   storage: v.string(),
-  /** Those that stood in the URL. */
+  /** The credentials that were removed from the URL. */
   credentials: v.record(v.string(), v.string()),
   variables: v.record(v.string(), v.string()),
 });
 
-/** What one step knew about reaching a storage, for the remote helper in this step and later ones. */
+/** The credentials and variables with which a step reached a storage, saved for the remote helper in later steps. */
 export type Grant = v.InferOutput<typeof grantSchema>;
 
-/** The variables that backends read. What matches is the name of a family: those that are set together. */
+/** The variables that backends read. The matched prefix names a family: the variables of one provider or profile. */
 const FAMILY =
   /^(AWS_|R2_|B2_|TIGRIS_|WASABI_|SPACES_|MINIO_ROOT_|AZURE_(?=STORAGE|CLIENT|TENANT|FEDERATED|AUTHORITY)|GOOGLE_(?=APPLICATION_CREDENTIALS|CLOUD_PROJECT)|STORAGE_EMULATOR_HOST$|SSH_AUTH_SOCK$|PG(?=[A-Z]+$)|TRUNKS_STORAGE_[A-Z\d]+_)/;
 const SECRET = /(SECRET|PASSWORD|PASSPHRASE|TOKEN|(ACCESS|SECRET|ACCOUNT|PRIVATE|APPLICATION|STORAGE)_KEY|_STRING)$/;
@@ -41,7 +41,7 @@ export function grantFor(remote: string, profile: Profile, env: Env = process.en
   return { storage: remoteAddress(remote).storage, credentials, variables: Object.fromEntries(storageVariables(env)) };
 }
 
-/** Takes on what steps have granted for the remote's storage, and gives the remote with any credentials of its URL. */
+/** Adds the variables of earlier steps' grants to this process, and returns the remote with the granted credentials. */
 export function applyGrants(remote: string): string {
   const grants = grantsOnPath(remote);
   for (const grant of grants) Object.assign(process.env, missingVariables(grant, process.env));
@@ -62,14 +62,14 @@ function readGrant(file: string): Grant | undefined {
   try {
     return v.parse(grantSchema, JSON.parse(readFileSync(file, "utf8")));
   } catch {
-    // The step kept none, or its post step has run.
+    // The step saved no grant, or its post step has deleted it.
     return undefined;
   }
 }
 
 /**
- * The variables to add to a later step's. Its own win, and credentials are never mixed: if it says who it is to a
- * provider, it gets no part of the earlier identity.
+ * The variables of a grant to add to a later step's environment. The step's own variables win. Credentials are never
+ * mixed: if the step sets any credential for a provider, it gets none of the earlier ones for that provider.
  */
 export function missingVariables({ variables }: Grant, env: Env): Record<string, string> {
   const familyOf = (name: string): string | undefined => FAMILY.exec(name)?.[0];

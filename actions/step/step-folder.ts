@@ -5,7 +5,7 @@ import { shellWord } from "../../lib/text.ts";
 import { GRANT_FILE, type Grant, STEP_FOLDER_PREFIX } from "./grant.ts";
 import { jobTemp } from "./inputs.ts";
 
-/** A private folder outside the workspace, for all that a step keeps. Deleting it undoes the step's arrangements. */
+/** A private folder outside the workspace, for a step's helper, credentials and cache. */
 export async function makeStepFolder(parent: string = jobTemp()): Promise<string> {
   await mkdir(parent, { recursive: true });
   return mkdtemp(join(parent, STEP_FOLDER_PREFIX));
@@ -16,8 +16,8 @@ export async function removeFolder(folder: string): Promise<void> {
 }
 
 /**
- * Puts the bundled remote helper on this process's PATH, and gives the folder that does so. The commands name the Node
- * that runs us, as the job's PATH may have none or an old one.
+ * Puts the bundled remote helper on this process's PATH, and returns the folder that it added. The scripts call the Node
+ * that runs this step, because the job's PATH may have none or an old one.
  */
 export async function installHelper(stepFolder: string): Promise<string> {
   const bin = join(stepFolder, "bin");

@@ -12,11 +12,11 @@ export interface Target {
   profile: Profile;
   /** Its Git remote, which holds no credentials. */
   url: string;
-  /** The same with the credentials that the input held. It must stay in this process. */
+  /** `url` with the credentials that the input held. It must never leave this process. */
   privateUrl: string;
   grant: Grant;
   /** Whether it is reached through the job service of a trunks runner. */
-  relayed: boolean;
+  usesJobService: boolean;
 }
 
 export interface TargetInputs {
@@ -53,10 +53,10 @@ export async function findTarget(inputs: TargetInputs): Promise<Target> {
   if (relayed && !isOwnRepository(repo)) throw outOfReach(repo);
   const url = remote && !inputs.repository ? withoutCredentials(remote) : remoteUrl(profile.name || profile.url, repo);
   const grant = grantFor(url, profile);
-  return { repo, profile, url, privateUrl: withCredentials(url, grant), grant, relayed };
+  return { repo, profile, url, privateUrl: withCredentials(url, grant), grant, usesJobService: relayed };
 }
 
-/** The same, where what the inputs leave out comes from a work tree's remote, with the credentials of its checkout. */
+/** Like `findTarget`, but missing inputs default to the work tree's remote and the credentials of its checkout. */
 export async function findCheckedOutTarget(inputs: TargetInputs, remote: string | undefined): Promise<Target> {
   if (!remote) return findTarget(inputs);
   if (!inputs.storage) return findTarget({ ...inputs, storage: applyGrants(remote) });

@@ -59,14 +59,14 @@ async function list(artifacts: Artifact[], flags: ArtifactFlags): Promise<void> 
   });
 }
 
-/** Takes every one, whatever the page, and of each name the latest. */
+/** Downloads the latest artifact of each name, and ignores `--limit` and `--offset`. */
 async function download(artifacts: Artifact[], flags: ArtifactFlags, ci: Ci): Promise<void> {
   const [{ artifactView, latestArtifacts }, { downloadArtifact, freePathFor }] = await Promise.all([
     import("../../lib/ci/blobs/artifacts.ts"),
     import("../../lib/ci/blobs/artifact-files.ts"),
   ]);
   const folder = typeof flags.download === "string" ? flags.download : ".";
-  // A name that is taken stops it before the first, so that the same command can be given again.
+  // Check every target path before downloading anything, so that the command can simply be repeated.
   for (const artifact of artifacts) await freePathFor(artifact, folder);
   const done = [];
   for (const artifact of latestArtifacts(artifacts)) {

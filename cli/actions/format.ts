@@ -20,7 +20,10 @@ const MARKS: Record<Conclusion | Status, string> = {
   skipped: "-",
 };
 
-export function stateOf({ status, conclusion }: Pick<Progress, "status" | "conclusion">): Conclusion | Status {
+export function conclusionOrStatus({
+  status,
+  conclusion,
+}: Pick<Progress, "status" | "conclusion">): Conclusion | Status {
   return conclusion ?? status;
 }
 
@@ -44,7 +47,7 @@ export function elapsed({ started_at, completed_at }: Progress): string {
 
 /** `✓ build: success, 12s` */
 export function progressLine(name: string, progress: Progress, note: string | null = null): string {
-  const state = stateOf(progress);
+  const state = conclusionOrStatus(progress);
   const time = state === "skipped" ? "" : elapsed(progress);
   return `${MARKS[state]} ${name}: ${[state.replace("_", " "), note, time].filter(Boolean).join(", ")}`;
 }
@@ -60,7 +63,7 @@ export function jobLine(job: Job): string {
 }
 
 /** `showsSteps` picks the jobs whose steps are listed. */
-export function describeRun(run: RunDetails, showsSteps: (job: Job) => boolean = () => true): string {
+export function formatRunDetails(run: RunDetails, showsSteps: (job: Job) => boolean = () => true): string {
   const { pull_request: pull } = run;
   const place = pull ? `#${pull.number}, ${pull.head} into ${pull.base},` : `on ${shortName(run.ref)}`;
   const origin = `${run.event} ${place} at ${(pull?.head_sha ?? run.sha).slice(0, 7)} by ${run.actor}, ${ago(run.created_at)}`;

@@ -1,16 +1,16 @@
 import type { Command } from "commander";
 import { addArtifactsCommand } from "./artifacts.ts";
 import { addLintCommand } from "./lint.ts";
+import { addManageCommands } from "./manage.ts";
 import { addReadCommands } from "./read.ts";
 import { addRunCommand } from "./run.ts";
 import { addSecretsCommands } from "./secrets.ts";
-import { addSteerCommands } from "./steer.ts";
 import { addVendorCommand } from "./vendor.ts";
 
 const COMMANDS: ((actions: Command) => void)[] = [
   addReadCommands,
   addRunCommand,
-  addSteerCommands,
+  addManageCommands,
   addArtifactsCommand,
   addLintCommand,
   addSecretsCommands,

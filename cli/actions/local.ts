@@ -8,7 +8,8 @@ import type { StagedRun } from "../../runner/local/stage.ts";
 import { openVault } from "../../runner/secrets/vault.ts";
 import { executorSettings } from "../executor-options.ts";
 import { complain, note, print } from "../print.ts";
-import { describeRun } from "./format.ts";
+import { abortInTwoStages } from "../signals.ts";
+import { formatRunDetails } from "./format.ts";
 import { printLogs } from "./logs.ts";
 import type { StartFlags } from "./options.ts";
 
@@ -16,13 +17,18 @@ import type { StartFlags } from "./options.ts";
 export async function runLocal(workflow: string | undefined, flags: StartFlags): Promise<void> {
   const settings = executorSettings(flags);
   const platform = settings.executor === "container" ? "linux" : process.platform;
+  const vault = await openVault(flags);
+  const signals = abortInTwoStages((isSecond) =>
+    note(isSecond ? "Stopping now." : "Cancelling. Signal again to stop the always() and post steps too."),
+  );
   const runner: LocalRunner = {
     settings,
-    vault: await openVault(flags),
+    vault,
     labels: [...runnerLabels(undefined, platform), ...runnerLabels(flags.labels ?? [], platform)],
     concurrency: flags.concurrency,
     onEvent: (event) => event.type === "warning" && complain(event.message),
-    ...onSignals(),
+    interrupt: signals.first,
+    cancel: signals.second,
   };
   const request = { cwd: process.cwd(), workflow, ref: flags.ref, event: flags.event, inputs: flags.input };
   const run = await withLocalRun(request, async (staged) => {
@@ -40,7 +46,7 @@ export async function runLocal(workflow: string | undefined, flags: StartFlags):
     if (flags.artifacts !== undefined) await saveArtifacts(staged, flags.artifacts);
     return getRun(staged.ci, staged.id);
   });
-  print(run, flags, () => `\n${describeRun(run, ({ conclusion }) => conclusion !== "success")}`);
+  print(run, flags, () => `\n${formatRunDetails(run, ({ conclusion }) => conclusion !== "success")}`);
   if (run.conclusion !== "success") process.exitCode = 1;
 }
 
@@ -53,18 +59,4 @@ async function saveArtifacts({ ci, id }: StagedRun, folder: string): Promise<voi
       process.exitCode = 1;
     }
   }
-}
-
-/** The first signal cancels the run, the second stops what still runs, and a third ends the process as it is. */
-function onSignals(): Pick<LocalRunner, "interrupt" | "cancel"> {
-  const [interrupt, cancel] = [new AbortController(), new AbortController()];
-  const onSignal = (): void => {
-    if (cancel.signal.aborted) process.exit(1);
-    note(
-      interrupt.signal.aborted ? "Stopping now." : "Cancelling. Signal again to stop the always() and post steps too.",
-    );
-    (interrupt.signal.aborted ? cancel : interrupt).abort();
-  };
-  process.on("SIGTERM", onSignal).on("SIGINT", onSignal);
-  return { interrupt: interrupt.signal, cancel: cancel.signal };
 }

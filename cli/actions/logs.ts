@@ -6,7 +6,7 @@ import type { Run } from "../../lib/ci/view.ts";
 import { hasCode, TrunksError } from "../../lib/errors.ts";
 import type { JsonFlag } from "../options.ts";
 import { note, printable } from "../print.ts";
-import { requireRuns, type Subject } from "./subject.ts";
+import { type CommitSelection, requireRuns } from "./commit-selection.ts";
 import { waitUntilPlanned, withAttempt } from "./watch.ts";
 
 // biome-ignore lint/suspicious/noControlCharactersInRegex: a colour starts with the escape character
@@ -18,7 +18,7 @@ interface PrintOptions extends LogOptions, JsonFlag {
   label?: string;
 }
 
-/** Prints a run's logs, each line after its job's name; with `json`, an object a line. Gives whether there were any. */
+/** Prints a run's logs, each line after its job's name; with `json`, an object a line. Returns whether it printed any. */
 export async function printLogs(ci: Ci, id: string, options: PrintOptions = {}): Promise<boolean> {
   const { to = process.stdout, json, label } = options;
   const format = json ? jsonFormatter(label === undefined ? undefined : id) : textFormatter(options);
@@ -31,9 +31,13 @@ export async function printLogs(ci: Ci, id: string, options: PrintOptions = {}):
 }
 
 /** Prints the logs of all the runs of a commit: one run after the other, or with `follow` as they come. */
-export async function printSubjectLogs(ci: Ci, subject: Subject, options: LogOptions & JsonFlag): Promise<boolean> {
-  if (options.follow) await waitUntilPlanned(ci, subject);
-  const runs = withAttempt((await requireRuns(ci, subject)).runs, options.attempt).toReversed();
+export async function printCommitLogs(
+  ci: Ci,
+  selection: CommitSelection,
+  options: LogOptions & JsonFlag,
+): Promise<boolean> {
+  if (options.follow) await waitUntilPlanned(ci, selection);
+  const runs = withAttempt((await requireRuns(ci, selection)).runs, options.attempt).toReversed();
   const notice = runs.some(({ status }) => status !== "completed") && (await noRunnerNotice(ci));
   if (notice) note(notice);
 
@@ -73,18 +77,18 @@ function textFormatter({ job: wanted, label }: PrintOptions): (part: JobLines) =
     if (isNew) texts.unshift(`##[notice]The runner was lost. This is attempt ${jobAttempt}.`);
     const source = [label ?? [], wanted === job || wanted === name ? [] : name].flat().join(" / ");
     const prefix = source && `${printable(source)} | `;
-    return texts.map((text) => `${prefix}${harmless(unmark(text))}\n`).join("");
+    return texts.map((text) => `${prefix}${sanitize(formatMarker(text))}\n`).join("");
   };
 }
 
-function unmark(text: string): string {
+function formatMarker(text: string): string {
   return text.replace(/^##\[(group|error|warning|notice|debug)\]/, (_, mark) =>
     mark === "group" ? "▸ " : `${mark}: `,
   );
 }
 
-/** A terminal gets the log's colours, and nothing else that could steer it. */
-function harmless(text: string): string {
+/** Keeps the log's colours on a terminal, and replaces every other control character. */
+function sanitize(text: string): string {
   const parts = text.split(COLOUR);
   const keepsColour = parts.length > 1 && process.stdout.isTTY && !process.env.NO_COLOR;
   const shown = parts.map((part, index) => (index % 2 === 0 ? printable(part) : keepsColour ? part : ""));

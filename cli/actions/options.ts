@@ -26,7 +26,7 @@ export interface StartFlags extends RepoFlags, JsonFlag, ExecutorFlags, SecretFl
   artifacts?: string;
 }
 
-/** A run's id may stand alone or follow `--id`. Either way the action finds it in `flags.id`. */
+/** A run's id may be an argument or follow `--id`. Either way the action finds it in `flags.id`. */
 export function withRun(command: Command, byDefault: string): Command {
   return withJson(withRepo(command))
     .argument("[run]", `the run's id (default: ${byDefault})`)
@@ -65,7 +65,7 @@ export function eventOption(description: string): Option {
   ]);
 }
 
-/** Runs `work` on the CI of the repo that the flags mean. */
+/** Runs `work` on the CI of the repo that the flags select. */
 export async function usingCi<Result>(flags: RepoFlags, work: (ci: Ci) => Promise<Result>): Promise<Result> {
   const [{ usingTrunk }, { Ci }] = await Promise.all([
     import("../../lib/trunk/select.ts"),
@@ -81,7 +81,7 @@ export async function runOrNewest(ci: Ci, id: string | undefined): Promise<strin
   throw new TrunksError("not_found", `repo "${ci.trunk.name}" has no runs. See why with: trunks actions triggers`);
 }
 
-/** Says so if nothing is going to take up what has just been queued. */
+/** Tells the user if no runner is there to take what has just been queued. */
 export async function noteIfNoRunner(ci: Ci): Promise<void> {
   const notice = await (await import("../../lib/ci/explain.ts")).noRunnerNotice(ci);
   if (notice) note(notice);

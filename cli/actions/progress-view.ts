@@ -1,6 +1,6 @@
 import type { RunDetails } from "../../lib/ci/view.ts";
 import { printable } from "../print.ts";
-import { describeRun, jobLine, progressLine, stateOf } from "./format.ts";
+import { conclusionOrStatus, formatRunDetails, jobLine, progressLine } from "./format.ts";
 
 const REDRAW_MS = 1000;
 
@@ -33,7 +33,10 @@ function liveView(): ProgressView {
     const ordered = runs.toSorted(
       (one, other) => Number(one.status === "completed") - Number(other.status === "completed"),
     );
-    describe = () => [...notices, ...ordered.map((run) => describeRun(run, ({ status }) => status === "in_progress"))];
+    describe = () => [
+      ...notices,
+      ...ordered.map((run) => formatRunDetails(run, ({ status }) => status === "in_progress")),
+    ];
     draw();
   };
   const close = (): void => {
@@ -48,20 +51,21 @@ function changeView(): ProgressView {
   const shown = new Map<string, string>();
   let noticed: readonly string[] = [];
   const showRun = ({ id, attempt, message, jobs }: RunDetails, prefix: string): void => {
-    const tell = (part: string, state: string, line: string): void => {
+    const printIfChanged = (part: string, state: string, line: string): void => {
       const key = `${id} ${attempt} ${part}`;
       if (shown.get(key) !== state) console.error(printable(prefix + line));
       shown.set(key, state);
     };
-    if (message) tell("", message, message);
+    if (message) printIfChanged("", message, message);
     for (const job of jobs) {
-      const tellJob = (): void => tell(job.id, `${stateOf(job)} ${job.attempt} ${job.message}`, jobLine(job));
-      if (job.status !== "completed") tellJob();
+      const printJob = (): void =>
+        printIfChanged(job.id, `${conclusionOrStatus(job)} ${job.attempt} ${job.message}`, jobLine(job));
+      if (job.status !== "completed") printJob();
       for (const step of job.steps) {
         const line = `  ${progressLine(`${job.name} / ${step.name}`, step)}`;
-        tell(`${job.id} ${job.attempt} ${step.number}`, stateOf(step), line);
+        printIfChanged(`${job.id} ${job.attempt} ${step.number}`, conclusionOrStatus(step), line);
       }
-      tellJob();
+      printJob();
     }
   };
   const followed = new Set<string>();

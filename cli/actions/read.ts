@@ -7,10 +7,18 @@ import { describeResult } from "../../lib/ci/unmatched.ts";
 import { shortName } from "../../lib/git/ref-name.ts";
 import { pageOf } from "../../lib/page.ts";
 import { branchRef } from "../../lib/trunk/names.ts";
-import type { Storage } from "../../lib/trunk/storage.ts";
-import { asUsage, type ListFlags, type RepoFlags, wholeNumber, withList, withRepo, withStorage } from "../options.ts";
+import {
+  asUsage,
+  type ListFlags,
+  type RepoFlags,
+  usingSelectedStorage,
+  wholeNumber,
+  withList,
+  withRepo,
+  withStorage,
+} from "../options.ts";
 import { note, print, printList } from "../print.ts";
-import { ago, describeRun, elapsed } from "./format.ts";
+import { ago, elapsed, formatRunDetails } from "./format.ts";
 import {
   type CommitFlags,
   eventOption,
@@ -87,36 +95,38 @@ async function list(flags: RepoFlags & ListFlags & RunFilter): Promise<void> {
 }
 
 async function show(_run: string | undefined, flags: CommitFlags & { attempt?: number }): Promise<void> {
-  const [{ getRun }, { chosenCommit }, { showSubject }] = await Promise.all([
+  const [{ getRun }, { chosenCommit }, { showCommitRuns }] = await Promise.all([
     import("../../lib/ci/show.ts"),
-    import("./subject.ts"),
+    import("./commit-selection.ts"),
     import("./watch.ts"),
   ]);
   await usingCi(flags, async (ci) => {
-    const subject = flags.id === undefined && (await chosenCommit(ci, flags.sha));
-    if (subject) return showSubject(ci, subject, flags);
+    const selection = flags.id === undefined && (await chosenCommit(ci, flags.sha));
+    if (selection) return showCommitRuns(ci, selection, flags);
     const run = await getRun(ci, await runOrNewest(ci, flags.id), flags);
-    print(run, flags, describeRun);
+    print(run, flags, formatRunDetails);
     if (run.status !== "completed") await noteIfNoRunner(ci);
   });
 }
 
 async function logs(_run: string | undefined, flags: CommitFlags & LogOptions): Promise<void> {
-  const [{ printLogs, printSubjectLogs }, { chosenCommit, newestPush }] = await Promise.all([
+  const [{ printLogs, printCommitLogs }, { chosenCommit, newestPush }] = await Promise.all([
     import("./logs.ts"),
-    import("./subject.ts"),
+    import("./commit-selection.ts"),
   ]);
   const hasPrinted = await usingCi(flags, async (ci) => {
     if (flags.id !== undefined) return printLogs(ci, flags.id, flags);
-    const subject = (await chosenCommit(ci, flags.sha)) ?? ((flags.follow || flags.failed) && (await newestPush(ci)));
-    return subject ? printSubjectLogs(ci, subject, flags) : printLogs(ci, await runOrNewest(ci, undefined), flags);
+    const selection = (await chosenCommit(ci, flags.sha)) ?? ((flags.follow || flags.failed) && (await newestPush(ci)));
+    return selection ? printCommitLogs(ci, selection, flags) : printLogs(ci, await runOrNewest(ci, undefined), flags);
   });
   if (flags.failed && !hasPrinted) note(`${flags.job === undefined ? "No job" : "No such job"} has failed.`);
 }
 
 async function watch(_run: string | undefined, flags: CommitFlags): Promise<void> {
-  const { watchOneRun, watchSubject } = await import("./watch.ts");
-  await usingCi(flags, (ci) => (flags.id === undefined ? watchSubject(ci, flags) : watchOneRun(ci, flags.id, flags)));
+  const { watchOneRun, watchCommitRuns } = await import("./watch.ts");
+  await usingCi(flags, (ci) =>
+    flags.id === undefined ? watchCommitRuns(ci, flags) : watchOneRun(ci, flags.id, flags),
+  );
 }
 
 async function triggers(flags: RepoFlags & ListFlags): Promise<void> {
@@ -142,14 +152,14 @@ function describeOutcome({ status, runs, ignored }: TriggerReport): string {
 
 async function forget(label: string, flags: RepoFlags & ListFlags): Promise<void> {
   const { forgetLabel } = await import("../../lib/ci/known-labels.ts");
-  const labels = await onStorage(flags, (storage) => forgetLabel(storage, label));
+  const labels = await usingSelectedStorage(flags, (storage) => forgetLabel(storage, label));
   print({ object: "runner_labels", labels, deleted: true }, flags, () => `Forgot ${labels.join(", ")}.`);
 }
 
 async function runners(flags: RepoFlags & ListFlags & { forget?: string }): Promise<void> {
   if (flags.forget !== undefined) return forget(flags.forget, flags);
   const { listRunners } = await import("../../lib/ci/runners.ts");
-  printList(pageOf(await onStorage(flags, listRunners), flags), flags, {
+  printList(pageOf(await usingSelectedStorage(flags, listRunners), flags), flags, {
     empty: "No runners. Start one with: trunks runner",
     columns: {
       NAME: ({ name }) => name,
@@ -163,7 +173,7 @@ async function runners(flags: RepoFlags & ListFlags & { forget?: string }): Prom
 
 async function queue(flags: RepoFlags & ListFlags): Promise<void> {
   const { listQueue } = await import("../../lib/ci/queue.ts");
-  printList(pageOf(await onStorage(flags, listQueue), flags), flags, {
+  printList(pageOf(await usingSelectedStorage(flags, listQueue), flags), flags, {
     empty: "No job is queued. A run's jobs appear here once a runner has seen it.",
     columns: {
       REPO: ({ repo }) => repo,
@@ -173,12 +183,4 @@ async function queue(flags: RepoFlags & ListFlags): Promise<void> {
       WHY: ({ message }) => message,
     },
   });
-}
-
-async function onStorage<Result>({ storage }: RepoFlags, work: (storage: Storage) => Promise<Result>): Promise<Result> {
-  const [{ selectStorage }, { usingStorage }] = await Promise.all([
-    import("../../lib/trunk/select.ts"),
-    import("../../lib/trunk/open.ts"),
-  ]);
-  return usingStorage(await selectStorage({ storage }), work);
 }

@@ -10,7 +10,8 @@ import {
   type ListFlags,
   type RepoFlags,
   repeated,
-  requireName,
+  requiredName,
+  usingSelectedStorage,
   withJson,
   withList,
   withName,
@@ -113,12 +114,8 @@ async function remove(argument: string | undefined, flags: NameFlags): Promise<v
 
 async function key(flags: KeyFlags & { replace?: boolean }): Promise<void> {
   const { replaceRunnersKey, runnersKey } = await import("../../runner/secrets/recipient.ts");
-  const { usingStorage } = await import("../../lib/trunk/open.ts");
-  const { selectStorage } = await import("../../lib/trunk/select.ts");
   const find = flags.replace ? replaceRunnersKey : runnersKey;
-  const found = await usingStorage(await selectStorage(flags), ({ root }) =>
-    find(root, { ...flags, env: process.env }),
-  );
+  const found = await usingSelectedStorage(flags, ({ root }) => find(root, { ...flags, env: process.env }));
   const { recipient, held } = await announce(found);
   print({ object: "runner_key", recipient, held }, flags, () => recipient);
 }
@@ -133,7 +130,7 @@ async function inRepo(flags: RepoFlags, work: (root: Store, repo: string) => Pro
 
 async function secretName(argument: string | undefined, flags: NameFlags): Promise<string> {
   const { checkName } = await import("../../runner/secrets/sealed.ts");
-  const name = requireName(argument, flags, "secret");
+  const name = requiredName(argument, flags, "secret");
   if (name.includes("=")) throw new TrunksError("usage", "give the secret's name alone. A value is read from stdin.");
   return asUsage(() => checkName(name));
 }

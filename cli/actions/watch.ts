@@ -8,9 +8,9 @@ import type { Job, RunDetails } from "../../lib/ci/view.ts";
 import { type CommitProgress, watchCommits } from "../../lib/ci/watch-commits.ts";
 import type { JsonFlag } from "../options.ts";
 import { note, print } from "../print.ts";
-import { describeRun } from "./format.ts";
+import { type CommitSelection, chosenCommit, newestPush, noRunError, requireRuns } from "./commit-selection.ts";
+import { formatRunDetails } from "./format.ts";
 import { openProgressView } from "./progress-view.ts";
-import { chosenCommit, newestPush, noRunError, requireRuns, type Subject } from "./subject.ts";
 
 const RUNNERS_CHECK_MS = 5000;
 
@@ -24,33 +24,37 @@ export async function watchOneRun(ci: Ci, id: string, flags: JsonFlag): Promise<
     for await (const run of watchRun(ci, id)) yield { ...resultOfRuns([run], true), runs: [run] };
   };
   const run = (await showProgress(ci, progress()))?.runs[0] ?? (await getRun(ci, id));
-  print(run, flags, () => describeRun(run, didNotSucceed));
-  // A run that its own conditions skipped has done as it should. One that no runner could take has not.
+  print(run, flags, () => formatRunDetails(run, didNotSucceed));
+  // A run that its own `if` conditions skipped counts as a success. One skipped for lack of a runner does not.
   if (run.conclusion === "success" || (run.conclusion === "skipped" && !isUntested(run))) process.exitCode = 0;
 }
 
 /** Follows all the runs of a commit, or outside a work tree of the newest push. Only a green result exits with 0. */
-export async function watchSubject(ci: Ci, flags: JsonFlag & { sha?: string }): Promise<void> {
+export async function watchCommitRuns(ci: Ci, flags: JsonFlag & { sha?: string }): Promise<void> {
   process.exitCode = 1;
-  const subject = (await chosenCommit(ci, flags.sha)) ?? (await newestPush(ci));
-  const result = await showProgress(ci, watchCommits(ci, subject.shas));
-  if (!result || result.runs.length === 0) throw await noRunError(ci, subject);
-  printResult(subject, result, flags, didNotSucceed);
+  const selection = (await chosenCommit(ci, flags.sha)) ?? (await newestPush(ci));
+  const result = await showProgress(ci, watchCommits(ci, selection.shas));
+  if (!result || result.runs.length === 0) throw await noRunError(ci, selection);
+  printResult(selection, result, flags, didNotSucceed);
   if (result.state === "success") process.exitCode = 0;
 }
 
-export async function showSubject(ci: Ci, subject: Subject, flags: JsonFlag & { attempt?: number }): Promise<void> {
-  const { runs: all, planned, conflict } = await requireRuns(ci, subject);
+export async function showCommitRuns(
+  ci: Ci,
+  selection: CommitSelection,
+  flags: JsonFlag & { attempt?: number },
+): Promise<void> {
+  const { runs: all, planned, conflict } = await requireRuns(ci, selection);
   const chosen = withAttempt(all, flags.attempt);
   const runs = await Promise.all(chosen.map(({ id }) => getRun(ci, id, flags)));
   const result = { ...resultOfRuns(runs, planned, conflict), runs };
-  if (flags.attempt === undefined) printResult(subject, result, flags);
+  if (flags.attempt === undefined) printResult(selection, result, flags);
   else print(worstRun(runs), flags, () => describeRuns(runs));
   const notice = isFinal(result) ? undefined : await noRunnerNotice(ci);
   if (notice) note(notice);
 }
 
-/** The runs that have had this attempt. If none has, all are given, so that reading one says what it lacks. */
+/** The runs that have had this attempt. If none has, returns all, so that reading one reports the missing attempt. */
 export function withAttempt<Given extends { attempt: number }>(runs: Given[], attempt: number | undefined): Given[] {
   const found = runs.filter((run) => run.attempt >= (attempt ?? 1));
   return found.length > 0 ? found : runs;
@@ -58,17 +62,18 @@ export function withAttempt<Given extends { attempt: number }>(runs: Given[], at
 
 /** JSON is always one run: the one that decides the result. */
 function printResult(
-  subject: Subject,
+  selection: CommitSelection,
   result: CommitProgress,
   flags: JsonFlag,
   showsSteps?: (job: Job) => boolean,
 ): void {
-  const summary = `Result of ${subject.label}: ${checksOf(result).message}`;
-  const isToldByItsRun = result.runs.length === 1 && result.planned && result.state !== "skipped" && !result.conflict;
+  const summary = `Result of ${selection.label}: ${checksOf(result).message}`;
+  const isSummaryRedundant =
+    result.runs.length === 1 && result.planned && result.state !== "skipped" && !result.conflict;
   print(
     worstRun(result.runs),
     flags,
-    () => describeRuns(result.runs, showsSteps) + (isToldByItsRun ? "" : `\n\n${summary}`),
+    () => describeRuns(result.runs, showsSteps) + (isSummaryRedundant ? "" : `\n\n${summary}`),
   );
   if (flags.json && result.conflict) note(summary);
   if (flags.json && !result.planned) note("More runs may come: no runner has seen the last push yet.");
@@ -77,12 +82,12 @@ function printResult(
 function describeRuns(newestFirst: readonly RunDetails[], showsSteps?: (job: Job) => boolean): string {
   return newestFirst
     .toReversed()
-    .map((run) => describeRun(run, showsSteps))
+    .map((run) => formatRunDetails(run, showsSteps))
     .join("\n\n");
 }
 
-/** Resolves once a runner has seen every push of the subject, and says meanwhile what it waits for. */
-export async function waitUntilPlanned(ci: Ci, { shas }: Subject): Promise<void> {
+/** Resolves once a runner has seen every push of these commits, and says meanwhile what it waits for. */
+export async function waitUntilPlanned(ci: Ci, { shas }: CommitSelection): Promise<void> {
   const progress = async function* (): AsyncGenerator<CommitProgress> {
     for await (const result of watchCommits(ci, shas)) {
       if (result.planned) return;
@@ -92,7 +97,7 @@ export async function waitUntilPlanned(ci: Ci, { shas }: Subject): Promise<void>
   await showProgress(ci, progress());
 }
 
-/** Shows the progress on stderr for as long as it goes on, and gives the last. */
+/** Shows the progress on stderr for as long as it goes on, and returns its last value. */
 async function showProgress(ci: Ci, progress: AsyncIterable<CommitProgress>): Promise<CommitProgress | undefined> {
   const view = openProgressView();
   let last: CommitProgress | undefined;

@@ -9,7 +9,7 @@ import { checkSettings } from "../../lib/store/resolve.ts";
 import { SCHEMES, type Scheme } from "../../lib/store/schemes.ts";
 import { firstOf, type SettingName, type Settings } from "../../lib/store/settings.ts";
 
-export type PlaceFlags = { url?: string; backend?: string } & Record<string, unknown>;
+export type LocationFlags = { url?: string; backend?: string } & Record<string, unknown>;
 
 const BACKENDS = "local, fileshare, s3, r2, tigris, wasabi, spaces, b2, minio, azure, gcs, sftp, postgres, memory";
 
@@ -45,7 +45,7 @@ const FLAGS: { [Name in PartName | SettingName]?: [value: string, help: string] 
 /** Settings that name a file, which must still be found from another folder. */
 const FILES = ["ssh_key", "known_hosts", "key_file", "sslrootcert", "sslcert", "sslkey"] as const;
 
-export function withPlace(command: Command): Command {
+export function withLocationFlags(command: Command): Command {
   command
     .addOption(new Option("--url <url>", "the storage, such as s3://bucket/path"))
     .addOption(new Option("--backend <type>", `instead of --url: ${BACKENDS}`));
@@ -53,7 +53,7 @@ export function withPlace(command: Command): Command {
   return command;
 }
 
-export function locationFromFlags(flags: PlaceFlags): Location {
+export function locationFromFlags(flags: LocationFlags): Location {
   const given: Parts & Settings = {};
   for (const name of Object.keys(FLAGS) as (keyof typeof FLAGS)[]) {
     const value = flags[name.replace(/_(.)/g, (_, letter: string) => letter.toUpperCase())];
@@ -84,7 +84,7 @@ export function locationFromFlags(flags: PlaceFlags): Location {
   return withParts({ ...base, settings }, given);
 }
 
-/** Fills in from `given` what its other flags imply. */
+/** An empty location for `--backend`. Also adds to `given` what other flags and the environment imply. */
 function blankLocation(backend: string | undefined, given: Parts & Settings): Location {
   if (!backend) {
     const example = given.path ? "--backend local --path DIR" : "--url s3://bucket";
@@ -114,7 +114,7 @@ function schemeOf(backend: string): Scheme {
   return scheme;
 }
 
-/** The same for schemes that one backend serves. */
+/** Schemes that the same backend serves have the same family. */
 function familyOf(scheme: Scheme): string {
   if (isFolder(scheme)) return "local";
   return PROVIDERS[scheme].settings.includes("secret_key") ? "s3" : scheme.replace("postgresql", "postgres");

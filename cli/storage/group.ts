@@ -27,25 +27,25 @@ import { isFolder, publicUrl } from "../../lib/store/location.ts";
 import type { CreateSupport, ProbeReport } from "../../lib/store/probe.ts";
 import { entriesOf, MASK, SETTINGS } from "../../lib/store/settings.ts";
 import {
+  type ArgumentCheck,
   asUsage,
-  type Check,
   checked,
   type JsonFlag,
   type ListFlags,
   type NameFlag,
   nameFrom,
-  requireName,
+  requiredName,
   withJson,
   withList,
   withName,
 } from "../options.ts";
 import { align, complain, note, print, printList } from "../print.ts";
-import { locationFromFlags, type PlaceFlags, withPlace } from "./flags.ts";
+import { type LocationFlags, locationFromFlags, withLocationFlags } from "./flags.ts";
 import { addSyncCommands, fillMirror, pingMirrors, releaseMirror, reportMirrors } from "./mirrors.ts";
 
 type NameFlags = NameFlag & JsonFlag;
 
-type AddFlags = NameFlags & PlaceFlags & { mirror?: boolean; of?: string; singleWriter?: boolean };
+type AddFlags = NameFlags & LocationFlags & { mirror?: boolean; of?: string; singleWriter?: boolean };
 
 /** A profile as it is shown. */
 interface StorageView {
@@ -56,7 +56,7 @@ interface StorageView {
   role: "primary" | "mirror";
   mirror_of: string | null;
   single_writer: boolean;
-  /** It took no writes when it was added. */
+  /** It refused writes when it was added. */
   read_only: boolean;
   /** With credentials masked. */
   settings: Record<string, string>;
@@ -81,15 +81,19 @@ the provider's own variables, or TRUNKS_STORAGE_<NAME>_<FLAG>, as in TRUNKS_STOR
 
 export function addStorageCommands(program: Command): void {
   const storage = program.command("storage").description("set up the places where repos are kept");
-  const named = (name: string, description: string, meaning: string, check: Check = checkProfileName): Command =>
-    withName(storage.command(name).description(description), meaning, check);
+  const named = (
+    name: string,
+    description: string,
+    meaning: string,
+    check: ArgumentCheck = checkProfileName,
+  ): Command => withName(storage.command(name).description(description), meaning, check);
 
   const adding = named("add", "try a storage, and save it under a name", "what to call it, such as primary")
     .usage("<name> (--url <url> | --backend <type> …) [options]")
     .option("--mirror", "keep a copy of the primary here")
     .option("--of <name>", "with --mirror: which primary, if there are several", checked(checkProfileName))
     .option("--single-writer", "accept a store without create-if-absent; only one machine may write at a time");
-  withJson(withPlace(adding)).addHelpText("after", ADD_EXAMPLES).action(add);
+  withJson(withLocationFlags(adding)).addHelpText("after", ADD_EXAMPLES).action(add);
   withList(storage.command("list").description("list this machine's storages")).action(list);
   withJson(named("show", "show a storage's settings, with credentials masked", ANY_STORAGE, checkStorage)).action(show);
   withJson(named("remove", "forget a storage; what it holds stays there", "the storage's name")).action(remove);
@@ -106,7 +110,7 @@ export function addStorageCommands(program: Command): void {
 
 async function add(argument: string | undefined, flags: AddFlags): Promise<void> {
   const profile = profileAt(
-    requireName(argument, flags, "storage"),
+    requiredName(argument, flags, "storage"),
     asUsage(() => locationFromFlags(flags)),
   );
   profile.singleWriter ||= flags.singleWriter ?? false;
@@ -171,7 +175,7 @@ async function show(argument: string | undefined, flags: NameFlags): Promise<voi
 }
 
 async function remove(argument: string | undefined, flags: NameFlags): Promise<void> {
-  const name = requireName(argument, flags, "storage").toLowerCase();
+  const name = requiredName(argument, flags, "storage").toLowerCase();
   // A profile whose file is damaged must still be removable.
   const profile = await findProfile(name).catch(() => undefined);
   const wasMirror = await releaseMirror(name, profile);
@@ -188,7 +192,7 @@ async function remove(argument: string | undefined, flags: NameFlags): Promise<v
 }
 
 async function warnOfOrphans(primary: string): Promise<void> {
-  // Another profile's file may be damaged, which is no failure of the removal.
+  // Another profile's file may be damaged, which must not fail the removal.
   const profiles = await listProfiles().catch(() => []);
   if (profiles.some(({ name }) => name === primary)) return;
   for (const { name } of profiles.filter(({ mirrorOf }) => mirrorOf === primary)) {

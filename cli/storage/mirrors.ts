@@ -5,7 +5,7 @@ import { messageOf } from "../../lib/errors.ts";
 import { plural } from "../../lib/text.ts";
 import { type MirrorHealth, mirrorFaults } from "../../lib/trunk/mirrors/health.ts";
 import type { RepoOutcome } from "../../lib/trunk/mirrors/sync.ts";
-import { checked, type JsonFlag, type NameFlag, nameFrom, requireName, withJson, withName } from "../options.ts";
+import { checked, type JsonFlag, type NameFlag, nameFrom, requiredName, withJson, withName } from "../options.ts";
 import { align, complain, note, print } from "../print.ts";
 
 const mirrors = (): Promise<typeof import("../../lib/trunk/mirrors/profiles.ts")> =>
@@ -47,7 +47,7 @@ export function reportMirrors(all: readonly MirrorHealth[]): void {
 }
 
 async function promote(argument: string | undefined, flags: JsonFlag & NameFlag): Promise<void> {
-  const name = requireName(argument, flags, "mirror");
+  const name = requiredName(argument, flags, "mirror");
   const { repos, former } = await (await mirrors()).promoteStorage(name);
   print({ object: "promotion", name, repos, former }, flags, () => describe(repos));
   if (reportFailures(repos)) return;
@@ -72,7 +72,7 @@ export async function fillMirror({ name }: Profile): Promise<void> {
 }
 
 /**
- * Takes a mirror out of its primary's repos, and says whether any had it. With no profile, it may be one that this
+ * Removes a mirror from its primary's repos, and returns whether any had it. With no profile, it may be one that this
  * machine knows only from the repos.
  */
 export async function releaseMirror(name: string, profile: Profile | undefined): Promise<boolean> {

@@ -29,7 +29,7 @@ const CODES: Record<string, ErrorCode> = {
   ERR_FS_FILE_TOO_LARGE: "limit_exceeded",
 };
 
-/** The files of a real folder. Paths go from its top, and neither they nor a link on their way may lead out of it. */
+/** The files of a real folder. Paths are relative to it, and may not lead out of it, even through a symbolic link. */
 export class Folder {
   constructor(
     /** Absolute. */
@@ -39,14 +39,14 @@ export class Folder {
   read(path: string): Promise<Buffer>;
   read(path: string, encoding: BufferEncoding): Promise<string>;
   read(path: string, encoding?: BufferEncoding): Promise<Buffer | string> {
-    return this.#explaining(path, async () => readFile(await this.#target(path), { encoding }));
+    return this.#mapErrors(path, async () => readFile(await this.#resolve(path), { encoding }));
   }
 
-  /** Creates or replaces a file, with the folders on its way. */
+  /** Creates or replaces a file, and creates its parent folders. */
   write(path: string, content: string | Uint8Array, options?: WriteOptions): Promise<void> {
-    return this.#explaining(path, async () => {
+    return this.#mapErrors(path, async () => {
       const { executable } = checkedWrite(options);
-      const [bytes, file] = [bytesOfContent(content), await this.#target(path)];
+      const [bytes, file] = [bytesOfContent(content), await this.#resolve(path)];
       await mkdir(dirname(file), { recursive: true });
       await writeFile(file, bytes);
       if (executable === undefined) return;
@@ -57,9 +57,9 @@ export class Folder {
 
   /** What a folder holds, ignored files too. */
   list(path = "", page?: PageOptions): Promise<List<Entry>> {
-    return this.#explaining(path, async () => {
+    return this.#mapErrors(path, async () => {
       const names = parsePath(path);
-      const found = (await readdir(await this.#target(path), { withFileTypes: true }))
+      const found = (await readdir(await this.#resolve(path), { withFileTypes: true }))
         .filter(({ name }) => name !== ".git" && [...names, name].join("/") !== LOCAL_FOLDER)
         .map((entry): [string, Entry["type"]] => [
           entry.name,
@@ -70,9 +70,9 @@ export class Folder {
   }
 
   exists(path: string): Promise<boolean> {
-    return this.#explaining(path, async () => {
+    return this.#mapErrors(path, async () => {
       if (parsePath(path).length === 0) return true;
-      return lstat(await this.#place(path)).then(
+      return lstat(await this.#resolveParent(path)).then(
         () => true,
         (error: unknown) => (isAbsence(error) ? false : Promise.reject(error)),
       );
@@ -81,42 +81,42 @@ export class Folder {
 
   /** Copies a file, or a folder with all that it holds. */
   copy(from: string, to: string): Promise<void> {
-    return this.#explaining(from, async () =>
-      cp(await this.#place(from), await this.#place(to), { recursive: true, verbatimSymlinks: true }),
+    return this.#mapErrors(from, async () =>
+      cp(await this.#resolveParent(from), await this.#resolveParent(to), { recursive: true, verbatimSymlinks: true }),
     );
   }
 
   move(from: string, to: string): Promise<void> {
-    return this.#explaining(from, async () => {
-      const [source, target] = [await this.#place(from), await this.#place(to)];
+    return this.#mapErrors(from, async () => {
+      const [source, target] = [await this.#resolveParent(from), await this.#resolveParent(to)];
       await lstat(source);
       await mkdir(dirname(target), { recursive: true });
       await rename(source, target);
     });
   }
 
-  /** With the folders on its way. Git does not keep a folder that is empty. */
+  /** Creates its parent folders too. Git does not keep a folder that is empty. */
   mkdir(path: string): Promise<void> {
-    return this.#explaining(path, async () => void (await mkdir(await this.#target(path), { recursive: true })));
+    return this.#mapErrors(path, async () => void (await mkdir(await this.#resolve(path), { recursive: true })));
   }
 
   /** Removes a file, or a folder with all that it holds. */
   remove(path: string): Promise<void> {
-    return this.#explaining(path, async () => rm(await this.#place(path), { recursive: true }));
+    return this.#mapErrors(path, async () => rm(await this.#resolveParent(path), { recursive: true }));
   }
 
-  /** Where a path leads, through every link. */
-  async #target(path: string): Promise<string> {
-    return this.#inside(path, await followed(join(this.path, ...parsePath(path))));
+  /** The real path, with every symbolic link followed. */
+  async #resolve(path: string): Promise<string> {
+    return this.#requireInside(path, await resolveLinks(join(this.path, ...parsePath(path))));
   }
 
-  /** Where a path's last name stands. If that is a link, the link is meant. */
-  async #place(path: string): Promise<string> {
+  /** The real path, except that a symbolic link in the last component is not followed. */
+  async #resolveParent(path: string): Promise<string> {
     const named = join(this.path, ...parseInnerPath(path));
-    return this.#inside(path, join(await followed(dirname(named)), basename(named)));
+    return this.#requireInside(path, join(await resolveLinks(dirname(named)), basename(named)));
   }
 
-  #inside(path: string, real: string): string {
+  #requireInside(path: string, real: string): string {
     const names = relative(this.path, real).split(sep);
     if (
       names[0] === ".." ||
@@ -128,7 +128,7 @@ export class Folder {
     return real;
   }
 
-  async #explaining<Result>(path: string, work: () => Promise<Result>): Promise<Result> {
+  async #mapErrors<Result>(path: string, work: () => Promise<Result>): Promise<Result> {
     try {
       return await work();
     } catch (cause) {
@@ -145,17 +145,17 @@ export class Folder {
 }
 
 /** Like `realpath`, for a path or a link's target that need not exist. */
-async function followed(path: string): Promise<string> {
+async function resolveLinks(path: string): Promise<string> {
   try {
     return await realpath(path);
   } catch (error) {
     if (!isAbsence(error)) throw error;
-    const folder = await followed(dirname(path));
+    const folder = await resolveLinks(dirname(path));
     const link = await readlink(path).catch(() => undefined);
     if (link === undefined) return join(folder, basename(path));
-    // Without its target, where a link's ".." leads cannot be known.
+    // A dangling link with ".." cannot be resolved safely, so it is treated as missing.
     if (link.split("/").includes("..")) throw error;
-    return followed(resolve(folder, link));
+    return resolveLinks(resolve(folder, link));
   }
 }
 

@@ -110,7 +110,7 @@ export class Trunk {
     });
   }
 
-  /** Creates or replaces a file, with the folders on its way. */
+  /** Creates or replaces a file, and creates its parent folders. */
   async write(path: string, content: string | Uint8Array, options?: WriteOptions): Promise<void> {
     const { executable } = checkedWrite(options);
     const [names, body] = [parseInnerPath(path), bytesOfContent(content)];
@@ -138,7 +138,7 @@ export class Trunk {
     });
   }
 
-  /** Commits every change. Gives `null` if there is none. */
+  /** Commits every change. Returns `null` if there is none. */
   commit(options: { message: string; author?: Person }): Promise<Commit | null> {
     return this.#use(async (local) => {
       if (typeof options?.message !== "string") throw new TrunksError("invalid", "give commit a { message }.");
@@ -163,7 +163,7 @@ export class Trunk {
   }
 
   /**
-   * Sends the commits, which starts CI. If someone else pushed first, they are made again on top, unless both changed
+   * Sends the commits, which starts CI. If someone else pushed first, they are rebased, unless both changed
    * the same path: then it throws `conflict` with `data.paths`, and nothing has changed.
    */
   push(options?: PushOptions): Promise<Transfer> {

@@ -5,7 +5,7 @@ import { Pulls } from "./resources/pulls.ts";
 import { Repos } from "./resources/repos.ts";
 import { Runs } from "./resources/runs.ts";
 import { Tags } from "./resources/tags.ts";
-import type { Scope } from "./types.ts";
+import type { ClientScope } from "./types.ts";
 import { type MountOptions, Workspace } from "./workspace.ts";
 
 /** The resources of the `trunks` command. Each call opens the storage and closes it, so there is nothing to close. */
@@ -15,9 +15,9 @@ export class Trunks {
   readonly tags: Tags;
   readonly runs: Runs;
   readonly pulls: Pulls;
-  readonly #scope: Scope;
+  readonly #scope: ClientScope;
 
-  constructor({ storage, repo, cwd, ...rest }: Scope = {}) {
+  constructor({ storage, repo, cwd, ...rest }: ClientScope = {}) {
     refuseUnknown(rest, ["storage", "repo", "cwd"]);
     // Without a name, each call would get a new store.
     this.#scope = { storage: storage === "memory://" ? storage + randomUUID() : storage, repo, cwd };

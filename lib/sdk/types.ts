@@ -2,7 +2,7 @@
 // package's declarations need no other package. Times are ISO 8601, in UTC.
 
 /** What a call works on. */
-export interface Scope {
+export interface ClientScope {
   /** A profile's name or a storage URL. Default: that of the work tree at `cwd`, else the only primary. */
   storage?: string;
   /** Default: that of the work tree at `cwd`. */
@@ -41,7 +41,7 @@ export interface Repo {
 export interface Tag {
   object: "tag";
   name: string;
-  /** What it leads to, for an annotated tag too. */
+  /** The commit that it points to. An annotated tag is peeled. */
   sha: string;
   annotated: boolean;
 }
@@ -55,7 +55,7 @@ export interface Deleted<Kind extends string> {
 export interface LogLine {
   /** The job's id. */
   job: string;
-  /** Of the job, from 1. It goes up when a runner was lost and another took the job. */
+  /** The job's attempt, from 1. It goes up when a runner was lost and another took the job. */
   attempt: number;
   /** The step's number; 0 for the job itself. */
   step: number;

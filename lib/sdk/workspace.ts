@@ -31,7 +31,7 @@ export interface MountOptions {
 export class Workspace extends Folder {
   readonly #clone: Clone;
   readonly #mutex = createMutex();
-  /** Ends what this workspace started. */
+  /** Stops the watcher or virtual mount, if this workspace started one. */
   #stop: ((force: boolean) => Promise<unknown>) | undefined;
   #closed = false;
 
@@ -40,7 +40,7 @@ export class Workspace extends Folder {
     this.#clone = clone;
   }
 
-  /** As `Trunks.mount`. */
+  /** The same as `Trunks.mount`. */
   static async mount({ watch = false, ...options }: MountOptions & { cwd?: string }): Promise<Workspace> {
     const { clone } = await mountFolder(options, () => {});
     const workspace = new Workspace(clone);
@@ -93,8 +93,8 @@ export class Workspace extends Folder {
   }
 
   /**
-   * Makes this folder as that one was: its branch, its commits and its changes. With no id, all saved work must be of
-   * one folder, whose other branches and stashes then come back too.
+   * Restores saved work into this folder: its branch, its commits and its changes. With no id, all saved work must
+   * come from one folder, whose other branches and stashes are then restored too.
    */
   restore(id?: string): Promise<SavedWork> {
     return this.#use(async (clone) => (await restoreSaved(clone, id))[0]);

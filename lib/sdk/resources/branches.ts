@@ -12,13 +12,13 @@ import { commitIn } from "../../workspace/checked-out.ts";
 import { findClone } from "../../workspace/clone/clone.ts";
 import { historyOf } from "../../workspace/operations.ts";
 import type { Branch } from "../../workspace/shapes.ts";
-import type { Deleted, InRepo, Named, Scope } from "../types.ts";
+import type { ClientScope, Deleted, InRepo, Named } from "../types.ts";
 import { actorIn, usingRepo } from "./scope.ts";
 
 export class Branches {
-  readonly #scope: Scope;
+  readonly #scope: ClientScope;
 
-  constructor(scope: Scope) {
+  constructor(scope: ClientScope) {
     this.#scope = scope;
   }
 

@@ -13,7 +13,7 @@ import { collect } from "../../store/body.ts";
 import { branchRef } from "../../trunk/names.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
 import { checkedOutBranch, pullSelectorOf } from "../../workspace/checked-out.ts";
-import type { InRepo, Scope } from "../types.ts";
+import type { ClientScope, InRepo } from "../types.ts";
 import { actorIn, usingRepo } from "./scope.ts";
 
 /** A pull request by its number or by its head branch. With neither, that of the branch that is checked out. */
@@ -50,9 +50,9 @@ type PullChange = (
 ) => PullUpdate[] | Promise<PullUpdate[]>;
 
 export class Pulls {
-  readonly #scope: Scope;
+  readonly #scope: ClientScope;
 
-  constructor(scope: Scope) {
+  constructor(scope: ClientScope) {
     this.#scope = scope;
   }
 

@@ -24,7 +24,7 @@ import { branchRef, requireName } from "../../trunk/names.ts";
 import { usingStorage } from "../../trunk/open.ts";
 import { selectStorage, selectTrunk, usingTrunk } from "../../trunk/select.ts";
 import { describeTrashed, type Trunk } from "../../trunk/trunk.ts";
-import type { Deleted, Repo, Scope } from "../types.ts";
+import type { ClientScope, Deleted, Repo } from "../types.ts";
 
 export interface InStorage {
   /** A profile's name or a storage URL. Default: the one that `Trunks` was made for. */
@@ -63,9 +63,9 @@ const READS_AT_ONCE = 16;
 const LAST_TIME = 8.64e15;
 
 export class Repos {
-  readonly #scope: Scope;
+  readonly #scope: ClientScope;
 
-  constructor(scope: Scope) {
+  constructor(scope: ClientScope) {
     this.#scope = scope;
   }
 
@@ -91,7 +91,7 @@ export class Repos {
     });
   }
 
-  /** By name. With `deleted`, the repos that can be restored instead. */
+  /** Sorted by name. With `deleted`, the repos that can be restored instead. */
   list(page: InStorage & PageOptions & { deleted: true }): Promise<List<DeletedRepo>>;
   list(page?: InStorage & PageOptions & { deleted?: boolean }): Promise<List<Repo>>;
   async list(page: InStorage & PageOptions & { deleted?: boolean } = {}): Promise<List<Repo>> {
@@ -101,7 +101,8 @@ export class Repos {
     return usingStorage(await selectStorage(this.#select(page)), async (storage) => {
       const unread = await storage.repos();
       const live: Trunk[] = [];
-      // A folder may be what is left of a repo that is being deleted, or empty. One more than the page tells `has_more`.
+      // A listed folder may be empty or hold a deleted repo, so each is read. Finding one repo beyond the page
+      // makes `has_more` exact.
       while (unread.length > 0 && (page.deleted || live.length <= offset + limit)) {
         const found = await mapConcurrently(
           unread.splice(0, page.deleted ? unread.length : offset + limit + 1 - live.length),
@@ -177,7 +178,7 @@ export class Repos {
     });
   }
 
-  #select({ backend = this.#scope.storage, name = this.#scope.repo }: InStorage & { name?: string }): Scope {
+  #select({ backend = this.#scope.storage, name = this.#scope.repo }: InStorage & { name?: string }): ClientScope {
     return { cwd: this.#scope.cwd, storage: backend, repo: name };
   }
 

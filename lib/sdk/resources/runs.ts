@@ -10,7 +10,7 @@ import type { List, PageOptions } from "../../page.ts";
 import { isoTime } from "../../time.ts";
 import { branchRef } from "../../trunk/names.ts";
 import { selectTrunk } from "../../trunk/select.ts";
-import type { InRepo, LogLine, Scope } from "../types.ts";
+import type { ClientScope, InRepo, LogLine } from "../types.ts";
 import { actorIn, usingRepo } from "./scope.ts";
 
 export interface RunQuery extends InRepo, PageOptions {
@@ -27,7 +27,7 @@ export interface RunQuery extends InRepo, PageOptions {
   event?: Run["event"];
 }
 
-export interface DispatchOptions extends InRepo {
+export interface RunDispatchOptions extends InRepo {
   /** A workflow's name, path or file name. */
   workflow: string;
   /** A branch or tag. Default: the default branch. */
@@ -35,7 +35,7 @@ export interface DispatchOptions extends InRepo {
   inputs?: Record<string, string | number | boolean>;
 }
 
-export interface LogOptions extends InRepo {
+export interface RunLogOptions extends InRepo {
   id: string;
   /** The id or name of a job, or of a matrix. Default: every job. */
   job?: string;
@@ -49,9 +49,9 @@ export interface LogOptions extends InRepo {
 }
 
 export class Runs {
-  readonly #scope: Scope;
+  readonly #scope: ClientScope;
 
-  constructor(scope: Scope) {
+  constructor(scope: ClientScope) {
     this.#scope = scope;
   }
 
@@ -68,7 +68,7 @@ export class Runs {
   }
 
   /** Starts a workflow that has `on: workflow_dispatch`. If it or the inputs are wrong, the run fails and says why. */
-  async dispatch(options: DispatchOptions): Promise<Run> {
+  async dispatch(options: RunDispatchOptions): Promise<Run> {
     const { workflow, ref, inputs: given = {} } = options;
     if (typeof workflow !== "string" || workflow === "") throw new TrunksError("invalid", "say which workflow to run.");
     const inputs = Object.fromEntries(Object.entries(given).map(([name, value]) => [name, String(value)]));
@@ -81,7 +81,7 @@ export class Runs {
     return this.#using(options, ["id", "timeout", "signal"], (ci) => waitForRun(ci, String(options.id), options));
   }
 
-  async *logs(options: LogOptions): AsyncGenerator<LogLine> {
+  async *logs(options: RunLogOptions): AsyncGenerator<LogLine> {
     refuseUnknown(options, ["id", "job", "failed", "attempt", "follow", "signal", "repo"]);
     const trunk = await selectTrunk({ ...this.#scope, repo: options.repo ?? this.#scope.repo });
     try {

@@ -2,11 +2,11 @@ import { gitIdentity, type Identity } from "../../git/identity.ts";
 import { refuseUnknown } from "../../options.ts";
 import { usingTrunk } from "../../trunk/select.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
-import type { InRepo, Scope } from "../types.ts";
+import type { ClientScope, InRepo } from "../types.ts";
 
 /** Runs `work` on the repo that a call names, or else on the scope's. `known` lists the call's other options. */
 export async function usingRepo<Result>(
-  scope: Scope,
+  scope: ClientScope,
   options: InRepo,
   known: readonly string[],
   work: (trunk: Trunk) => Promise<Result>,
@@ -15,6 +15,6 @@ export async function usingRepo<Result>(
   return usingTrunk({ ...scope, repo: options.repo ?? scope.repo }, work);
 }
 
-export function actorIn({ cwd }: Scope): Promise<Identity> {
+export function actorIn({ cwd }: ClientScope): Promise<Identity> {
   return gitIdentity({ cwd });
 }

@@ -5,13 +5,13 @@ import { tagRef } from "../../trunk/names.ts";
 import { createAnnotatedTag, createRef, deleteRef, refsUnder, requireRef } from "../../trunk/single-ref.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
 import { commitIn } from "../../workspace/checked-out.ts";
-import type { Deleted, InRepo, Named, Scope, Tag } from "../types.ts";
+import type { ClientScope, Deleted, InRepo, Named, Tag } from "../types.ts";
 import { actorIn, usingRepo } from "./scope.ts";
 
 export class Tags {
-  readonly #scope: Scope;
+  readonly #scope: ClientScope;
 
-  constructor(scope: Scope) {
+  constructor(scope: ClientScope) {
     this.#scope = scope;
   }
 

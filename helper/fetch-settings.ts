@@ -3,7 +3,7 @@ import { tryGit } from "../lib/git/git.ts";
 import type { Repository } from "../lib/git/repository.ts";
 
 export interface FetchSettings {
-  /** Whole segments will not do: the repository is shallow or partial, or has rules of its own that only Git applies. */
+  /** The fetch needs protocol v2: the repository is shallow or partial, or has fsck rules that only Git applies. */
   selective: boolean;
   fsck: boolean;
 }

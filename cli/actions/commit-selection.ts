@@ -8,17 +8,17 @@ import { commitAt } from "../../lib/trunk/revision.ts";
 import { findClone, headOf, repoOf } from "../../lib/workspace/clone/clone.ts";
 
 /** The commits whose runs a command is about, when it was given no run. */
-export interface Subject {
+export interface CommitSelection {
   shas: string[];
   /** Such as `commit 1a2b3c4`. */
   label: string;
 }
 
-/** How much is said of a push of many branches that started nothing. */
+/** When a push of many branches started no run, the reason is given for this many commits. */
 const MAX_EXPLAINED = 5;
 
 /** The commit that `--sha` names, or else the one that is checked out, if this is a work tree of the repo. */
-export async function chosenCommit(ci: Ci, revision?: string): Promise<Subject | undefined> {
+export async function chosenCommit(ci: Ci, revision?: string): Promise<CommitSelection | undefined> {
   const isHead = revision === undefined || revision === "HEAD";
   const sha = isHead ? await checkedOutCommit(ci) : await commitAt(ci.trunk, revision);
   if (sha) return { shas: [sha], label: `commit ${sha.slice(0, 7)}` };
@@ -37,7 +37,7 @@ async function checkedOutCommit({ trunk }: Ci): Promise<string | undefined> {
   throw new TrunksError("not_found", `${clone.root} has no commit yet, and so no run. See all: trunks actions list`);
 }
 
-export async function newestPush({ trunk }: Ci): Promise<Subject> {
+export async function newestPush({ trunk }: Ci): Promise<CommitSelection> {
   const shas = await commitsOfNewestPush(trunk);
   const [first] = shas;
   if (!first) throw new TrunksError("not_found", `no branch or tag of repo "${trunk.name}" has been pushed.`);
@@ -45,15 +45,15 @@ export async function newestPush({ trunk }: Ci): Promise<Subject> {
 }
 
 /** The result as it is now. Throws `not_found`, with the reason, if there is no run. */
-export async function requireRuns(ci: Ci, subject: Subject): Promise<CommitResult> {
-  const result = combineResults(await commitResults(ci, subject.shas));
+export async function requireRuns(ci: Ci, selection: CommitSelection): Promise<CommitResult> {
+  const result = combineResults(await commitResults(ci, selection.shas));
   if (result.runs.length > 0) return result;
-  if (result.planned) throw await noRunError(ci, subject);
+  if (result.planned) throw await noRunError(ci, selection);
   const advice = (await noRunnerNotice(ci)) ?? "Wait for it with: trunks actions watch";
-  throw new TrunksError("not_found", `${subject.label} has no run yet: no runner has seen its push. ${advice}`);
+  throw new TrunksError("not_found", `${selection.label} has no run yet: no runner has seen its push. ${advice}`);
 }
 
-export async function noRunError(ci: Ci, { shas, label }: Subject): Promise<TrunksError> {
+export async function noRunError(ci: Ci, { shas, label }: CommitSelection): Promise<TrunksError> {
   const all = await Promise.all(shas.slice(0, MAX_EXPLAINED).map((sha) => whyNoRun(ci, sha)));
   const reasons = [...new Set(all.flat())];
   const why = reasons.length === 1 ? ` ${reasons[0]}.` : reasons.map((reason) => `\n  ${reason}`).join("");

@@ -10,7 +10,7 @@ import { notEmpty, noteIfNoRunner, type RunFlags, usingCi, withRun } from "./opt
 
 type Flags = RepoFlags & JsonFlag;
 
-export function addSteerCommands(actions: Command): void {
+export function addManageCommands(actions: Command): void {
   const command = (name: string): Command => withJson(withRepo(actions.command(name)));
   withRun(actions.command("cancel"), "this commit's, if only one is unfinished")
     .description("cancel a run; this needs no live runner")
@@ -62,16 +62,16 @@ async function runAgain(_run: string | undefined, flags: RunFlags & { failed?: b
 
 /** The one run of the checked-out commit that fits. A change is never made to a run that was guessed. */
 async function onlyRun(ci: Ci, kind: string, fits: (run: Run) => boolean | Promise<boolean>): Promise<string> {
-  const { chosenCommit, requireRuns } = await import("./subject.ts");
-  const subject = await chosenCommit(ci);
-  if (!subject) throw new TrunksError("usage", "give the run's id. See the runs with: trunks actions list");
+  const { chosenCommit, requireRuns } = await import("./commit-selection.ts");
+  const selection = await chosenCommit(ci);
+  if (!selection) throw new TrunksError("usage", "give the run's id. See the runs with: trunks actions list");
   const found: Run[] = [];
-  for (const run of (await requireRuns(ci, subject)).runs) if (await fits(run)) found.unshift(run);
+  for (const run of (await requireRuns(ci, selection)).runs) if (await fits(run)) found.unshift(run);
   const [only, another] = found;
-  if (!only) throw new TrunksError("not_found", `${subject.label} has no run ${kind}.`);
+  if (!only) throw new TrunksError("not_found", `${selection.label} has no run ${kind}.`);
   if (!another) return only.id;
   const choices = found.map(({ id, workflow }) => `${id} (${workflow})`).join(", ");
-  throw new TrunksError("usage", `${subject.label} has more than one run ${kind}. Say which: ${choices}.`);
+  throw new TrunksError("usage", `${selection.label} has more than one run ${kind}. Say which: ${choices}.`);
 }
 
 async function pruneNow(flags: Flags & { olderThan?: number }): Promise<void> {
