@@ -45,17 +45,8 @@ async function* changesOf({ journal }: Trunk): AsyncGenerator<RefChange> {
       for (const { ref, old: before, new: after, forced } of updates.filter(({ ref }) => !isHidden(ref))) {
         const moved = forced ? "force" : "update";
         const action = before === null ? "create" : after === null ? "delete" : moved;
-        yield {
-          object: "ref_change",
-          entry: number,
-          created_at: new Date(time).toISOString(),
-          ref,
-          action,
-          before,
-          after,
-          pusher,
-          options,
-        };
+        const created_at = new Date(time).toISOString();
+        yield { object: "ref_change", entry: number, created_at, ref, action, before, after, pusher, options };
       }
     }
   }

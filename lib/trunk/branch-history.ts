@@ -3,15 +3,15 @@ import { mapConcurrently } from "../concurrently.ts";
 import { hasCode } from "../errors.ts";
 import { BRANCHES } from "../git/ref-name.ts";
 import { objectIdSchema } from "../objects/segment.ts";
-import type { RefUpdate, Transaction } from "./transaction.ts";
+import { refUpdatesIn } from "./transaction.ts";
 import type { Trunk } from "./trunk.ts";
 
-// The journal is the one record that tells commits that someone removed from commits that the storage lost. A restore
-// from a backup takes the entries away with the commits, and a rewrite or a deletion leaves an entry that says so.
+// Only the journal can tell commits that someone removed from commits that the storage lost. A force push or a deletion
+// leaves an entry, whereas a restore from backup removes the entries together with the commits.
 
 const moveSchema = v.object({
   ref: v.string(),
-  /** The commit that the branch left. */
+  /** The commit that the branch pointed at before. */
   from: objectIdSchema,
   how: v.picklist(["forward", "force", "delete"]),
 });
@@ -47,7 +47,7 @@ export async function readBranchMoves(trunk: Trunk, since: number, earlier?: Bra
         return { number, hash, since: known.since, moves: [...moves, ...known.moves] };
       }
       tooOld = entry && entry.time >= since - CLOCK_SLACK_MS ? 0 : tooOld + 1;
-      for (const { ref, old, new: now, forced } of updatesIn(entry?.transactions ?? []).reverse()) {
+      for (const { ref, old, new: now, forced } of refUpdatesIn(entry?.transactions ?? []).reverse()) {
         if (old && ref.startsWith(BRANCHES))
           moves.push({ ref, from: old, how: now === null ? "delete" : forced ? "force" : "forward" });
       }
@@ -81,14 +81,10 @@ export function rewrittenTips({ moves }: BranchMoves, filter: RewriteFilter = {}
 export async function wasDeleted(trunk: Trunk, ref: string, commit: string, first: number): Promise<boolean> {
   for (let last = trunk.journal.head.number; last >= first; last -= BATCH) {
     const entries = await readableEntries(trunk, Math.max(last - BATCH + 1, first), last);
-    const updates = entries.flatMap((entry) => updatesIn(entry?.transactions ?? []));
+    const updates = entries.flatMap((entry) => refUpdatesIn(entry?.transactions ?? []));
     if (updates.some((update) => update.ref === ref && update.old === commit && update.new === null)) return true;
   }
   return false;
-}
-
-function updatesIn(transactions: readonly Transaction[]): RefUpdate[] {
-  return transactions.flatMap((transaction) => (transaction.type === "push" ? transaction.updates : []));
 }
 
 type ReadableEntry = Awaited<ReturnType<Trunk["journal"]["entry"]>> | undefined;

@@ -32,8 +32,8 @@ export async function readMarker(store: Store): Promise<CopyMarker | undefined> 
   return marker;
 }
 
-/** Which copy a store holds; nothing if its marker is damaged. */
-export function copyAt(store: Store): Promise<string | undefined> {
+/** The id of the copy that a store holds, or `undefined` if its marker is damaged. */
+export function readCopyId(store: Store): Promise<string | undefined> {
   return readMarker(store).then(
     (marker) => marker?.copy ?? ORIGIN,
     (error: unknown) => (hasCode(error, "damaged") ? undefined : Promise.reject(error)),

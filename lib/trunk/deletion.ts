@@ -4,7 +4,6 @@ import { entryKey, readEntryHash } from "../journal/entry.ts";
 import { SNAPSHOT_KEY } from "../journal/snapshot.ts";
 import { storeTime } from "../store/clock.ts";
 import { deleteAll } from "../store/operations.ts";
-import { scope } from "../store/scope.ts";
 import type { Store } from "../store/store.ts";
 import { readMarker } from "./copy-marker.ts";
 import { DAY_MS, entryStoredAt } from "./entry-times.ts";
@@ -18,7 +17,7 @@ import { Writer } from "./writer.ts";
 export async function trashTrunk(trunk: Trunk): Promise<void> {
   await trunk.requireStored();
   requireEveryCopy(trunk);
-  // For a repo that is in the trash already, this finishes by levelling the mirrors.
+  // If the repo is in the trash already, opening the writer finishes the job by updating the mirrors.
   const writer = await Writer.open(trunk, { allowTrashed: true });
   await writer.commit(({ status, primary }) =>
     status === "live" ? [{ type: "promote", copy: TRASHED + primary }] : [],
@@ -103,7 +102,7 @@ function requireEveryCopy({ storage, state }: Trunk): void {
   }
 }
 
-/** From here on every push is refused. */
+/** Appends the `delete` entry, after which every push is refused. */
 async function markDeleted(
   trunk: Trunk,
   confirm: () => Promise<void>,
@@ -133,11 +132,12 @@ async function markDeletedInFullStore(trunk: Trunk, mirrors: Store[], confirm: (
   await tryMark();
 }
 
-/** An address from the journal is written to only if it holds this very trunk. */
-async function mirrorStores({ storage, state, folder, store: own }: Trunk): Promise<Store[]> {
+/** The mirrors' stores that hold this same repo. Anyone can put an address in the journal, so no other is erased. */
+async function mirrorStores(trunk: Trunk): Promise<Store[]> {
+  const { state, store: own } = trunk;
   const stores: Store[] = [];
   for (const mirror of state.mirrors) {
-    const store = scope(await storage.mirrorShelf(mirror), folder);
+    const store = await trunk.mirrorStore(mirror);
     const marker = await readMarker(store);
     const holdsTrunk = marker
       ? marker.trunk === state.id

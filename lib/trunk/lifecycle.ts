@@ -2,7 +2,6 @@ import { TrunksError } from "../errors.ts";
 import { BRANCHES, isRefName } from "../git/ref-name.ts";
 import { readEntryHash } from "../journal/entry.ts";
 import type { ObjectFormat } from "../objects/segment.ts";
-import { scope } from "../store/scope.ts";
 import { mirrorFailure, mirrorRefusal } from "./mirrors/failures.ts";
 import { mirrorsForNewRepo, recordMirrors, requireVerifiedMirror } from "./mirrors/records.ts";
 import { keepReserve } from "./reserve.ts";
@@ -11,7 +10,7 @@ import type { Trunk } from "./trunk.ts";
 import { requireVacant } from "./vacancy.ts";
 import { Writer } from "./writer.ts";
 
-export interface Settings {
+export interface TrunkSettings {
   /** A branch name, such as `main`. */
   defaultBranch?: string;
   /** How long an overwritten commit is kept. */
@@ -22,13 +21,13 @@ export interface Settings {
 export async function createTrunk(
   trunk: Trunk,
   objectFormat: ObjectFormat = "sha1",
-  settings?: Settings,
+  settings?: TrunkSettings,
 ): Promise<boolean> {
   const { profile, shelf, label, world } = trunk.storage;
   if (profile.mirrorOf) throw mirrorRefusal(label);
   const configure = settings ? [configuration(settings)] : [];
   const [, mirrors] = await Promise.all([requireVacant(trunk.store), mirrorsForNewRepo(trunk)]);
-  await requireUnmirrored(trunk);
+  await assertNotOnMirror(trunk);
   if (mirrors.some(({ source }) => source !== "record")) await recordMirrors(trunk.storage).catch(() => {});
   if ((!profile.probed || profile.readOnly) && !profile.singleWriter) {
     const { requireAtomicCreate } = await import("../store/probe.ts");
@@ -42,13 +41,13 @@ export async function createTrunk(
   return created !== undefined;
 }
 
-/** Throws if a mirror holds a repo that the primary has lost. An empty one in its place would stand in the way of rescue. */
-export async function requireUnmirrored(trunk: Trunk): Promise<void> {
-  const { storage, name, folder, store } = trunk;
+/** Throws if a mirror holds a repo that the primary has lost. Creating a new one would prevent copying it back. */
+export async function assertNotOnMirror(trunk: Trunk): Promise<void> {
+  const { storage, name, store } = trunk;
   for (const mirror of storage.mirrors.canOpen ? await mirrorsForNewRepo(trunk) : []) {
     const look = async (): Promise<string | undefined> => {
       await requireVerifiedMirror(storage, mirror);
-      return readEntryHash(scope(await storage.mirrorShelf(mirror), folder), 0);
+      return readEntryHash(await trunk.mirrorStore(mirror), 0);
     };
     const found = await look().catch((error: unknown) => Promise.reject(mirrorFailure(mirror, error)));
     // Someone may have created it since we looked.
@@ -59,7 +58,7 @@ export async function requireUnmirrored(trunk: Trunk): Promise<void> {
   }
 }
 
-export async function configureTrunk(trunk: Trunk, settings: Settings): Promise<void> {
+export async function configureTrunk(trunk: Trunk, settings: TrunkSettings): Promise<void> {
   const transaction = configuration(settings);
   await trunk.require();
   await (await Writer.open(trunk)).commit(({ refs }) => {
@@ -84,7 +83,7 @@ export async function protectRef(trunk: Trunk, ref: string, isProtected: boolean
   });
 }
 
-function configuration({ defaultBranch, retentionDays }: Settings): Extract<Transaction, { type: "configure" }> {
+function configuration({ defaultBranch, retentionDays }: TrunkSettings): Extract<Transaction, { type: "configure" }> {
   const ref = defaultBranch === undefined ? undefined : `${BRANCHES}${defaultBranch}`;
   if (ref !== undefined && !isRefName(ref)) {
     throw new TrunksError("invalid", `"${defaultBranch}" is not a legal branch name.`);

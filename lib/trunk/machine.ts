@@ -3,18 +3,18 @@ import type { Machine, Position } from "../journal/machine.ts";
 import type { Segment } from "../objects/segment.ts";
 import { isHidden } from "./refusals.ts";
 import { ABSENT, loadState, saveState, type TrunkState, withPrimary } from "./state.ts";
-import { type Push, type Transaction, transactionSchema } from "./transaction.ts";
+import { type Push, type Transaction, trunkTransactionSchema } from "./transaction.ts";
 
 export const trunkMachine: Machine<TrunkState, Transaction> = {
   kind: "trunk",
   initial: ABSENT,
-  transaction: transactionSchema,
+  transaction: trunkTransactionSchema,
   apply,
   save: saveState,
   load: loadState,
 };
 
-/** Enforces what keeps the data whole. What users may push is decided before, in `refusals.ts`. */
+/** Enforces the invariants of the stored data. What users may push is decided earlier, in `refusals.ts`. */
 function apply(state: TrunkState, transaction: Transaction, { time }: Position): TrunkState {
   if (transaction.type === "create") {
     expect(state.status === "absent", "the repo exists already");
@@ -35,11 +35,11 @@ function apply(state: TrunkState, transaction: Transaction, { time }: Position):
       return { ...state, protectedRefs: transaction.protected ? [...others, transaction.ref] : others };
     }
     case "merge":
-      return swap(state, transaction.dropped, [transaction.segment], time);
+      return replaceSegments(state, transaction.dropped, [transaction.segment], time);
     case "hold":
       return { ...state, hold: { time, segments: state.segments.map(({ id }) => id) } };
     case "collect": {
-      const swapped = swap(state, transaction.dropped, transaction.segments, time);
+      const swapped = replaceSegments(state, transaction.dropped, transaction.segments, time);
       expect(!swapped.segments.some(({ id }) => transaction.orphans.includes(id)), "an orphan is live");
       const retired = new Map(swapped.retired);
       for (const id of transaction.orphans) retired.set(id, time);
@@ -98,7 +98,12 @@ function applyPush(state: TrunkState, push: Push, time: number): TrunkState {
 }
 
 /** Retires `dropped`, and puts `added` where the first of them stood. */
-function swap(state: TrunkState, dropped: readonly string[], added: readonly Segment[], time: number): TrunkState {
+function replaceSegments(
+  state: TrunkState,
+  dropped: readonly string[],
+  added: readonly Segment[],
+  time: number,
+): TrunkState {
   const ids = new Set(dropped);
   const kept = state.segments.filter(({ id }) => !ids.has(id));
   expect(kept.length === state.segments.length - ids.size, "a segment was dropped meanwhile");

@@ -1,5 +1,12 @@
+import { checkRepoName } from "../config/address.ts";
 import { TrunksError } from "../errors.ts";
 import { BRANCHES, isRefName, TAGS } from "../git/ref-name.ts";
+
+/** A repo's name as it appears in keys. Repo names ignore letter case, as some stores do. */
+export function repoKeyOf(name: string): string {
+  checkRepoName(name);
+  return name.toLowerCase();
+}
 
 export function branchRef(name: string): string {
   return refOf(BRANCHES, name, "branch");

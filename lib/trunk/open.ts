@@ -3,21 +3,31 @@ import { openProfile, type Profile, resolveProfile } from "../config/profiles.ts
 import { readEntryHash } from "../journal/entry.ts";
 import { extendUrl, formatLocation, isUrl, parseLocation } from "../store/location.ts";
 import { scope } from "../store/scope.ts";
+import type { Store } from "../store/store.ts";
 import { mirrorsLeftBehind, mirrorsRelayedByRunner, mirrorsThroughProfiles } from "./mirrors/access.ts";
-import { Storage, type StorageParts } from "./storage.ts";
-import type { Trunk } from "./trunk.ts";
+import { Storage, type StorageOptions } from "./storage.ts";
+import { Trunk } from "./trunk.ts";
+
+/**
+ * Opens the repo `name` in any store, which is taken as the root of a storage. It needs no profile and makes no request,
+ * and the repo need not exist. The disk cache is keyed by the store's URL, so it is used only if `cached` is set.
+ */
+export function openRepo(root: Store, name: string, options: Omit<StorageOptions, "root"> = {}): Trunk {
+  return new Trunk(new Storage({ cached: false, ...options, root }), name);
+}
 
 /** Opens a profile by its name, a storage URL, or with neither the default profile. Close it when done. */
 export async function openStorage(nameOrUrl?: string): Promise<Storage> {
-  return new Storage(await partsOf(await resolveProfile(nameOrUrl)));
+  return new Storage(await connectProfile(await resolveProfile(nameOrUrl)));
 }
 
 /** Opens the repo that a Git remote URL names. Close `trunk.storage` when done. */
 export async function openRemote(url: string): Promise<Trunk> {
   const { storage, repo, folder } = remoteAddress(url);
-  const parts = await partsOf(await resolveProfile(storage));
-  // A trunk that stands alone has no root: what was opened is the folder around it.
-  return new Storage(folder ? { ...parts, shelf: parts.root } : parts).trunk(repo, folder);
+  const options = await connectProfile(await resolveProfile(storage));
+  if (!folder) return openRepo(options.root, repo, { ...options, cached: true });
+  // A URL that ends in `.trunk` names a repo outside any storage. What was opened is the folder around that repo.
+  return new Trunk(new Storage({ ...options, shelf: options.root }), repo, { folder });
 }
 
 /**
@@ -52,7 +62,7 @@ export async function usingStorage<Result>(
   }
 }
 
-async function partsOf(profile: Profile): Promise<StorageParts> {
+async function connectProfile(profile: Profile): Promise<StorageOptions> {
   const root = await openProfile(profile);
   if (root.url.startsWith("job:")) return { profile, root, mirrors: mirrorsRelayedByRunner };
   return { profile, root, mirrors: profile.name ? mirrorsThroughProfiles(profile) : mirrorsLeftBehind };

@@ -8,7 +8,7 @@ import {
 } from "./default-branch.ts";
 import { createTrunk } from "./lifecycle.ts";
 import { type Refusal, refusalsOf, type UpdateRequest } from "./refusals.ts";
-import { replanning } from "./replan.ts";
+import { retryIfSegmentGone } from "./segment-gone.ts";
 import { knownIds } from "./state.ts";
 import type { Pusher, RefUpdate } from "./transaction.ts";
 import type { Trunk } from "./trunk.ts";
@@ -16,8 +16,8 @@ import { type Merger, mergeIfDue } from "./upkeep/merge.ts";
 import { type Progress, Writer } from "./writer.ts";
 
 /**
- * Stores every object that `updates` need and the trunk, as of `trunk.state`, lacks; and gives the large blobs that the
- * stored objects refer to. It is called again if garbage is collected before the push lands.
+ * Uploads every object that `updates` need and that `trunk.state` lacks, and returns the large blobs that those objects
+ * refer to. It is called again if garbage is collected before the push is committed.
  */
 export type Supply = (
   updates: readonly RefUpdate[],
@@ -46,26 +46,26 @@ export interface PushResult {
   warning?: string;
 }
 
-const MAX_PLANS = 20;
+const MAX_ATTEMPTS = 20;
 
-/** Moves refs by compare-and-swap, on a trunk that has just been read. It returns only once that is durable everywhere. */
+/** Moves refs by compare-and-swap, in a repo that has just been read. Returns once every copy has stored the change. */
 export async function push(trunk: Trunk, request: PushRequest): Promise<PushResult> {
   const refusals = refusalsOf(trunk.state, request.updates, request.atomic ?? false);
   if (request.dryRun) return { refusals };
   if (trunk.state.status === "absent" && request.objectFormat) {
-    if (landing(request, refusals).length === 0) return { refusals };
+    if (acceptedUpdates(request, refusals).length === 0) return { refusals };
     await createTrunk(trunk, request.objectFormat);
   }
   if (trunk.state.status !== "live") await trunk.require();
   requireFormat(trunk, request.objectFormat);
 
   const writer = await Writer.open(trunk);
-  for (let plans = 0; plans < MAX_PLANS; plans++) {
-    const result = await replanning(trunk, () => attempt(writer, request));
+  for (let plans = 0; plans < MAX_ATTEMPTS; plans++) {
+    const result = await retryIfSegmentGone(trunk, () => tryPush(writer, request));
     if (result)
       return { ...result, warning: [result.warning, ...writer.warnings].filter(Boolean).join("\n") || undefined };
   }
-  throw new TrunksError("conflict", `garbage was collected during each of ${MAX_PLANS} tries. Nothing was pushed.`);
+  throw new TrunksError("conflict", `garbage was collected during each of ${MAX_ATTEMPTS} tries. Nothing was pushed.`);
 }
 
 export function requireFormat({ name, state }: Trunk, format: ObjectFormat | undefined): void {
@@ -76,18 +76,18 @@ export function requireFormat({ name, state }: Trunk, format: ObjectFormat | und
   );
 }
 
-/** Plans, uploads and commits. Gives nothing if a collection came between, which may have dropped what it builds on. */
-async function attempt(writer: Writer, request: PushRequest): Promise<PushResult | undefined> {
+/** Plans, uploads and commits. Returns `undefined` if a garbage collection may have dropped objects that it needs. */
+async function tryPush(writer: Writer, request: PushRequest): Promise<PushResult | undefined> {
   const { trunk } = writer;
   const { pusher, atomic = false, supply = alreadyHeld(trunk) } = request;
   const { epoch } = trunk.state;
   const early = refusalsOf(trunk.state, request.updates, atomic);
   const planned = request.updates.filter(({ ref }) => !early.has(ref));
-  if (landing(request, early).length === 0) return { refusals: early };
-  const provisional = await findProvisionalDefault(trunk, landing(request, early));
+  if (acceptedUpdates(request, early).length === 0) return { refusals: early };
+  const provisional = await findProvisionalDefault(trunk, acceptedUpdates(request, early));
 
   const segments: Segment[] = [];
-  const large = await supply(landing(request, early), async (draft, onProgress) => {
+  const large = await supply(acceptedUpdates(request, early), async (draft, onProgress) => {
     segments.push(await writer.store(draft, onProgress));
   });
 
@@ -95,7 +95,7 @@ async function attempt(writer: Writer, request: PushRequest): Promise<PushResult
   let warning: string | undefined;
   const appended = await writer.commit((state) => {
     refusals = state.epoch === epoch ? new Map([...early, ...refusalsOf(state, planned, atomic)]) : undefined;
-    const updates = refusals ? landing(request, refusals) : [];
+    const updates = refusals ? acceptedUpdates(request, refusals) : [];
     const chosen = chooseDefaultBranch(state, updates, { ...request, provisional });
     warning = chosen && describeDefaultBranch(trunk.name, state.defaultBranch, chosen);
     if (updates.length === 0) return [];
@@ -109,7 +109,7 @@ async function attempt(writer: Writer, request: PushRequest): Promise<PushResult
 }
 
 /** The updates that are not refused and change something, as the journal records them. */
-function landing({ updates }: PushRequest, refusals: ReadonlyMap<string, Refusal>): RefUpdate[] {
+function acceptedUpdates({ updates }: PushRequest, refusals: ReadonlyMap<string, Refusal>): RefUpdate[] {
   return updates
     .filter((update) => !refusals.has(update.ref) && update.old !== update.new)
     .map((update) => ({
@@ -123,15 +123,13 @@ function landing({ updates }: PushRequest, refusals: ReadonlyMap<string, Refusal
 
 function alreadyHeld(trunk: Trunk): Supply {
   return async (updates) => {
-    await requireHeld(
-      trunk,
-      updates.flatMap((update) => update.new ?? []),
-    );
+    const targets = updates.flatMap((update) => update.new ?? []);
+    await requireHeld(trunk, targets);
     return [];
   };
 }
 
-/** Throws `not_found` unless the trunk holds these objects. A `Supply` must check whatever it builds on. */
+/** Throws `not_found` unless the repo holds these objects. An `UploadObjects` must check what it does not upload. */
 export async function requireHeld(trunk: Trunk, ids: readonly string[]): Promise<void> {
   const known = knownIds(trunk.state);
   const unknown = ids.filter((id) => !known.has(id));

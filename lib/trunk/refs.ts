@@ -4,7 +4,7 @@ import { isHidden } from "./refusals.ts";
 import type { Ref, TrunkState } from "./state.ts";
 import type { Trunk } from "./trunk.ts";
 
-/** The refs that Git is told of, by name. */
+/** The refs that are advertised to Git, sorted by name. */
 export function advertisedRefs({ refs }: TrunkState): [string, Ref][] {
   const names = [...refs.keys()].filter((name) => !isHidden(name)).sort();
   return names.map((name) => [name, refs.get(name) as Ref]);

@@ -13,9 +13,9 @@ import { mergeIfDue } from "./upkeep/merge.ts";
 import { Writer } from "./writer.ts";
 
 /**
- * Commits journal entry `number`, which a job sealed after it had stored its segments on the primary. The runner does
- * what the job cannot, mirrors, hints and upkeep, and takes nothing but pushes that the repo's rules allow.
- * False if the number is taken, as from `Store.create`.
+ * Commits journal entry `number`, which a job built after uploading its segments to the primary. The runner accepts
+ * only pushes that the repo's rules allow, and then does what the job cannot: it updates mirrors, leaves hints and
+ * merges segments. Returns false if the number is taken, as `Store.create` does.
  */
 export async function relayEntry(trunk: Trunk, number: number, bytes: Buffer): Promise<boolean> {
   const entry = parseEntry(trunkMachine, bytes, { url: trunk.store.url, number });
@@ -32,7 +32,7 @@ export async function relayEntry(trunk: Trunk, number: number, bytes: Buffer): P
     const after = trunkMachine.apply(state, transaction, { number, index, time: entry.time });
     const setsFirstDefault =
       transaction.type === "configure" && !state.defaultBranch && transaction.retentionDays === undefined;
-    if (transaction.type === "push") await vet(trunk, transaction, state, after);
+    if (transaction.type === "push") await validatePush(trunk, transaction, state, after);
     else if (!setsFirstDefault) {
       throw new TrunksError("denied", "a job may push to its repo, but not change its settings.");
     }
@@ -43,7 +43,12 @@ export async function relayEntry(trunk: Trunk, number: number, bytes: Buffer): P
   return true;
 }
 
-async function vet(trunk: Trunk, { updates, segments }: Push, before: TrunkState, after: TrunkState): Promise<void> {
+async function validatePush(
+  trunk: Trunk,
+  { updates, segments }: Push,
+  before: TrunkState,
+  after: TrunkState,
+): Promise<void> {
   for (const segment of segments) {
     if (before.retired.has(segment.id) || before.segments.some(({ id }) => id === segment.id)) {
       throw new TrunksError("invalid", `the segment name ${segment.id} has been used before.`);

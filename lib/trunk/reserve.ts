@@ -4,8 +4,8 @@ import { exists } from "../store/operations.ts";
 import type { Store } from "../store/store.ts";
 
 /**
- * Under a storage's `trunks/`: bytes that mean nothing. Space is freed by a journal entry that names what will be
- * deleted, and on a full disk, deleting this key makes room for that entry.
+ * Under a storage's `trunks/`: padding that reserves disk space. Freeing space takes a journal entry that names what
+ * will be deleted. On a full disk, deleting this key makes room for that entry.
  */
 const RESERVE_KEY = ".reserve";
 const RESERVE_BYTES = 64 * 1024;
@@ -19,7 +19,7 @@ export function isOutOfSpace(error: unknown): boolean {
 
 /** Sets space aside on a store that is a disk, unless that is done. Never fails. */
 export async function keepReserve(shelf: Store): Promise<void> {
-  // The folder around a trunk that stands alone is the user's own, and is not called `trunks`.
+  // A repo outside any storage is in a folder of the user's own, not in `trunks`. No reserve is put there.
   if (!/^(local|file|sftp):[^?]*\/trunks(\?|$)/.test(shelf.url)) return;
   try {
     // Random, so that a file system that compresses needs the room too.

@@ -30,7 +30,7 @@ async function resolve(trunk: Trunk, revision: string | undefined): Promise<{ re
   }
 }
 
-/** A file or folder whose id starts the same way does not count. */
+/** Expands an abbreviated id. Only commits and tags count, so a blob or tree never makes it ambiguous. */
 async function expand(trunk: Trunk, start: string): Promise<string | undefined> {
   const reader = trunk.reader();
   const types = await reader.types(await reader.idsStartingWith(start));

@@ -8,7 +8,7 @@ import {
   segmentIdSchema,
   segmentSchema,
 } from "../objects/segment.ts";
-import { daysSchema, type Mirror, mirrorSchema, objectFormatSchema, refNameSchema } from "./transaction.ts";
+import { daysSchema, type ListedMirror, mirrorSchema, objectFormatSchema, refNameSchema } from "./transaction.ts";
 
 export interface Ref {
   id: string;
@@ -16,7 +16,7 @@ export interface Ref {
   peeled?: string;
 }
 
-/** The copy in which a trunk was created. */
+/** The id of the copy in which a repo was created. */
 export const ORIGIN = "origin";
 
 /**
@@ -45,13 +45,13 @@ export interface TrunkState {
   large: ReadonlyMap<string, LargeBlob>;
   /** Segments that are no longer live and may be deleted, with the time at which they were dropped. */
   retired: ReadonlyMap<string, number>;
-  /** How many collections there have been. */
+  /** How many garbage collections there have been. A change that was planned in an earlier epoch is refused. */
   epoch: number;
-  /** The segments that a collection is working on, and since when. */
+  /** The segments that a garbage collection is working on, and since when. Merges leave them alone. */
   hold: { time: number; segments: readonly string[] } | null;
-  /** The copy that takes writes. */
+  /** The id of the copy that takes writes. */
   primary: string;
-  mirrors: readonly Mirror[];
+  mirrors: readonly ListedMirror[];
   /** Names of mirrors that were removed, so that a machine that still has one's profile does not bring it back. */
   removedMirrors: readonly string[];
 }
@@ -134,7 +134,7 @@ function loadRefs(text: string): Map<string, Ref> {
   return refs;
 }
 
-/** Ids that the trunk is known to hold, whole, without a look into any segment. */
+/** Ids that the repo is known to hold with all that they refer to. This reads no segment. */
 export function knownIds({ refs, segments }: TrunkState): Set<string> {
   const known = new Set<string>();
   for (const { id, peeled } of refs.values()) known.add(id).add(peeled ?? id);

@@ -1,7 +1,4 @@
-import { join } from "node:path";
 import { mapConcurrently } from "../concurrently.ts";
-import { checkRepoName } from "../config/address.ts";
-import { cacheFolder, stateFolder } from "../config/folders.ts";
 import type { Profile } from "../config/profiles.ts";
 import { openCache, type SegmentCache } from "../objects/cache.ts";
 import { listFolders, listPages } from "../store/operations.ts";
@@ -9,23 +6,27 @@ import { scope } from "../store/scope.ts";
 import type { Store } from "../store/store.ts";
 import { realWorld, type World } from "../world.ts";
 import { leaveHint } from "./hints.ts";
-import type { MirrorAccess } from "./mirrors/access.ts";
+import { type MirrorAccess, mirrorsLeftBehind } from "./mirrors/access.ts";
 import type { MirrorAddress } from "./mirrors/address.ts";
-import { Remembered } from "./remembered.ts";
+import { repoKeyOf } from "./names.ts";
 import { Trunk } from "./trunk.ts";
 
-export interface StorageParts {
-  profile: Profile;
+const REPOS_FOLDER = "trunks";
+
+export interface StorageOptions {
   root: Store;
-  /** Where the repos are. Default: `trunks/` under the root. */
+  /** Default: an unnamed profile, as for an inline URL. */
+  profile?: Profile;
+  /** The store that holds the repos' folders. Default: `trunks/` under the root. */
   shelf?: Store;
-  mirrors: MirrorAccess;
+  /** Default: mirrors are left behind. */
+  mirrors?: MirrorAccess;
   world?: World;
-  /** Whether to use the cache on disk. Default true. */
+  /** Whether to keep segments and journal heads in the cache on disk. Default: true. */
   cached?: boolean;
 }
 
-/** A place that holds repos. */
+/** A bucket, folder or database that holds repos, together with the way to its mirrors. */
 export class Storage {
   readonly profile: Profile;
   readonly root: Store;
@@ -33,17 +34,17 @@ export class Storage {
   readonly mirrors: MirrorAccess;
   readonly world: World;
   readonly cache: SegmentCache | undefined;
-  readonly #cached: boolean;
+  readonly cached: boolean;
   readonly #takesHints: boolean;
   readonly #mirrorRoots = new Map<string, Promise<Store>>();
 
-  constructor({ profile, root, shelf, mirrors, world = realWorld, cached = true }: StorageParts) {
-    this.profile = profile;
+  constructor({ profile, root, shelf, mirrors = mirrorsLeftBehind, world = realWorld, cached = true }: StorageOptions) {
+    this.profile = profile ?? { name: "", url: root.url, singleWriter: false, probed: false, credentials: {} };
     this.root = root;
-    this.shelf = shelf ?? shelfOf(root);
+    this.shelf = shelf ?? scope(root, REPOS_FOLDER);
     this.mirrors = mirrors;
     this.world = world;
-    this.#cached = cached;
+    this.cached = cached;
     this.#takesHints = !shelf && !mirrors.viaRunner;
     this.cache = cached ? openCache() : undefined;
   }
@@ -54,33 +55,24 @@ export class Storage {
   }
 
   /** A new handle on a repo, which need not exist. Makes no request. */
-  trunk(name: string, folder: string = `${keyOf(name)}.trunk`): Trunk {
-    const store = scope(this.shelf, folder);
-    const remembered = this.#cached ? new Remembered(join(cacheFolder(), "journals"), store.url) : undefined;
-    const rollbacks = this.#cached ? new Remembered(join(stateFolder(), "rollbacks"), store.url) : undefined;
-    return new Trunk(this, { name, folder, store, remembered, rollbacks });
+  trunk(name: string, folder?: string): Trunk {
+    return new Trunk(this, name, { folder });
   }
 
   /** Where a repo's CI state is kept. */
   ci(name: string): Store {
-    return scope(this.shelf, `${keyOf(name)}.ci`);
+    return scope(this.shelf, `${repoKeyOf(name)}.ci`);
   }
 
-  /** Tells idle runners to look at a repo, and to wait for this `entry` of its trunk if one is given. Never fails. */
+  /** Tells idle runners to look at a repo, and to wait for journal entry `entry` if one is given. Never fails. */
   async hint(name: string, entry?: number): Promise<void> {
     const id = this.world.id();
     if (this.#takesHints) await leaveHint(this.shelf, name, entry === undefined ? id : `${id}.${entry}`);
   }
 
   /** The names of the repos, in order. A server with real folders may also give a deleted one, whose folder is empty. */
-  async repos(prefix = ""): Promise<string[]> {
-    const names: string[] = [];
-    for await (const folder of listFolders(this.shelf, prefix)) {
-      if (folder.endsWith(".trunk/")) names.push(folder.slice(0, -".trunk/".length));
-      else if (!folder.startsWith(".", prefix.length) && !folder.endsWith(".ci/"))
-        names.push(...(await this.repos(folder)));
-    }
-    return names.sort();
+  repos(prefix = ""): Promise<string[]> {
+    return listRepoNames(this.shelf, prefix);
   }
 
   /** As `repos`, without empty folders. It costs a request for each repo. */
@@ -94,13 +86,13 @@ export class Storage {
     return stored.flat();
   }
 
-  /** The shelf of a mirror, which stays open as long as this storage. */
-  async mirrorShelf(mirror: MirrorAddress): Promise<Store> {
+  /** The store that holds a mirror's repos. It stays open until this storage is closed. */
+  async mirrorReposStore(mirror: MirrorAddress): Promise<Store> {
     const key = `${mirror.name} ${mirror.address}`;
     const root = this.#mirrorRoots.get(key) ?? this.mirrors.open(mirror);
     this.#mirrorRoots.set(key, root);
     root.catch(() => this.#mirrorRoots.delete(key));
-    return shelfOf(await root);
+    return scope(await root, REPOS_FOLDER);
   }
 
   async close(): Promise<void> {
@@ -109,12 +101,12 @@ export class Storage {
   }
 }
 
-function shelfOf(root: Store): Store {
-  return scope(root, "trunks");
-}
-
-/** Repo names ignore letter case, as some stores do. */
-function keyOf(name: string): string {
-  checkRepoName(name);
-  return name.toLowerCase();
+export async function listRepoNames(store: Store, prefix = ""): Promise<string[]> {
+  const names: string[] = [];
+  for await (const folder of listFolders(store, prefix)) {
+    if (folder.endsWith(".trunk/")) names.push(folder.slice(0, -".trunk/".length));
+    else if (!folder.startsWith(".", prefix.length) && !folder.endsWith(".ci/"))
+      names.push(...(await listRepoNames(store, folder)));
+  }
+  return names.sort();
 }

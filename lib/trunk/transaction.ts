@@ -15,7 +15,7 @@ export const daysSchema = v.pipe(v.number(), v.finite(), v.minValue(0));
 
 const refUpdateSchema = v.object({
   ref: refNameSchema,
-  /** `null` is "absent", a value like any other. */
+  /** `null` means that the ref does not exist. */
   old: v.nullable(objectIdSchema),
   new: v.nullable(objectIdSchema),
   /** What `new` leads to, if it is an annotated tag. */
@@ -33,16 +33,16 @@ export const mirrorSchema = v.object({
   name: v.string(),
   /** The URL of its storage, without credentials. */
   address: v.string(),
-  /** Which copy of the trunk it is. */
+  /** The id in its copy marker. */
   copy: v.string(),
 });
-export type Mirror = v.InferOutput<typeof mirrorSchema>;
+export type ListedMirror = v.InferOutput<typeof mirrorSchema>;
 
 const segmentIds = v.array(segmentIdSchema);
 
 const pushSchema = v.object({
   type: v.literal("push"),
-  /** The number of collections that the trunk had seen when this was planned. Likewise below. */
+  /** How many garbage collections there had been when this was planned. Likewise in `merge` and `collect`. */
   epoch: countSchema,
   updates: v.array(refUpdateSchema),
   segments: v.array(segmentSchema),
@@ -62,14 +62,14 @@ const configureSchema = v.object({
 });
 export type Configure = v.InferOutput<typeof configureSchema>;
 
-export const transactionSchema = v.variant("type", [
+export const trunkTransactionSchema = v.variant("type", [
   v.object({ type: v.literal("create"), id: v.string(), objectFormat: objectFormatSchema }),
   pushSchema,
   configureSchema,
   v.object({ type: v.literal("protect"), ref: refNameSchema, protected: v.boolean() }),
   /** Swaps segments for one that holds the same objects. */
   v.object({ type: v.literal("merge"), epoch: countSchema, dropped: segmentIds, segment: segmentSchema }),
-  /** A collection has begun: merging the segments that are live now would make it start again. */
+  /** A garbage collection has begun. Merges skip the segments that are live now, or it would have to start again. */
   v.object({ type: v.literal("hold") }),
   /** Swaps segments for ones without the garbage, and retires `orphans`: stored segments that no entry named. */
   v.object({
@@ -88,7 +88,11 @@ export const transactionSchema = v.variant("type", [
   v.object({ type: v.literal("promote"), copy: v.string(), former: v.optional(mirrorSchema) }),
   v.object({ type: v.literal("delete") }),
 ]);
-export type Transaction = v.InferOutput<typeof transactionSchema>;
+export type Transaction = v.InferOutput<typeof trunkTransactionSchema>;
+
+export function refUpdatesIn(transactions: readonly Transaction[]): RefUpdate[] {
+  return transactions.flatMap((transaction) => (transaction.type === "push" ? transaction.updates : []));
+}
 
 export function segmentsAddedBy(transaction: Transaction): Segment[] {
   if (transaction.type === "merge") return [transaction.segment];

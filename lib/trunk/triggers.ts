@@ -4,7 +4,7 @@ import type { Pusher, RefUpdate, Transaction } from "./transaction.ts";
 
 export const TRIGGERS = "refs/triggers/";
 
-/** One move of a branch or tag. It is read from the entry that made the move, so neither exists without the other. */
+/** A move of a branch or tag, which may start CI. It is derived from the journal entry, so it cannot be lost alone. */
 export interface Trigger {
   /** `refs/triggers/<entry>.<index>` */
   name: string;

@@ -1,45 +1,55 @@
+import { join } from "node:path";
+import { cacheFolder, stateFolder } from "../config/folders.ts";
 import { hasCode, TrunksError } from "../errors.ts";
 import { Journal } from "../journal/journal.ts";
 import type { Head } from "../journal/machine.ts";
 import { sealHead, unsealHead } from "../journal/snapshot.ts";
 import { ObjectReader, type ObjectSource } from "../objects/reader.ts";
+import { scope } from "../store/scope.ts";
 import type { Store } from "../store/store.ts";
 import { readMarker, sealMarker, unsealMarker } from "./copy-marker.ts";
+import { HeadCache } from "./head-cache.ts";
 import { trunkMachine } from "./machine.ts";
-import type { Remembered } from "./remembered.ts";
+import type { MirrorAddress } from "./mirrors/address.ts";
+import { repoKeyOf } from "./names.ts";
 import { RollbackRecord } from "./rollback/record.ts";
 import { ORIGIN, type TrunkState } from "./state.ts";
 import type { Storage } from "./storage.ts";
 import type { Transaction } from "./transaction.ts";
 import { requireVacant } from "./vacancy.ts";
 
-/** One repo in one storage, for reading. Every change goes through a `Writer`. Get one from `Storage.trunk`. */
+/** One repo in one storage, for reading. Every change goes through a `Writer`. */
 export class Trunk {
   readonly storage: Storage;
   readonly name: string;
-  /** Its key under the storage's shelf. */
+  /** Its folder in the storage's `reposStore`, such as `team/app.trunk`. */
   readonly folder: string;
   readonly store: Store;
   readonly journal: Journal<TrunkState, Transaction>;
-  /** The head that this machine had kept from an earlier process. The storage may no longer agree with it. */
-  readonly rememberedHead: Head<TrunkState> | undefined;
+  /** The head that an earlier process on this machine cached. The storage may no longer agree with it. */
+  readonly cachedHead: Head<TrunkState> | undefined;
   readonly rollback: RollbackRecord;
-  readonly #remembered: Remembered | undefined;
-  #rememberedHash: string | null;
+  readonly #headCache: HeadCache | undefined;
+  #cachedHash: string | null;
   #readAt = Number.NEGATIVE_INFINITY;
-  #copy: { trunk: string; copy: string } | undefined;
+  #marker: { trunk: string; copy: string } | undefined;
   #reader: { segments: unknown; reader: ObjectReader } | undefined;
 
-  constructor(storage: Storage, { name, folder, store, remembered, rollbacks }: TrunkParts) {
+  /** Makes no request, and the repo need not exist. With `mirrorStore`, it reads that copy and caches no head. */
+  constructor(storage: Storage, name: string, { folder, mirrorStore }: { folder?: string; mirrorStore?: Store } = {}) {
     this.storage = storage;
     this.name = name;
-    this.folder = folder;
+    this.folder = folder ?? `${repoKeyOf(name)}.trunk`;
+    const store = mirrorStore ?? scope(storage.shelf, this.folder);
     this.store = store;
-    this.#remembered = remembered;
-    const saved = remembered?.read("head");
+    const usesDisk = storage.cached && !mirrorStore;
+    this.#headCache = usesDisk ? new HeadCache(join(cacheFolder(), "journals"), store.url) : undefined;
+    // A rollback is recorded outside the cache, which may be emptied to free space.
+    const rollbacks = usesDisk ? new HeadCache(join(stateFolder(), "rollbacks"), store.url) : undefined;
+    const saved = this.#headCache?.read("head");
     const head = saved && unsealHead(trunkMachine, saved);
-    this.#rememberedHash = head?.hash ?? null;
-    this.rememberedHead = head;
+    this.#cachedHash = head?.hash ?? null;
+    this.cachedHead = head;
     this.rollback = new RollbackRecord(rollbacks);
     const onRollback = (seen: Head<TrunkState>): void => {
       this.rollback.add(seen, this.state);
@@ -92,24 +102,29 @@ export class Trunk {
   }
 
   /**
-   * Which copy of the trunk this is. Ask only once the repo is known to exist. That changes only when a place is emptied
-   * and filled again, so what this machine remembers will do unless `fresh`.
+   * The id of this copy of the repo (see copy-marker.ts). Ask only once the repo is known to exist. The id changes only
+   * if the folder is emptied and filled again, so a cached answer is used unless `fresh` is set.
    */
   async copy({ fresh = false }: { fresh?: boolean } = {}): Promise<string> {
     const { id } = this.state;
-    const saved = this.#copy ? undefined : this.#remembered?.read("copy");
-    this.#copy ??= saved && unsealMarker(saved);
-    if (fresh || this.#copy?.trunk !== id) {
-      this.#copy = { trunk: id, copy: (await readMarker(this.store))?.copy ?? ORIGIN };
-      this.#remembered?.write("copy", sealMarker(this.#copy));
+    const saved = this.#marker ? undefined : this.#headCache?.read("copy");
+    this.#marker ??= saved && unsealMarker(saved);
+    if (fresh || this.#marker?.trunk !== id) {
+      this.#marker = { trunk: id, copy: (await readMarker(this.store))?.copy ?? ORIGIN };
+      this.#headCache?.write("copy", sealMarker(this.#marker));
     }
-    return this.#copy.copy;
+    return this.#marker.copy;
   }
 
   /** Whether this is the copy that takes writes. */
   async isPrimary(): Promise<boolean> {
     const { primary } = this.state;
     return (await this.copy()) === primary || (await this.copy({ fresh: true })) === primary;
+  }
+
+  /** The store that holds a mirror's copy of this repo. */
+  async mirrorStore(mirror: MirrorAddress): Promise<Store> {
+    return scope(await this.storage.mirrorReposStore(mirror), this.folder);
   }
 
   /** The objects as of `state`. A segment that has gone is looked for in the newest state. */
@@ -126,27 +141,18 @@ export class Trunk {
     return this.#reader.reader;
   }
 
-  /** Keeps the state on disk, so that the next process starts from it. */
+  /** Caches the journal's head on disk, so that the next process starts reading from there. */
   remember(): void {
     const { head } = this.journal;
-    if (head.hash === null || head.hash === this.#rememberedHash) return;
+    if (head.hash === null || head.hash === this.#cachedHash) return;
     // Until a rollback has been noted on disk, the old head is the only proof of it.
     if (!this.rollback.isSaved) return;
-    this.#remembered?.write("head", sealHead(trunkMachine, head));
-    this.#rememberedHash = head.hash;
+    this.#headCache?.write("head", sealHead(trunkMachine, head));
+    this.#cachedHash = head.hash;
   }
 }
 
 export function describeTrashed(name: string): string {
   const restore = `To bring it back: trunks repo restore ${name}.`;
   return `repo "${name}" was deleted. ${restore} To erase it for good and free its name: trunks repo delete ${name} --yes`;
-}
-
-export interface TrunkParts {
-  name: string;
-  folder: string;
-  store: Store;
-  remembered: Remembered | undefined;
-  /** Where to note a rollback. Unlike the cache, it must not be emptied to free space. */
-  rollbacks?: Remembered;
 }

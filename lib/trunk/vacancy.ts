@@ -5,7 +5,7 @@ import { SNAPSHOT_KEY } from "../journal/snapshot.ts";
 import type { Store } from "../store/store.ts";
 import { COPY_KEY } from "./copy-marker.ts";
 
-/** Where no journal was found, makes sure that nothing else is there: damage must not look like an empty repo. */
+/** Call where no journal was found. Throws if anything else is there, so that damage never looks like an empty repo. */
 export async function requireVacant(store: Store): Promise<void> {
   const { keys, folders } = await store.list("", { folders: true, limit: 50 });
   const names = [...keys.map(({ key }) => key), ...folders];

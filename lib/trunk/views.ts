@@ -2,7 +2,7 @@ import type { Commit as StoredCommit } from "../objects/commit.ts";
 import { isoTime } from "../time.ts";
 import type { Checkpoint, Commit, Transfer } from "./shapes.ts";
 
-/** A commit may claim any date, and `Date` has a last one. */
+/** A commit may claim any date, so this caps it at the latest that `Date` can represent. */
 export function commitTime(seconds: number): string {
   return isoTime(Math.min(seconds * 1000, 8.64e15));
 }

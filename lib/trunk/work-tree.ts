@@ -20,7 +20,7 @@ export interface WorkTree {
   git: GitOptions;
 }
 
-/** Where things are, or would be, for a folder in this mode. */
+/** Where the repository is, or would be, for a folder in this mode. */
 export function workTreeAt(root: string, mode: WorkTree["mode"]): WorkTree {
   if (mode === "plain") {
     // While `.git` is being deleted, Git must not turn to a repository around it.

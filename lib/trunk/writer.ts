@@ -6,17 +6,17 @@ import { type Draft, type Segment, segmentKey } from "../objects/segment.ts";
 import { bytesOf, sealDraft } from "../objects/segment-bytes.ts";
 import type { Body, ByteStream, Store } from "../store/store.ts";
 import { plural } from "../text.ts";
-import { Announcement } from "./announcement.ts";
 import { isSame, type MirrorAddress } from "./mirrors/address.ts";
 import { MirrorCopy } from "./mirrors/copy.ts";
 import { describeFailure, MirrorAhead, mirrorFailure, mirrorRefusal } from "./mirrors/failures.ts";
 import { mirrorsForNewRepo, requireVerifiedMirror, type StorageMirror } from "./mirrors/records.ts";
 import { restoreFromMirror } from "./mirrors/restore.ts";
+import { PushHint } from "./push-hint.ts";
 import type { TrunkState } from "./state.ts";
-import { type Mirror, segmentsAddedBy, type Transaction } from "./transaction.ts";
+import { type ListedMirror, segmentsAddedBy, type Transaction } from "./transaction.ts";
 import type { Trunk } from "./trunk.ts";
 
-/** After this long, look at the journal again before writing to it. */
+/** If the journal was read longer ago than this, it is read again before a write. */
 const FRESH_MS = 5000;
 
 export type Progress = (done: number, total: number) => void;
@@ -26,7 +26,7 @@ export interface WriterOptions {
   add?: readonly StorageMirror[];
   /** The names of mirrors to add even if they were removed. */
   revive?: readonly string[];
-  /** For the few changes that a repo in the trash takes. */
+  /** Allows the change although the repo is in the trash. */
   allowTrashed?: boolean;
 }
 
@@ -38,24 +38,24 @@ export class Writer {
   readonly trunk: Trunk;
   /** What the user should be told about the mirrors, a sentence each. */
   readonly warnings: string[] = [];
-  readonly #id: string;
-  readonly #copy: string | undefined;
+  readonly #repoId: string;
+  readonly #copyId: string | undefined;
   readonly #allowTrashed: boolean;
   readonly #rolledBackFrom: unknown;
   readonly #mirrors = new Map<string, MirrorCopy>();
 
   private constructor(trunk: Trunk, copy: string | undefined, { allowTrashed = false }: WriterOptions) {
     this.trunk = trunk;
-    this.#id = trunk.state.id;
-    this.#copy = copy;
+    this.#repoId = trunk.state.id;
+    this.#copyId = copy;
     this.#allowTrashed = allowTrashed;
     this.#rolledBackFrom = trunk.journal.rolledBackFrom;
   }
 
   /**
-   * For a trunk that exists and has just been read. Throws unless this is the primary and every mirror can be made level.
-   * Mirrors that this machine knows and the trunk does not are added, and so are the storage's until the first push.
-   * What a mirror holds and the primary has lost is copied back, so `trunk.state` may have moved on afterwards.
+   * For a repo that exists and has just been read. Throws unless this is the primary and every mirror can catch up.
+   * Adds the mirrors that this machine's profiles name and, until the first push, those that the storage records. If a
+   * mirror holds entries that the primary has lost, they are copied back, so `trunk.state` may change.
    */
   static async open(trunk: Trunk, options: WriterOptions = {}): Promise<Writer> {
     const restored: string[] = [];
@@ -104,9 +104,9 @@ export class Writer {
       return;
     }
     const configured = await access.configured();
-    await this.#beforeCommit(trunk.state.mirrors, (mirror) => this.#join(mirror, configured));
+    await this.#requireAll(trunk.state.mirrors, (mirror) => this.#openListedMirror(mirror, configured));
     for (const mirror of [...configured.map((own) => ({ ...own, source: "profile" as const })), ...ofStorage]) {
-      if (isWanted(mirror)) await this.#add(mirror);
+      if (isWanted(mirror)) await this.#addMirror(mirror);
     }
   }
 
@@ -120,24 +120,21 @@ export class Writer {
     return [this.trunk.store, ...[...this.#mirrors.values()].map(({ store }) => store)];
   }
 
-  /** Makes a draft durable in every copy, under a new name. It is not live until a transaction names it. */
+  /** Uploads a segment to every copy, under a new id. It is not live until a transaction names it. */
   async store(draft: Draft, onProgress?: Progress): Promise<Segment> {
     const { segment, body } = await sealDraft(this.trunk.storage.world.id(), draft);
-    const uploads = [
-      this.trunk.store.write(
-        segmentKey(segment.id),
-        metered(body, (done) => onProgress?.(done, bytesOf(segment))),
-      ),
+    const meteredBody = metered(body, (done) => onProgress?.(done, bytesOf(segment)));
+    await allSettled([
+      this.trunk.store.write(segmentKey(segment.id), meteredBody),
       this.#eachMirror((copy) => copy.upload(segment, body)),
-    ];
-    await allSettled(uploads);
+    ]);
     onProgress?.(bytesOf(segment), bytesOf(segment));
     return segment;
   }
 
-  /** Copies to every mirror the entries that the trunk has seen since. */
-  levelMirrors(): Promise<void> {
-    return this.#eachMirror(async (copy) => void (await copy.level()));
+  /** Copies to every mirror the entries that have been read or written since it last caught up. */
+  updateMirrors(): Promise<void> {
+    return this.#eachMirror(async (copy) => void (await copy.catchUp()));
   }
 
   /** Deletes a segment from every copy. It must be retired in each, or never have been named by an entry. */
@@ -148,21 +145,21 @@ export class Writer {
   /** Appends a proposal. Throws `mirror_behind` if it landed on the primary but not on a mirror. */
   async commit(propose: Proposal<TrunkState, Transaction>): Promise<Appended<TrunkState, Transaction> | undefined> {
     await this.#eachMirror((copy) => copy.proveWritable());
-    const announcement = new Announcement(this.trunk);
+    const pushHint = new PushHint(this.trunk);
     const appended = await this.trunk.journal.append(
       async (state) => {
         this.#requirePrimary(state);
         const transactions = await propose(state);
-        announcement.begin(transactions);
+        pushHint.begin(transactions);
         return transactions;
       },
       { refresh: this.trunk.age > FRESH_MS },
     );
-    if (appended) await this.#publish(appended.entry, announcement);
+    if (appended) await this.#publish(appended.entry, pushHint);
     return appended;
   }
 
-  /** Commits an entry that a job sealed, whose segments are on the primary alone. False if it is not the next one. */
+  /** Commits an entry that a job built, whose segments are only on the primary. False if its number is taken. */
   async adopt(entry: Entry<Transaction>): Promise<boolean> {
     await this.#eachMirror(async (copy) => {
       await copy.copySegments(entry.transactions.flatMap(segmentsAddedBy));
@@ -170,16 +167,16 @@ export class Writer {
     });
     this.#requirePrimary(this.trunk.state);
     if (!(await this.trunk.journal.adopt(entry))) return false;
-    await this.#publish(entry, new Announcement(this.trunk));
+    await this.#publish(entry, new PushHint(this.trunk));
     return true;
   }
 
-  async #publish(entry: Entry<Transaction>, announcement: Announcement): Promise<void> {
+  async #publish(entry: Entry<Transaction>, pushHint: PushHint): Promise<void> {
     const { storage, state } = this.trunk;
     if (storage.mirrors.viaRunner) return;
-    const hint = announcement.end(entry);
+    const hint = pushHint.end(entry);
     const failure = await firstFailure(storage.mirrors.canOpen ? state.mirrors : [], async (mirror) => {
-      await (this.#mirrors.get(mirror.copy)?.level(entry) ?? this.#join(mirror, []));
+      await (this.#mirrors.get(mirror.copy)?.catchUp(entry) ?? this.#openListedMirror(mirror, []));
     });
     await hint;
     if (!failure) return;
@@ -193,35 +190,36 @@ export class Writer {
     });
   }
 
-  async #join(mirror: Mirror, configured: readonly MirrorAddress[]): Promise<void> {
+  async #openListedMirror(mirror: ListedMirror, configured: readonly MirrorAddress[]): Promise<void> {
     const copy = await MirrorCopy.open(this.trunk, mirror);
     if ((await copy.position()) < 0) {
-      // Anyone who can push can name an address in the journal. Only this machine's own word makes us fill one.
+      // Anyone who can push can put an address in the journal, so we fill an empty mirror only if a local profile names
+      // it.
       if (!configured.some((own) => isSame(own, mirror))) {
         const remedy = `To fill it: trunks storage add --name ${mirror.name} --mirror --url <URL>`;
         throw new TrunksError("rejected", `it does not hold this repo. ${remedy}`);
       }
       await copy.claim(mirror.copy);
     }
-    await copy.level();
+    await copy.catchUp();
     this.#mirrors.set(mirror.copy, copy);
   }
 
   /** Fills a mirror, and only then records it, so that other writers never wait for it. */
-  async #add(wanted: StorageMirror): Promise<void> {
+  async #addMirror(wanted: StorageMirror): Promise<void> {
     const address = { name: wanted.name, address: wanted.address };
-    let added: Mirror | undefined;
-    await this.#beforeCommit([address], async () => {
+    let added: ListedMirror | undefined;
+    await this.#requireAll([address], async () => {
       await requireVerifiedMirror(this.trunk.storage, wanted);
       const copy = await MirrorCopy.open(this.trunk, address);
       added = { ...address, copy: await copy.claim() };
-      if (added.copy === this.#copy) {
+      if (added.copy === this.#copyId) {
         throw new TrunksError("invalid", "it is the primary itself, or a plain copy of its files.");
       }
-      await copy.level();
+      await copy.catchUp();
       this.#mirrors.set(added.copy, copy);
     });
-    const mirror = added as Mirror;
+    const mirror = added as ListedMirror;
     await this.commit(({ mirrors }) =>
       mirrors.some(({ copy }) => copy === mirror.copy) ? [] : [{ type: "add-mirror", mirror }],
     );
@@ -229,10 +227,10 @@ export class Writer {
 
   #eachMirror(work: (copy: MirrorCopy) => Promise<void>): Promise<void> {
     const copies = [...this.#mirrors.values()].map((copy) => ({ ...copy.mirror, copy }));
-    return this.#beforeCommit(copies, ({ copy }) => work(copy));
+    return this.#requireAll(copies, ({ copy }) => work(copy));
   }
 
-  async #beforeCommit<Item extends MirrorAddress>(
+  async #requireAll<Item extends MirrorAddress>(
     mirrors: readonly Item[],
     work: (mirror: Item) => Promise<void>,
   ): Promise<void> {
@@ -242,7 +240,7 @@ export class Writer {
 
   #requirePrimary({ id, status, primary }: TrunkState): void {
     const { name, storage, journal } = this.trunk;
-    if (id !== this.#id || !(status === "live" || (status === "trashed" && this.#allowTrashed))) {
+    if (id !== this.#repoId || !(status === "live" || (status === "trashed" && this.#allowTrashed))) {
       throw new TrunksError("not_found", `repo "${name}" was deleted meanwhile.`);
     }
     // The change was planned on objects that the storage may no longer hold.
@@ -252,11 +250,11 @@ export class Writer {
         `repo "${name}" was restored or repaired meanwhile. Nothing was changed. Try again.`,
       );
     }
-    if (this.#copy !== undefined && this.#copy !== primary) throw mirrorRefusal(storage.label);
+    if (this.#copyId !== undefined && this.#copyId !== primary) throw mirrorRefusal(storage.label);
   }
 }
 
-/** Runs `work` for all at once, to the end. */
+/** Runs `work` for all mirrors at once, waits for every one, and returns the first failure. */
 async function firstFailure<Item>(
   mirrors: readonly Item[],
   work: (mirror: Item) => Promise<void>,

@@ -7,7 +7,7 @@ import { withScratch } from "../../scratch.ts";
 import { drain } from "../../store/body.ts";
 import { plural } from "../../text.ts";
 import { unpackSegments } from "../git/repack.ts";
-import { replanning } from "../replan.ts";
+import { retryIfSegmentGone } from "../segment-gone.ts";
 import type { TrunkState } from "../state.ts";
 import type { Inspection } from "./inspection.ts";
 
@@ -18,7 +18,7 @@ export async function checkConnectivity(inspection: Inspection): Promise<void> {
   const { trunk, own } = inspection;
   const report: Report = (message) => inspection.report(own, null, message);
   try {
-    await replanning(trunk, async () => {
+    await retryIfSegmentGone(trunk, async () => {
       const { state } = trunk;
       const source = { ...trunk.source(state), cache: undefined, reload: undefined };
       await withScratch((folder) => walkHistory(source, state, folder, report));

@@ -1,5 +1,4 @@
 import { messageOf } from "../../errors.ts";
-import { scope } from "../../store/scope.ts";
 import type { Store } from "../../store/store.ts";
 import { isSame, type MirrorAddress } from "../mirrors/address.ts";
 import type { Trunk } from "../trunk.ts";
@@ -13,8 +12,8 @@ export interface Problem {
   repaired: boolean;
 }
 
-/** One copy of the trunk. */
-export interface Place {
+/** One copy of the repo: a mirror, or the one that is being checked. */
+export interface CheckedCopy {
   mirror: MirrorAddress | null;
   store: Store;
 }
@@ -22,10 +21,10 @@ export interface Place {
 /** What a check has found so far, and the copies that it can draw on. */
 export class Inspection {
   readonly trunk: Trunk;
-  readonly own: Place;
-  readonly mirrors: Place[] = [];
+  readonly own: CheckedCopy;
+  readonly mirrors: CheckedCopy[] = [];
   readonly problems: Problem[] = [];
-  readonly #met: MirrorAddress[] = [];
+  readonly #tried: MirrorAddress[] = [];
   readonly #failures = new Map<string, string>();
 
   constructor(trunk: Trunk) {
@@ -33,19 +32,19 @@ export class Inspection {
     this.own = { mirror: null, store: trunk.store };
   }
 
-  report({ mirror }: Pick<Place, "mirror">, key: string | null, message: string, repaired = false): void {
+  report({ mirror }: Pick<CheckedCopy, "mirror">, key: string | null, message: string, repaired = false): void {
     this.problems.push({ mirror: mirror?.name ?? null, key, message, repaired });
   }
 
-  /** Opens those of the mirrors that it has not met, and leaves out any that does not answer. */
-  async meet(mirrors: readonly MirrorAddress[]): Promise<void> {
-    const { storage, folder, store: own } = this.trunk;
+  /** Opens the mirrors that have not been tried yet. A failure is kept, to be reported by `keepListedMirrors`. */
+  async openMirrors(mirrors: readonly MirrorAddress[]): Promise<void> {
+    const { storage, store: own } = this.trunk;
     if (!storage.mirrors.canOpen) return;
     for (const mirror of mirrors) {
-      if (this.#met.some((met) => isSame(met, mirror))) continue;
-      this.#met.push(mirror);
+      if (this.#tried.some((tried) => isSame(tried, mirror))) continue;
+      this.#tried.push(mirror);
       try {
-        const store = scope(await storage.mirrorShelf(mirror), folder);
+        const store = await this.trunk.mirrorStore(mirror);
         await store.list("", { folders: true, limit: 1 });
         if (store.url !== own.url) this.mirrors.push({ mirror, store });
       } catch (error) {
@@ -54,19 +53,19 @@ export class Inspection {
     }
   }
 
-  /** Narrows the mirrors to those that the journal lists in the end, and reports those of them that did not answer. */
-  async settleMirrors(listed: readonly MirrorAddress[]): Promise<void> {
-    await this.meet(listed);
+  /** Drops the mirrors that the journal's final state does not list, and reports listed ones that did not answer. */
+  async keepListedMirrors(listed: readonly MirrorAddress[]): Promise<void> {
+    await this.openMirrors(listed);
     const isListed = (mirror: MirrorAddress | null): boolean => listed.some((other) => mirror && isSame(mirror, other));
     this.mirrors.splice(0, this.mirrors.length, ...this.mirrors.filter(({ mirror }) => isListed(mirror)));
-    for (const mirror of this.#met.filter(isListed)) {
+    for (const mirror of this.#tried.filter(isListed)) {
       const failure = this.#failures.get(mirror.name);
       if (failure) this.report({ mirror }, null, failure);
     }
   }
 
   /** Says where a repair came from. */
-  static nameOf({ mirror }: Place): string {
+  static nameOf({ mirror }: CheckedCopy): string {
     return mirror ? `mirror "${mirror.name}"` : "the primary";
   }
 }

@@ -7,7 +7,7 @@ import { listEntryNumbers } from "../../journal/scan.ts";
 import { readSnapshot, SNAPSHOT_KEY, writeSnapshot } from "../../journal/snapshot.ts";
 import { exists } from "../../store/operations.ts";
 import type { Store } from "../../store/store.ts";
-import { copyAt } from "../copy-marker.ts";
+import { readCopyId } from "../copy-marker.ts";
 import { trunkMachine } from "../machine.ts";
 import { saveState, type TrunkState } from "../state.ts";
 import type { Transaction } from "../transaction.ts";
@@ -26,15 +26,15 @@ export interface WalkedJournal {
 const BATCH = 16;
 
 /**
- * Folds the journal from entry 0, or from the baseline that a repair has left, and mends from a mirror each entry that
- * is damaged or lost.
+ * Replays the journal from entry 0, or from the baseline that a repair has left, and restores from a mirror each entry
+ * that is damaged or lost.
  */
 export async function walkJournal(inspection: Inspection): Promise<WalkedJournal> {
   const { store } = inspection.own;
   const snapshot = await readSnapshot(store, trunkMachine);
   const hasSnapshot = snapshot !== undefined || (await exists(store, SNAPSHOT_KEY));
   const last = await lastEntry(store);
-  await inspection.meet(snapshot?.state.mirrors ?? []);
+  await inspection.openMirrors(snapshot?.state.mirrors ?? []);
 
   const old = await checkOldEntries(inspection);
   let head = old?.baseline.head ?? emptyHead(trunkMachine);
@@ -46,7 +46,8 @@ export async function walkJournal(inspection: Inspection): Promise<WalkedJournal
     const number = head.number + 1;
     if (ahead.length === 0) ahead = await readEntries(store, number, Math.min(BATCH, Math.max(last - number + 1, 1)));
     const bytes = ahead.shift();
-    const next = (bytes && stepFrom(head, bytes, store)) ?? (await mend(inspection, head, bytes, number > last));
+    const next =
+      (bytes && stepFrom(head, bytes, store)) ?? (await restoreEntry(inspection, head, bytes, number > last));
     if (!next) {
       const lost =
         bytes !== undefined ||
@@ -54,11 +55,8 @@ export async function walkJournal(inspection: Inspection): Promise<WalkedJournal
         (number === 0 && (await holdsSegments(store))) ||
         (snapshot?.state.id === head.state.id && number <= snapshot.number);
       if (lost) {
-        inspection.report(
-          inspection.own,
-          entryKey(number),
-          `journal entry ${number} is ${faultOf(bytes)}, and no mirror has it`,
-        );
+        const message = `journal entry ${number} is ${faultOf(bytes)}, and no mirror has it`;
+        inspection.report(inspection.own, entryKey(number), message);
         await restoreBackwards(inspection, old?.baseline.gaps);
       }
       if (!lost && !snapshotFits) await rewriteSnapshot(inspection, head);
@@ -81,7 +79,7 @@ export function readEntries(store: Store, first: number, count: number): Promise
 }
 
 /** The entry, unless it is damaged. */
-export function soundEntry(bytes: Buffer | undefined, store: Store, number: number): Entry<Transaction> | undefined {
+export function parseIfIntact(bytes: Buffer | undefined, store: Store, number: number): Entry<Transaction> | undefined {
   return unlessDamaged(() => bytes && parseEntry(trunkMachine, bytes, { url: store.url, number }));
 }
 
@@ -90,11 +88,11 @@ export function faultOf(bytes: Buffer | undefined): string {
 }
 
 function stepFrom(head: Head<TrunkState>, bytes: Buffer, store: Store): Head<TrunkState> | undefined {
-  const entry = soundEntry(bytes, store, head.number + 1);
+  const entry = parseIfIntact(bytes, store, head.number + 1);
   return entry && unlessDamaged(() => follow(trunkMachine, head, entry, store.url));
 }
 
-async function mend(
+async function restoreEntry(
   inspection: Inspection,
   head: Head<TrunkState>,
   found: Buffer | undefined,
@@ -103,14 +101,14 @@ async function mend(
   const { store } = inspection.own;
   const number = head.number + 1;
   // No mirror is ever ahead of its primary, unless the primary has lost entries. A mirror may just be behind the others.
-  if (isPastEnd && (await copyAt(store)) !== head.state.primary) return undefined;
-  await inspection.meet(head.state.mirrors);
+  if (isPastEnd && (await readCopyId(store)) !== head.state.primary) return undefined;
+  await inspection.openMirrors(head.state.mirrors);
   for (const place of inspection.mirrors) {
     const bytes = await readEntryBytes(place.store, number);
     const next = bytes && stepFrom(head, bytes, place.store);
-    const after = next && soundEntry(await readEntryBytes(store, number + 1), store, number + 1);
+    const after = next && parseIfIntact(await readEntryBytes(store, number + 1), store, number + 1);
     if (!bytes || !next || (after && after.parent !== next.hash)) continue;
-    // Nothing was lost here: that mirror was promoted without us. It is reported as a fork.
+    // The primary lost nothing: that mirror was promoted while the primary was away. It is reported as a fork.
     if (isPastEnd && next.state.primary !== head.state.primary) return undefined;
     if (found) {
       await store.write(entryKey(number), bytes);
@@ -119,12 +117,8 @@ async function mend(
       const pushed = await readEntryBytes(store, number);
       return pushed && stepFrom(head, pushed, store);
     }
-    inspection.report(
-      inspection.own,
-      entryKey(number),
-      `journal entry ${number} was ${faultOf(found)}; copied from ${Inspection.nameOf(place)}`,
-      true,
-    );
+    const message = `journal entry ${number} was ${faultOf(found)}; copied from ${Inspection.nameOf(place)}`;
+    inspection.report(inspection.own, entryKey(number), message, true);
     return next;
   }
   return undefined;
@@ -142,7 +136,7 @@ function isSameState(one: TrunkState, other: TrunkState): boolean {
   return isDeepStrictEqual(first, second);
 }
 
-function unlessDamaged<Result>(work: () => Result): Result | undefined {
+export function unlessDamaged<Result>(work: () => Result): Result | undefined {
   try {
     return work();
   } catch (error) {

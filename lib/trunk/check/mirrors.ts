@@ -2,22 +2,22 @@ import { hasCode, messageOf } from "../../errors.ts";
 import { copyBaseline } from "../../journal/baseline.ts";
 import { entryKey, readEntryBytes } from "../../journal/entry.ts";
 import { plural } from "../../text.ts";
-import { COPY_KEY, copyAt, sealMarker } from "../copy-marker.ts";
+import { COPY_KEY, readCopyId, sealMarker } from "../copy-marker.ts";
 import { isSame, type MirrorAddress } from "../mirrors/address.ts";
 import { MirrorCopy } from "../mirrors/copy.ts";
 import { mergeDivergedMirror } from "../mirrors/diverged.ts";
 import { restoreFromMirror } from "../mirrors/restore.ts";
-import type { Mirror } from "../transaction.ts";
-import type { Inspection, Place } from "./inspection.ts";
-import { faultOf, lastEntry, readEntries, soundEntry } from "./journal.ts";
+import type { ListedMirror } from "../transaction.ts";
+import type { CheckedCopy, Inspection } from "./inspection.ts";
+import { faultOf, lastEntry, parseIfIntact, readEntries } from "./journal.ts";
 
 const BATCH = 64;
 
-/** Compares a mirror's journal with the primary's, mends and levels it. False if it must not be written to or relied on. */
+/** Compares a mirror's journal with the primary's and repairs it. False if it must not be written to or relied on. */
 export async function checkMirror(
   inspection: Inspection,
-  place: Place,
-  mirror: Mirror,
+  place: CheckedCopy,
+  mirror: ListedMirror,
   hashes: readonly string[],
 ): Promise<boolean> {
   const { trunk } = inspection;
@@ -27,7 +27,7 @@ export async function checkMirror(
   for (let first = 0; first <= last; first += BATCH) {
     for (const [index, bytes] of (await readEntries(place.store, first, Math.min(BATCH, last - first + 1))).entries()) {
       const number = first + index;
-      const entry = soundEntry(bytes, place.store, number);
+      const entry = parseIfIntact(bytes, place.store, number);
       if (!hashes[number]) {
         // A repair has given this entry up. The mirror needs only the placeholder at the start of the gap.
         const startsGap = number === 0 || hashes[number - 1];
@@ -35,16 +35,15 @@ export async function checkMirror(
       } else if (!entry || entry.repair?.type === "lost") faults.set(number, faultOf(bytes));
       else if (entry.hash !== hashes[number]) {
         if (faults.size > 0)
-          return unfit(inspection, place, `it has forked at journal entry ${number}, and is damaged`);
+          return reportUnusable(inspection, place, `it has forked at journal entry ${number}, and is damaged`);
         await mergeDiverged(inspection, mirror);
         return checkMirror(inspection, place, mirror, hashes.slice(0, number));
       }
     }
   }
-  const { mirrors } = trunk.storage;
-  const isOwn = typeof mirrors !== "string" && (await mirrors.configured()).some((own) => isSame(own, mirror));
+  const isOwn = (await trunk.storage.mirrors.configured()).some((own) => isSame(own, mirror));
   const expected = hashes.slice(0, last + 1).filter(Boolean).length;
-  if (faults.size === expected && !isOwn) return unfit(inspection, place, "it does not hold this repo");
+  if (faults.size === expected && !isOwn) return reportUnusable(inspection, place, "it does not hold this repo");
 
   await checkMarker(inspection, place, mirror);
   for (const [number, fault] of faults) {
@@ -66,24 +65,24 @@ export async function mergeDiverged(inspection: Inspection, mirror: MirrorAddres
   for (const text of [message, ...changes]) inspection.report({ mirror }, null, text, true);
 }
 
-/** Segments are checked first, so that nothing damaged stands in the way. */
-export async function levelMirror(inspection: Inspection, place: Place, mirror: Mirror): Promise<void> {
+/** Brings a mirror up to date. Call it after checking the segments, so that a damaged one does not stop the copying. */
+export async function updateMirror(inspection: Inspection, place: CheckedCopy, mirror: ListedMirror): Promise<void> {
   try {
-    const copied = await new MirrorCopy(inspection.trunk, mirror, place.store).level();
+    const copied = await new MirrorCopy(inspection.trunk, mirror, place.store).catchUp();
     if (copied > 0) inspection.report(place, null, `it was ${plural(copied, "entry", "entries")} behind`, true);
   } catch (error) {
     // The walk through the journal has copied back what it could. A mirror that is still ahead may have been promoted.
     const isAhead = hasCode(error, "conflict") && error.data.isAhead;
     const cause = isAhead ? await restoreFromMirror(inspection.trunk, mirror).then(() => undefined, messageOf) : error;
-    if (cause) unfit(inspection, place, messageOf(cause));
+    if (cause) reportUnusable(inspection, place, messageOf(cause));
   }
 }
 
-/** Says which copy is being checked. One that has lost its name is given a new one, which takes no writes until promoted. */
+/** Returns the id of the checked copy. If its marker is damaged it gets a new id, and takes no writes until promoted. */
 export async function checkOwnMarker(inspection: Inspection): Promise<string> {
   const { trunk, own } = inspection;
   const { id, primary, mirrors } = trunk.state;
-  if ((await copyAt(own.store)) === undefined) {
+  if ((await readCopyId(own.store)) === undefined) {
     await own.store.write(COPY_KEY, sealMarker({ trunk: id, copy: trunk.storage.world.id() }));
   }
   const copy = await trunk.copy({ fresh: true });
@@ -94,13 +93,13 @@ export async function checkOwnMarker(inspection: Inspection): Promise<string> {
   return copy;
 }
 
-async function checkMarker(inspection: Inspection, place: Place, { copy }: Mirror): Promise<void> {
-  if ((await copyAt(place.store)) === copy) return;
+async function checkMarker(inspection: Inspection, place: CheckedCopy, { copy }: ListedMirror): Promise<void> {
+  if ((await readCopyId(place.store)) === copy) return;
   await place.store.write(COPY_KEY, sealMarker({ trunk: inspection.trunk.state.id, copy }));
   inspection.report(place, COPY_KEY, "the key that marks it as a mirror was missing or damaged", true);
 }
 
-function unfit(inspection: Inspection, place: Place, message: string): false {
+function reportUnusable(inspection: Inspection, place: CheckedCopy, message: string): false {
   inspection.report(place, null, message);
   return false;
 }

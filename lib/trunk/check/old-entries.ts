@@ -14,13 +14,13 @@ export interface OldEntries {
   whole: boolean;
 }
 
-/** In a repaired journal, the entries up to the baseline cannot be folded. Each is verified against its own hash. */
+/** In a repaired journal, the entries up to the baseline cannot be replayed. Each is verified against its own hash. */
 export async function checkOldEntries(inspection: Inspection): Promise<OldEntries | undefined> {
   const { own } = inspection;
   const baseline = await readBaseline(own.store, trunkMachine);
   if (!baseline) return undefined;
   const { head, gaps } = baseline;
-  await inspection.meet(head.state.mirrors);
+  await inspection.openMirrors(head.state.mirrors);
   const hashes = await restoreBackwards(inspection, gaps);
   if (hashes[head.number] !== head.hash) return undefined;
   hashes.length = head.number + 1;
@@ -28,18 +28,15 @@ export async function checkOldEntries(inspection: Inspection): Promise<OldEntrie
   const [first] = lost;
   if (first !== undefined) {
     const count = plural(lost.length, "old journal entry", "old journal entries");
-    inspection.report(
-      own,
-      entryKey(first),
-      `${count}, starting at ${first}, cannot be read, and no mirror can restore that`,
-    );
+    const message = `${count}, starting at ${first}, cannot be read, and no mirror can restore that`;
+    inspection.report(own, entryKey(first), message);
   }
   return { baseline, hashes, whole: first === undefined };
 }
 
 /**
- * Restores from the mirrors each lost entry that the entry after it names as its parent. That needs no fold, so it also
- * works beyond an entry that is lost in every copy. Gives the hash of every entry, or "" for one that stays lost.
+ * Restores from the mirrors each lost entry whose hash the next entry names as its parent. That needs no replay, so it
+ * also works after an entry that every copy has lost. Returns the hash of every entry, or "" for one that stays lost.
  */
 export async function restoreBackwards(inspection: Inspection, givenUp: readonly Gap[] = []): Promise<string[]> {
   const { own, mirrors } = inspection;

@@ -6,10 +6,10 @@ import { goneSegment } from "../../objects/source.ts";
 import { drain } from "../../store/body.ts";
 import { listKeys } from "../../store/operations.ts";
 import type { Store } from "../../store/store.ts";
-import { Inspection, type Place } from "./inspection.ts";
+import { type CheckedCopy, Inspection } from "./inspection.ts";
 
 /** Hashes every live segment in every place, and mends each bad one from a good one. False if one is lost for good. */
-export async function checkSegments(inspection: Inspection, places: readonly Place[]): Promise<boolean> {
+export async function checkSegments(inspection: Inspection, places: readonly CheckedCopy[]): Promise<boolean> {
   const { trunk } = inspection;
   const sound = await mapConcurrently(trunk.state.segments, 4, async (segment) => {
     const faults = await Promise.all(places.map((place) => segmentFault(place.store, segment)));

@@ -7,7 +7,7 @@ import { heldObjects, type Repository } from "../../git/repository.ts";
 import { bringsUnwanted, type FetchPlan, planFetch } from "../../objects/fetch-plan.ts";
 import type { Segment } from "../../objects/segment.ts";
 import { requireFormat, requireHeld } from "../push.ts";
-import { replanning } from "../replan.ts";
+import { retryIfSegmentGone } from "../segment-gone.ts";
 import type { TrunkState } from "../state.ts";
 import type { Trunk } from "../trunk.ts";
 import type { Progress } from "../writer.ts";
@@ -39,12 +39,12 @@ export async function fetchIntoRepository(
   options: FetchOptions = {},
 ): Promise<FetchResult> {
   requireFormat(trunk, repository.objectFormat);
-  return replanning(trunk, () =>
-    withQuarantine(repository, (quarantine) => fetchThrough(quarantine, trunk, [...new Set(wants)], options)),
+  return retryIfSegmentGone(trunk, () =>
+    withQuarantine(repository, (quarantine) => fetchIntoQuarantine(quarantine, trunk, [...new Set(wants)], options)),
   );
 }
 
-/** Brings the annotated tags that lead to what the repository holds. `fetched` are known to be there already. */
+/** Fetches the annotated tags that point at objects in the repository. The ids in `fetched` are there already. */
 export async function followTags(
   trunk: Trunk,
   repository: Repository,
@@ -59,7 +59,7 @@ export async function followTags(
   if (wants.length > 0) await fetchIntoRepository(trunk, repository, wants, options);
 }
 
-async function fetchThrough(
+async function fetchIntoQuarantine(
   quarantine: Quarantine,
   trunk: Trunk,
   wants: readonly string[],
@@ -79,7 +79,7 @@ async function fetchThrough(
     flags,
     onProgress: progress?.("Receiving objects"),
   });
-  if (plan.picks.length > 0) packs.unshift(await pick(trunk, quarantine, plan.picks));
+  if (plan.picks.length > 0) packs.unshift(await fetchSingleObjects(trunk, quarantine, plan.picks));
 
   // All that may be missing now is large blobs.
   const findLarge = async (): Promise<string[] | undefined> => {
@@ -103,7 +103,7 @@ async function fetchThrough(
   }
 
   if (trims) packs = [await quarantine.packOnly(wants.filter((id) => !state.large.has(id)))];
-  // Only now: to check one pack, Git may need a file from another.
+  // This waits until all packs are here, because Git may need an object from one pack to check another.
   if (fsck) await mapConcurrently(packs, 4, (files) => verifyPack(quarantine.repository, files, ["--fsck-objects"]));
   if (large.length > 0) {
     const { assembleLarge } = await import("./assemble.ts");
@@ -124,7 +124,7 @@ async function planFor(
   return planFetch({ segments, wants, held, lookUp: (ids, segment) => trunk.reader().has(ids, [segment]) });
 }
 
-async function pick(trunk: Trunk, quarantine: Quarantine, wants: string[]): Promise<PackFiles> {
+async function fetchSingleObjects(trunk: Trunk, quarantine: Quarantine, wants: string[]): Promise<PackFiles> {
   const { packMissing } = await import("../../objects/pack-stream.ts");
   const has = (ids: readonly string[]): Promise<Set<string>> => heldObjects(quarantine.target, ids);
   return indexPack(quarantine.repository, packMissing(trunk.reader(), { wants, has }));

@@ -57,7 +57,8 @@ export function indexSegments(
     try {
       return await indexPack(repository, download(segment), flags);
     } catch (error) {
-      // Git may trip over a flipped byte before we reach the end and can tell. Then the damage is the cause to name.
+      // Git may fail on a corrupt byte before our checksum at the end shows it. Read to the end to report the real
+      // cause.
       if (hasCode(error, "git_failed")) await drain(readPart(source, segment, "pack"));
       throw error;
     }

@@ -5,7 +5,7 @@ import { knownIds } from "../state.ts";
 import type { Trunk } from "../trunk.ts";
 
 /** The commits that a push must send. */
-export interface Outgoing {
+export interface OutgoingCommits {
   graph: CommitGraph;
   /** Commits at the edge of a shallow clone whose parents the trunk lacks too, so that they cannot be sent. */
   cutOff: Set<string>;
@@ -17,7 +17,7 @@ export async function findOutgoing(
   repository: Repository,
   tips: readonly string[],
   hints: readonly string[],
-): Promise<Outgoing> {
+): Promise<OutgoingCommits> {
   const { segments } = trunk.state;
   const known = knownIds(trunk.state);
   const unknown = tips.filter((id) => !known.has(id));
@@ -28,7 +28,8 @@ export async function findOutgoing(
   if (graph.size > 1 && segments.length > 0) {
     const held = await heldCommits(repository, known);
     graph = beyond(await listCommits(repository, unknown, held), unknown, known);
-    // The trunk has moved on in these segments, so only their indexes can tell how much of our history they hold.
+    // These segments begin in history that we have and end in history that we lack. Only their indexes show the
+    // overlap.
     const overlapping = segments.filter(
       ({ roots, tips }) => roots.some((id) => held.has(id)) && !tips.every((id) => held.has(id)),
     );
@@ -45,7 +46,7 @@ async function joinShallowEdge(
   repository: Repository,
   graph: CommitGraph,
   tips: readonly string[],
-): Promise<Outgoing> {
+): Promise<OutgoingCommits> {
   const shallow = await shallowCommits(repository);
   const edge = [...graph.keys()].filter((id) => shallow.has(id));
   if (edge.length === 0) return { graph, cutOff: new Set() };

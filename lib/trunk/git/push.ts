@@ -10,13 +10,13 @@ import { MAX_OBJECT_BYTES } from "../../objects/object.ts";
 import { LARGE_BLOB_BYTES, type LargeBlob } from "../../objects/segment.ts";
 import { type PushRequest, type PushResult, push, requireFormat, type Supply } from "../push.ts";
 import type { Refusal, UpdateRequest } from "../refusals.ts";
-import { replanning } from "../replan.ts";
+import { retryIfSegmentGone } from "../segment-gone.ts";
 import { knownIds } from "../state.ts";
 import type { RefUpdate } from "../transaction.ts";
 import type { Trunk } from "../trunk.ts";
 import type { Merger } from "../upkeep/merge.ts";
 import type { Progress } from "../writer.ts";
-import { findOutgoing, type Outgoing } from "./outgoing.ts";
+import { findOutgoing, type OutgoingCommits } from "./outgoing.ts";
 
 export interface Refspec {
   /** A ref name or object id of the local repository; `null` deletes. */
@@ -53,9 +53,9 @@ export async function pushFromRepository(
   requireFormat(trunk, repository.objectFormat);
   const { epoch } = trunk.state;
   const targets = await resolveTargets(trunk, repository, request.refspecs);
-  const find = (): Promise<Outgoing> => replanning(trunk, () => outgoingOf(trunk, repository, targets));
+  const find = (): Promise<OutgoingCommits> => retryIfSegmentGone(trunk, () => outgoingOf(trunk, repository, targets));
   const outgoing = await find();
-  const updates = await mapConcurrently(targets, 8, (target) => judge(repository, target, outgoing));
+  const updates = await mapConcurrently(targets, 8, (target) => checkUpdate(repository, target, outgoing));
 
   const types = new Map(targets.flatMap(({ peeled }) => (peeled ? [[peeled.id, peeled.type]] : [])));
   const supply: Supply = async (landing, store) => {
@@ -63,18 +63,11 @@ export async function pushFromRepository(
       throw new TrunksError("unavailable", "garbage was collected during the upload. Nothing was stored.");
     }
     const current = trunk.state.epoch === epoch ? outgoing : await find();
-    return send(
-      { trunk, repository, store, progress: request.progress, inspect: request.inspect },
-      landing,
-      types,
-      current,
-    );
+    return uploadPack({ ...request, trunk, repository, store }, landing, types, current);
   };
   const merger: Merger = async (...args) => (await import("./repack.ts")).mergeWithGit(...args);
-  return {
-    ...(await push(trunk, { ...request, updates, supply, merger, objectFormat: repository.objectFormat })),
-    updates,
-  };
+  const result = await push(trunk, { ...request, updates, supply, merger, objectFormat: repository.objectFormat });
+  return { ...result, updates };
 }
 
 interface Target extends Refspec {
@@ -107,15 +100,19 @@ async function resolveTargets(trunk: Trunk, repository: Repository, refspecs: re
   });
 }
 
-function outgoingOf(trunk: Trunk, repository: Repository, targets: readonly Target[]): Promise<Outgoing> {
+function outgoingOf(trunk: Trunk, repository: Repository, targets: readonly Target[]): Promise<OutgoingCommits> {
   const { refs, defaultBranch } = trunk.state;
   const tips = targets.flatMap(({ peeled }) => (peeled?.type === "commit" ? peeled.id : []));
   const hints = [defaultBranch ?? "", ...targets.map(({ ref }) => ref)].flatMap((ref) => refs.get(ref)?.id ?? []);
   return findOutgoing(trunk, repository, tips, hints);
 }
 
-/** Git leaves it to us to notice that it never saw the ref's old value, so every update is judged here. */
-async function judge(repository: Repository, target: Target, { graph, cutOff }: Outgoing): Promise<UpdateRequest> {
+/** Decides whether an update is forced or refused. Git does not check this if it lacks the ref's old value. */
+async function checkUpdate(
+  repository: Repository,
+  target: Target,
+  { graph, cutOff }: OutgoingCommits,
+): Promise<UpdateRequest> {
   const { ref, old, force, object, peeled, oldPeeled } = target;
   if (!object || !peeled) return { ref, old, new: null, force, refusal: target.refusal };
   const moves = old !== null && old !== object.id;
@@ -149,20 +146,18 @@ const TOO_SHALLOW: Refusal = {
     "shallow update not allowed: the trunk lacks the older history; run git fetch --unshallow on its source, then push again",
 };
 
-interface Sending {
+interface UploadContext extends Pick<GitPushRequest, "progress" | "inspect"> {
   trunk: Trunk;
   repository: Repository;
   store: Parameters<Supply>[1];
-  progress: GitPushRequest["progress"];
-  inspect: GitPushRequest["inspect"];
 }
 
 /** Packs and stores what the updates need. `types` has the type of each object that they lead to. */
-async function send(
-  sending: Sending,
+async function uploadPack(
+  sending: UploadContext,
   updates: readonly RefUpdate[],
   types: ReadonlyMap<string, string>,
-  outgoing: Outgoing,
+  outgoing: OutgoingCommits,
 ): Promise<LargeBlob[]> {
   const { trunk, repository, store, progress, inspect } = sending;
   const known = knownIds(trunk.state);
@@ -184,13 +179,13 @@ async function send(
     const flags = [`--filter=blob:limit=${LARGE_BLOB_BYTES}`, "--filter-print-omitted", "--ignore-missing", "--stdin"];
     const objects = async function* (): AsyncGenerator<Buffer | string> {
       yield* listObjects(repository, flags, revisions(tips, bases), omitted);
-      // Even if a base holds it, since there it may be in chunks.
+      // A blob that a ref points at is packed even if a base holds it, because there it may be stored as chunks.
       yield revisions(blobs);
     };
     const files = await writePack(scratch, objects(), { folder, progress: progress !== undefined });
-    const large = omitted.size > 0 ? await sendLarge(sending, [...omitted], folder) : [];
+    const large = omitted.size > 0 ? await uploadLargeBlobs(sending, [...omitted], folder) : [];
     const draft = { kind: "objects" as const, ...files, tips, roots: rootsOf(graph), bases };
-    // Git packs an object without hashing it. A server would; one under a wrong id would break every clone for good.
+    // Git packs objects without hashing them, and no server will. One with a wrong id would break every clone for good.
     const verified = verifyPack(repository, files).catch((cause: unknown) => {
       throw new TrunksError("damaged", "this repository holds an object that does not match its id. Try: git fsck", {
         cause,
@@ -201,25 +196,20 @@ async function send(
   });
 }
 
-async function sendLarge(
-  { trunk, repository, store, progress }: Sending,
+async function uploadLargeBlobs(
+  { trunk, repository, store, progress }: UploadContext,
   ids: readonly string[],
   folder: string,
 ): Promise<LargeBlob[]> {
   const { cutLargeBlobs } = await import("../../objects/large.ts");
   const { large } = trunk.state;
-  const found = await findObjects(
-    repository,
-    ids.filter((id) => !large.has(id)),
-  );
+  const newIds = ids.filter((id) => !large.has(id));
+  const found = await findObjects(repository, newIds);
   const blobs = found.map((blob) => {
     if (!blob) throw new TrunksError("not_found", "this repository lacks a large file that the push needs.");
     return { ...blob, open: () => gitStream(["cat-file", "blob", blob.id], repository.git) };
   });
-  const cut = await cutLargeBlobs(trunk.reader(), blobs, {
-    folder,
-    store,
-    onProgress: progress?.("Uploading large files"),
-  });
+  const onProgress = progress?.("Uploading large files");
+  const cut = await cutLargeBlobs(trunk.reader(), blobs, { folder, store, onProgress });
   return [...ids.flatMap((id) => large.get(id) ?? []), ...cut];
 }

@@ -6,7 +6,7 @@ import { listObjects, type PackFiles, writePack } from "../../git/packs.ts";
 import { createRepository, findObjects, heldObjects, type Repository, revisions } from "../../git/repository.ts";
 import type { ObjectSource } from "../../objects/reader.ts";
 import type { Draft, Segment } from "../../objects/segment.ts";
-import type { Layer, Repacker } from "../upkeep/collect.ts";
+import type { PackLayer, Repacker } from "../upkeep/collect.ts";
 import type { Merger } from "../upkeep/merge.ts";
 import { indexSegments } from "./index-segments.ts";
 
@@ -21,7 +21,7 @@ export async function unpackSegments(
   return repository;
 }
 
-/** Each push stored its files whole. Git finds the deltas between them, given each object's path as a clue. */
+/** Each push stored its files whole. Git finds deltas between them, guided by the path of each object. */
 export const mergeWithGit: Merger = async (source, inputs, folder) => {
   const repository = await unpackSegments(source, inputs, folder);
   const all = await gitLines(
@@ -32,7 +32,7 @@ export const mergeWithGit: Merger = async (source, inputs, folder) => {
   const commits = ids.filter((_, index) => all[index]?.endsWith(" commit"));
   const objects = async function* (): AsyncGenerator<Uint8Array | string> {
     yield* listObjects(repository, ["--no-walk", "--missing=allow-any", "--stdin"], revisions(commits));
-    // Whatever the walk did not come to. Git drops the repeats.
+    // Add the objects that the walk did not reach. Git ignores duplicates.
     yield revisions(ids);
   };
   const held = new Set(ids);
@@ -61,7 +61,7 @@ interface Packing {
 /** Packs each layer without the earlier ones. `absent` has the objects that are missing, or that `flags` leave out. */
 export async function packLayers(
   repository: Repository,
-  layers: readonly Layer[],
+  layers: readonly PackLayer[],
   packing: Packing,
 ): Promise<{ drafts: (Draft & PackFiles)[]; absent: Set<string> }> {
   const drafts: (Draft & PackFiles)[] = [];
@@ -77,7 +77,7 @@ export async function packLayers(
   return { drafts, absent };
 }
 
-/** A segment of what `roots` lead to and `done` do not, if that is anything. */
+/** Packs the objects that are reachable from `roots` and not from `done`. Returns `undefined` if there are none. */
 async function draftOf(
   repository: Repository,
   roots: readonly string[],
@@ -85,10 +85,8 @@ async function draftOf(
   absent: Set<string>,
   { folder, flags }: Packing,
 ): Promise<(Draft & PackFiles) | undefined> {
-  const peeled = await findObjects(
-    repository,
-    roots.map((id) => `${id}^{}`),
-  );
+  const peelings = roots.map((id) => `${id}^{}`);
+  const peeled = await findObjects(repository, peelings);
   const ends = peeled.flatMap((object) => (object?.type === "commit" ? object.id : []));
   const graph = await listCommits(repository, ends, done);
   const [earlier, commits] = [new Set(done), new Set(ends)];

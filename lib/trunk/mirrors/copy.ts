@@ -8,11 +8,10 @@ import { type Segment, segmentKey } from "../../objects/segment.ts";
 import { bytesOf, copySegment } from "../../objects/segment-bytes.ts";
 import { goneSegment, segmentGone } from "../../objects/source.ts";
 import { listKeys } from "../../store/operations.ts";
-import { scope } from "../../store/scope.ts";
 import type { Body, Store } from "../../store/store.ts";
 import { COPY_KEY, readMarker, sealMarker } from "../copy-marker.ts";
 import { trunkMachine } from "../machine.ts";
-import { replanning } from "../replan.ts";
+import { retryIfSegmentGone } from "../segment-gone.ts";
 import { ORIGIN } from "../state.ts";
 import { segmentsAddedBy, type Transaction } from "../transaction.ts";
 import type { Trunk } from "../trunk.ts";
@@ -38,7 +37,7 @@ export class MirrorCopy {
   }
 
   static async open(trunk: Trunk, mirror: MirrorAddress): Promise<MirrorCopy> {
-    return new MirrorCopy(trunk, mirror, scope(await trunk.storage.mirrorShelf(mirror), trunk.folder));
+    return new MirrorCopy(trunk, mirror, await trunk.mirrorStore(mirror));
   }
 
   /** The number of its last entry, up to the trunk's head; -1 if it has none. Throws `conflict` if it has forked or is ahead. */
@@ -61,7 +60,7 @@ export class MirrorCopy {
     return number;
   }
 
-  /** Marks an empty place as a copy of the trunk, and says which copy it is. */
+  /** Writes the copy marker if the mirror is empty, and returns the id of the mirror's copy. */
   async claim(copy: string = copyNameOf(this.mirror)): Promise<string> {
     const trunk = this.trunk.state.id;
     const filled = (await this.position()) >= 0;
@@ -92,11 +91,11 @@ export class MirrorCopy {
   }
 
   /** Copies all that it lacks, up to the trunk's head, and says how many entries that was. `latest` saves a read. */
-  async level(latest?: Entry<Transaction>): Promise<number> {
+  async catchUp(latest?: Entry<Transaction>): Promise<number> {
     const start = await this.position();
     if (start >= this.trunk.journal.head.number) return 0;
-    // The live segments go first: those of earlier entries may be gone, and these stand in for them.
-    const head = await replanning(this.trunk, async () => {
+    // Copy the live segments first. Those that older entries name may be deleted, and the live ones replace them.
+    const head = await retryIfSegmentGone(this.trunk, async () => {
       const { head } = this.trunk.journal;
       const [gone] = await this.copySegments(head.state.segments);
       if (gone) throw segmentGone(this.trunk, gone);
@@ -140,7 +139,7 @@ export class MirrorCopy {
     try {
       if (await this.store.create(entryKey(number), bytes)) return;
     } catch (error) {
-      // A mirror need not be able to create. Where it can, that keeps us from overwriting a fork.
+      // A mirror need not support create-if-absent. Where it does, that keeps us from overwriting a fork.
       if (!hasCode(error, "unsupported")) throw error;
     }
     const found = await readEntryHash(this.store, number);
@@ -148,7 +147,7 @@ export class MirrorCopy {
     else if (found !== hash) throw this.#fork(number);
   }
 
-  /** Finds its last entry below `absent`: back in growing steps, then by halves. */
+  /** Finds its last entry below `absent`, by an exponential search backwards and then a binary search. */
   async #search(absent: number): Promise<number> {
     let [low, high, lowHash] = [-1, absent, undefined as string | undefined];
     for (let step = 1; high - low > 1; step *= 2) {

@@ -9,7 +9,7 @@ import { type Segment, segmentKey } from "../../objects/segment.ts";
 import { readSegment } from "../../objects/segment-bytes.ts";
 import { HIDDEN_REFS, refusalsOf } from "../refusals.ts";
 import type { TrunkState } from "../state.ts";
-import type { RefUpdate, Transaction } from "../transaction.ts";
+import { type RefUpdate, refUpdatesIn, type Transaction } from "../transaction.ts";
 import type { Trunk } from "../trunk.ts";
 import type { MirrorAddress } from "./address.ts";
 import { readMirror, requireSamePrimary } from "./restore.ts";
@@ -30,8 +30,8 @@ interface Divergence {
 }
 
 /**
- * Brings the work that only a diverged mirror holds to the primary, and takes the mirror back to the last entry that
- * both hold; the caller then levels it. Gives a sentence for each ref that changed. It can be run again if interrupted.
+ * Copies to the primary the work that only a diverged mirror holds, and rewinds the mirror to the last common entry.
+ * The caller then brings it up to date. Returns a sentence for each changed ref. It can be rerun if interrupted.
  */
 export async function mergeDivergedMirror(trunk: Trunk, mirror: MirrorAddress): Promise<string[]> {
   const copy = await readMirror(trunk, mirror);
@@ -46,7 +46,7 @@ export async function mergeDivergedMirror(trunk: Trunk, mirror: MirrorAddress): 
   const changes = (await isMerged(trunk, entries)) ? [] : await takeOver(trunk, { mirror, copy, entries });
 
   await copy.store.delete(SNAPSHOT_KEY);
-  // Newest first, so that what is left never has a gap. Another check may have got further, and levelled it already.
+  // Delete newest first, so that there is never a gap. Compare hashes, since another check may have replaced them.
   for (const { number, hash } of entries.toReversed()) {
     if (hash === (await readEntryHash(copy.store, number))) await copy.store.delete(entryKey(number));
   }
@@ -76,7 +76,7 @@ async function takeOver(trunk: Trunk, divergence: Divergence): Promise<string[]>
     return { ...segment, id };
   });
   const transactions = entries.flatMap((entry) => entry.transactions);
-  const updates = transactions.flatMap((transaction) => (transaction.type === "push" ? transaction.updates : []));
+  const updates = refUpdatesIn(transactions);
   const overwritten = await copy.reader().has(updates.flatMap((update) => update.old ?? []));
 
   let changes: string[] = [];
@@ -88,20 +88,20 @@ async function takeOver(trunk: Trunk, divergence: Divergence): Promise<string[]>
     const push: Transaction = {
       type: "push",
       epoch,
-      updates: [...merged.map(({ update }) => update), ...[...overwritten].flatMap(retaining)],
+      updates: [...merged.map(({ update }) => update), ...[...overwritten].flatMap(updatesThatRetain)],
       segments,
       large: [...copy.state.large.values()],
       pusher: { name: `mirror ${mirror.name}`, email: "" },
       options: [`${OPTION}${entries[0]?.hash}:${entries.at(-1)?.number}`],
     };
-    return [push, ...safeguards(state, copy.state, transactions)];
+    return [push, ...saferSettings(state, copy.state, transactions)];
   });
   await trunk.storage.hint(trunk.name);
   return changes;
 }
 
-/** A collection keeps what an update within the retention period names, so these keep an overwritten commit. */
-function retaining(id: string): RefUpdate[] {
+/** Garbage collection keeps any commit that a recent update names. These two updates name one and leave no ref. */
+function updatesThatRetain(id: string): RefUpdate[] {
   const ref = `${HIDDEN_REFS}retained`;
   return [
     { ref, old: null, new: id },
@@ -110,7 +110,7 @@ function retaining(id: string): RefUpdate[] {
 }
 
 /** Settings that the mirror's entries changed carry over where they make the repo safer. */
-function safeguards(ours: TrunkState, theirs: TrunkState, transactions: readonly Transaction[]): Transaction[] {
+function saferSettings(ours: TrunkState, theirs: TrunkState, transactions: readonly Transaction[]): Transaction[] {
   const kept = transactions.filter(
     (transaction) =>
       transaction.type === "protect" && transaction.protected && theirs.protectedRefs.includes(transaction.ref),

@@ -16,7 +16,7 @@ export function mirrorFailure(mirror: MirrorAddress, error: unknown): TrunksErro
   const details = { data: { mirror: mirror.name }, cause: error };
   if (hasCode(error, "conflict") && error.data.isAhead) return new MirrorAhead(mirror, error);
   if (error instanceof TrunksError && (error.code === "conflict" || error.data.holdsLostEntries)) {
-    // This mirror may hold the only copy of some work, so there must be no word of removing it.
+    // This mirror may hold the only copy of some work, so the message must not suggest removing it.
     const failure = describeFailure(mirror, error).slice(0, -1);
     return new TrunksError(error.code, `no ref has moved, because ${failure}`, details);
   }

@@ -3,13 +3,13 @@ import { messageOf } from "../../errors.ts";
 import { readEntryHash } from "../../journal/entry.ts";
 import { scope } from "../../store/scope.ts";
 import { plural } from "../../text.ts";
-import { Storage } from "../storage.ts";
-import { mirrorsLeftBehind } from "./access.ts";
+import { listRepoNames, type Storage } from "../storage.ts";
+import { Trunk } from "../trunk.ts";
 import { requireVerifiedMirror, type StorageMirror, storageMirrors } from "./records.ts";
 
 const NAMES_SHOWN = 5;
 
-/** How one mirror of a storage stands. */
+/** The health of one mirror of a storage. */
 export interface MirrorHealth {
   name: string;
   url: string;
@@ -42,20 +42,14 @@ async function compareRepos(
   repos: readonly string[],
   mirror: StorageMirror,
 ): Promise<Pick<MirrorHealth, "missing_repos" | "extra_repos">> {
-  const shelf = await storage.mirrorShelf(mirror);
-  const { profile, root } = storage;
-  const copies = new Set(
-    await new Storage({ profile, root, shelf, mirrors: mirrorsLeftBehind, cached: false }).repos(),
-  );
+  const shelf = await storage.mirrorReposStore(mirror);
+  const copies = new Set(await listRepoNames(shelf));
   const own = new Set(repos);
   const missing = await mapConcurrently(
     repos.filter((name) => !copies.has(name)),
     16,
     async (name) => {
-      const state = await storage
-        .trunk(name)
-        .refresh()
-        .catch(() => undefined);
+      const state = await new Trunk(storage, name).refresh().catch(() => undefined);
       const isExcused =
         state && (["absent", "deleted"].includes(state.status) || state.removedMirrors.includes(mirror.name));
       return isExcused ? [] : name;

@@ -13,11 +13,11 @@ import { hasCode, messageOf, TrunksError } from "../../errors.ts";
 import { openStorage, usingStorage } from "../open.ts";
 import type { Storage } from "../storage.ts";
 import { type MirrorHealth, mirrorHealth } from "./health.ts";
-import { promoteMirror } from "./promote.ts";
+import { type FormerPrimary, promoteMirror } from "./promote.ts";
 import { moveRecords, recordMirrors, recordRemoval, storageMirrors } from "./records.ts";
 import { forEachRepo, type RepoOutcome, removeMirror, syncMirrors } from "./sync.ts";
 
-/** Levels the mirrors of every repo, or of one, in a primary storage. */
+/** Brings the mirrors of every repo, or of one, up to date. */
 export async function syncStorage(
   name: string | undefined,
   { repo, revive, warn }: { repo?: string; revive?: string[]; warn?(message: string): void } = {},
@@ -25,7 +25,7 @@ export async function syncStorage(
   const profile = await resolveProfile(name);
   if (!profile.name) throw new TrunksError("usage", "mirrors belong to a storage profile. Give its name, not a URL.");
   return usingStorage(await openStorage(profile.mirrorOf ?? profile.name), async (storage) => {
-    // The record comes before the list of repos, so that a repo created meanwhile is in one or finds the other.
+    // Record the mirrors before listing the repos. A repo created meanwhile is then either listed or sees the record.
     const failure = await recordMirrors(storage, revive).then(() => undefined, messageOf);
     const add = await storageMirrors(storage);
     const outcomes = await forEachRepo(storage, repo ? [repo] : await storage.storedRepos(), async (trunk) => {
@@ -36,7 +36,7 @@ export async function syncStorage(
   });
 }
 
-/** How each mirror of a storage stands. With `probe`, those that are this machine's own profiles are written to. */
+/** The health of each mirror. With `probe`, it also tries a write to those that have a profile on this machine. */
 export async function examineMirrors(name: string | undefined, { probe = false } = {}): Promise<MirrorHealth[]> {
   const profile = await resolveProfile(name);
   const all = await usingStorage(await openStorage(profile.mirrorOf ?? profile.name), mirrorHealth);
@@ -78,25 +78,16 @@ export async function promoteStorage(name: string): Promise<Promotion> {
   const promoted = { ...profile, mirrorOf: undefined, readOnly: false };
   requireFit(promoted, await probeProfile(promoted));
   const old = profile.mirrorOf ? await findProfile(profile.mirrorOf) : undefined;
-  const { storage: from, repos: formerRepos = [], unreachable = null } = old ? await reach(old) : {};
+  const { storage: from, repos: formerRepos = [], unreachable = null } = old ? await probeOldPrimary(old) : {};
   const former = old ? { name: old.name, unreachable } : null;
 
   const own = { name: profile.name, address: publicAddress(profile) };
   const repos = await usingStorage(await openStorage(name), async (storage) => {
     const names = [...new Set([...formerRepos, ...(await storage.storedRepos())])].sort();
-    const outcomes = await forEachRepo(storage, names, (trunk) =>
-      promoteMirror(
-        trunk,
-        own,
-        old &&
-          from && {
-            name: old.name,
-            address: publicAddress(old),
-            trunk: from.trunk(trunk.name),
-            abandoned: unreachable !== null,
-          },
-      ),
-    );
+    const abandoned = unreachable !== null;
+    const formerCopyOf = (repo: string): FormerPrimary | undefined =>
+      old && from && { name: old.name, address: publicAddress(old), trunk: from.trunk(repo), abandoned };
+    const outcomes = await forEachRepo(storage, names, (trunk) => promoteMirror(trunk, own, formerCopyOf(trunk.name)));
     if (from && !unreachable && !outcomes.some(({ error }) => error)) await moveRecords(from, storage, own);
     return outcomes;
   }).finally(() => from?.close());
@@ -112,8 +103,10 @@ export async function promoteStorage(name: string): Promise<Promotion> {
   return { repos: await syncStorage(name), former };
 }
 
-/** A primary that can be read but not written, such as a full disk, is given up too, once all that it holds is copied. */
-async function reach(profile: Profile): Promise<{ storage?: Storage; repos?: string[]; unreachable?: string }> {
+/** Tries the old primary. One that can only be read, such as a full disk, is copied from and then dropped. */
+async function probeOldPrimary(
+  profile: Profile,
+): Promise<{ storage?: Storage; repos?: string[]; unreachable?: string }> {
   let storage: Storage | undefined;
   let repos: string[] | undefined;
   try {

@@ -1,6 +1,6 @@
 import { hasCode, TrunksError } from "../../errors.ts";
 import { TRASHED, type TrunkState } from "../state.ts";
-import type { Mirror, Transaction } from "../transaction.ts";
+import type { ListedMirror, Transaction } from "../transaction.ts";
 import type { Trunk } from "../trunk.ts";
 import { Writer } from "../writer.ts";
 import { isSame, type MirrorAddress } from "./address.ts";
@@ -14,8 +14,8 @@ export interface FormerPrimary extends MirrorAddress {
 }
 
 /**
- * Makes a mirror the primary of one repo. If the former primary can be reached, the change is committed there, which
- * ends its writes at that entry, and it stays on as a mirror. Running this again finishes what was interrupted.
+ * Makes a mirror the primary of one repo. If the old primary still works, the promotion is committed there, so no push
+ * is lost, and it becomes a mirror. Running this again finishes a promotion that was interrupted.
  */
 export async function promoteMirror(trunk: Trunk, own: MirrorAddress, former?: FormerPrimary): Promise<void> {
   if (former && ["live", "trashed"].includes((await former.trunk.refresh()).status)) await handOver(former, trunk, own);
@@ -23,13 +23,13 @@ export async function promoteMirror(trunk: Trunk, own: MirrorAddress, former?: F
   const copy = await trunk.copy({ fresh: true });
   if (trunk.state.primary === copy) return;
 
-  await catchUp(trunk, own, copy);
-  // A writer that still reaches the former primary finds this entry in the place of its own, and stops.
+  await copyFromOtherMirrors(trunk, own, copy);
+  // A writer that still uses the old primary finds this entry where it would copy its own, and stops.
   await trunk.journal.append((state) => (state.primary === copy ? [] : promotion(state, copy)));
 }
 
 /** A repo that is in the trash stays there. */
-function promotion({ status }: TrunkState, copy: string, former?: Mirror): Transaction[] {
+function promotion({ status }: TrunkState, copy: string, former?: ListedMirror): Transaction[] {
   const promote: Transaction = { type: "promote", copy, former };
   return status === "trashed" ? [promote, { type: "promote", copy: TRASHED + copy }] : [promote];
 }
@@ -50,7 +50,7 @@ async function handOver(
       return promotion(state, mirror.copy, { name, address, copy: formerCopy });
     });
   }
-  await new MirrorCopy(from, own, to.store).level().catch((error: unknown) => {
+  await new MirrorCopy(from, own, to.store).catchUp().catch((error: unknown) => {
     // Entries past the hand-over are no fork: the new primary has taken pushes since.
     const hasMovedOn = hasCode(error, "conflict") && error.data.fork === from.journal.head.number + 1;
     if (!hasMovedOn || (from.state.primary === formerCopy && !abandoned)) throw error;
@@ -58,11 +58,12 @@ async function handOver(
 }
 
 /** Another mirror may have got the last entries that this one missed. */
-async function catchUp(trunk: Trunk, own: MirrorAddress, copy: string): Promise<void> {
+async function copyFromOtherMirrors(trunk: Trunk, own: MirrorAddress, copy: string): Promise<void> {
   for (const mirror of trunk.state.mirrors.filter((mirror) => mirror.copy !== copy)) {
     try {
       const other = await readMirror(trunk, mirror);
-      if (other.journal.head.number > trunk.journal.head.number) await new MirrorCopy(other, own, trunk.store).level();
+      if (other.journal.head.number > trunk.journal.head.number)
+        await new MirrorCopy(other, own, trunk.store).catchUp();
     } catch (error) {
       // One that is down or has forked is reported by the next push.
       if (!hasCode(error, "unavailable", "not_found", "denied", "conflict", "damaged")) throw error;

@@ -38,7 +38,7 @@ export type StorageMirror = MirrorAddress &
 
 /** The mirrors that this machine's profiles name, and then those that the storage itself names. Writes nothing. */
 export async function storageMirrors(storage: Storage): Promise<StorageMirror[]> {
-  const [own, learned] = await Promise.all([ownMirrors(storage), learnedMirrors(storage)]);
+  const [own, learned] = await Promise.all([mirrorsNamedByProfiles(storage), mirrorsNamedByStorage(storage)]);
   return distinct([...own, ...learned]);
 }
 
@@ -58,7 +58,7 @@ export function mirrorsForNewRepo(trunk: Trunk): Promise<StorageMirror[]> {
  */
 export async function requireVerifiedMirror(storage: Storage, mirror: StorageMirror): Promise<void> {
   if (mirror.source === "profile") return;
-  const shelf = await storage.mirrorShelf(mirror);
+  const shelf = await storage.mirrorReposStore(mirror);
   const isVerified =
     mirror.source === "record"
       ? await exists(shelf, TOKENS + mirror.token)
@@ -69,7 +69,7 @@ export async function requireVerifiedMirror(storage: Storage, mirror: StorageMir
   throw new TrunksError("rejected", `nothing in it shows that it is a mirror of this storage. ${remedy}`);
 }
 
-/** A former primary has no marker. */
+/** Recognises a former primary, which has no copy marker, by its first journal entry. */
 async function holdsFirstEntry(shelf: Store, { folder, store }: Trunk): Promise<boolean> {
   const [theirs, ours] = await Promise.all([readEntryHash(scope(shelf, folder), 0), readEntryHash(store, 0)]);
   return ours !== undefined && theirs === ours;
@@ -82,7 +82,7 @@ async function holdsFirstEntry(shelf: Store, { folder, store }: Trunk): Promise<
 export async function recordMirrors(storage: Storage, revive: readonly string[] = []): Promise<void> {
   if (!storage.mirrors.canOpen || storage.profile.mirrorOf) return;
   const [own, ofRepos, records] = await Promise.all([
-    ownMirrors(storage),
+    mirrorsNamedByProfiles(storage),
     mirrorsOfRepos(storage, ""),
     readRecords(storage.shelf),
   ]);
@@ -93,7 +93,7 @@ export async function recordMirrors(storage: Storage, revive: readonly string[] 
     await requireVerifiedMirror(storage, mirror);
     // The mirror may have been emptied since it was recorded, or have moved.
     const token = known?.token ?? storage.world.id();
-    const shelf = await storage.mirrorShelf(mirror);
+    const shelf = await storage.mirrorReposStore(mirror);
     if (!(await exists(shelf, TOKENS + token))) await shelf.write(TOKENS + token, new Uint8Array());
     await keepReserve(shelf);
     if (!known || isRevived) await writeRecord(storage.shelf, { ...mirror, name: known?.name ?? mirror.name, token });
@@ -117,13 +117,13 @@ export async function moveRecords(from: Storage, to: Storage, promoted: MirrorAd
   await deleteAll(from.shelf, RECORDS);
 }
 
-async function ownMirrors({ mirrors }: Storage): Promise<StorageMirror[]> {
+async function mirrorsNamedByProfiles({ mirrors }: Storage): Promise<StorageMirror[]> {
   return (await mirrors.configured()).map((mirror) => ({ ...mirror, source: "profile" }));
 }
 
 /** With no mirror and no other repo, this costs one request. */
-async function learnedMirrors(storage: Storage): Promise<StorageMirror[]> {
-  // A job sees only its own repo, and a trunk that stands alone is in no storage.
+async function mirrorsNamedByStorage(storage: Storage): Promise<StorageMirror[]> {
+  // A job can see only its own repo, and a repo outside any storage has no records to read.
   if (storage.mirrors.viaRunner || storage.shelf === storage.root) return [];
   try {
     const folders = await firstFolders(storage, "");

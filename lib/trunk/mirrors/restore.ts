@@ -1,5 +1,4 @@
 import { hasCode, messageOf, TrunksError } from "../../errors.ts";
-import { scope } from "../../store/scope.ts";
 import { COPY_KEY, sealMarker } from "../copy-marker.ts";
 import { ORIGIN } from "../state.ts";
 import { Trunk } from "../trunk.ts";
@@ -7,9 +6,9 @@ import type { MirrorAddress } from "./address.ts";
 import { MirrorCopy } from "./copy.ts";
 
 /** The repo as a mirror holds it, just read. */
-export async function readMirror({ storage, name, folder }: Trunk, mirror: MirrorAddress): Promise<Trunk> {
-  const store = scope(await storage.mirrorShelf(mirror), folder);
-  const copy = new Trunk(storage, { name, folder, store, remembered: undefined });
+export async function readMirror(trunk: Trunk, mirror: MirrorAddress): Promise<Trunk> {
+  const { storage, name, folder } = trunk;
+  const copy = new Trunk(storage, name, { folder, mirrorStore: await trunk.mirrorStore(mirror) });
   await copy.refresh();
   return copy;
 }
@@ -57,7 +56,7 @@ export async function restoreLostRepo(trunk: Trunk, mirror: MirrorAddress): Prom
 }
 
 async function copyBack(from: Trunk, mirror: MirrorAddress, to: Trunk): Promise<number> {
-  const copied = await new MirrorCopy(from, mirror, to.store).level().catch((error: unknown) =>
+  const copied = await new MirrorCopy(from, mirror, to.store).catchUp().catch((error: unknown) =>
     // Another client has done the same, and has pushed since.
     hasCode(error, "conflict") && error.data.isAhead ? 0 : Promise.reject(error),
   );

@@ -4,7 +4,7 @@ import type { Storage } from "../storage.ts";
 import type { Trunk } from "../trunk.ts";
 import { Writer, type WriterOptions } from "../writer.ts";
 
-/** What came of the same work on one of a storage's repos. */
+/** The result for one repo of work that was done on several. */
 export interface RepoOutcome {
   repo: string;
   /** The names of its mirrors afterwards. */
@@ -25,7 +25,7 @@ export async function forEachRepo(
   });
 }
 
-/** Makes every mirror of a trunk level, and fills those that it does not list yet. Gives what the user should be told. */
+/** Brings every mirror of a repo up to date, and fills those that it does not list yet. Returns warnings for the user. */
 export async function syncMirrors(trunk: Trunk, options?: WriterOptions): Promise<string[]> {
   await trunk.requireStored();
   return (await Writer.open(trunk, { ...options, allowTrashed: true })).warnings;
@@ -42,7 +42,7 @@ export async function removeMirror(trunk: Trunk, name: string, address?: string)
       mirrors.filter(isMeant).map((mirror) => ({ type: "remove-mirror", name: mirror.name })),
     );
   } catch (error) {
-    // Another mirror may be dead too, and next in line.
+    // Another mirror may be down too, and may be the next to be removed.
     if (!hasCode(error, "mirror_behind")) throw error;
   }
   return true;

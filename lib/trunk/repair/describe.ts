@@ -1,12 +1,12 @@
 import type { Gap } from "../../journal/baseline.ts";
 import { plural } from "../../text.ts";
-import type { Findings } from "./investigate.ts";
+import type { RepairFindings } from "./investigate.ts";
 import type { RepairPlan } from "./plan.ts";
 
 const LISTED_GAPS = 5;
 
 /** What the user reads before they agree to a repair. `rebuilds` says that it will replace the state. */
-export function describeRepair(findings: Findings, rebuilds: boolean): Pick<RepairPlan, "steps" | "gone"> {
+export function describeRepair(findings: RepairFindings, rebuilds: boolean): Pick<RepairPlan, "steps" | "gone"> {
   const { state, replay, isDamaged, segments, salvage, recovered, retained } = findings;
   const [steps, gone]: [string[], string[]] = [[], []];
   if (!salvage.isIntact) {
@@ -35,7 +35,7 @@ export function describeRepair(findings: Findings, rebuilds: boolean): Pick<Repa
   if (replay.isExact && state.segments.some(({ tips }) => tips.some((id) => !current.has(id)))) {
     gone.push("Some commits that were pushed earlier can no longer be fetched by their ids.");
   }
-  for (const name of findings.silentMirrors) {
+  for (const name of findings.unreachableMirrors) {
     gone.push(
       `Mirror "${name}" does not answer. If it can be brought back, it may restore all of this without a repair.`,
     );

@@ -68,7 +68,7 @@ export class GitSalvage implements Salvage {
 
   async whole(ids: readonly string[]): Promise<Set<string>> {
     const held = await heldObjects(this.repository, ids);
-    await this.#sortOut([...held].filter((id) => !this.#whole.has(id)));
+    await this.#findWhole([...held].filter((id) => !this.#whole.has(id)));
     return new Set(ids.filter((id) => this.#whole.has(id)));
   }
 
@@ -125,11 +125,11 @@ export class GitSalvage implements Salvage {
   }
 
   /** Most roots are whole, so they are walked together, and only a group with a hole in it is split in two. */
-  async #sortOut(ids: readonly string[]): Promise<void> {
+  async #findWhole(ids: readonly string[]): Promise<void> {
     if (ids.length === 0 || (await this.#areWhole(ids)) || ids.length === 1) return;
     const half = ids.length >>> 1;
-    await this.#sortOut(ids.slice(0, half));
-    await this.#sortOut(ids.slice(half));
+    await this.#findWhole(ids.slice(0, half));
+    await this.#findWhole(ids.slice(half));
   }
 
   async #areWhole(ids: readonly string[]): Promise<boolean> {

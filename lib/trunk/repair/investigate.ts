@@ -1,16 +1,16 @@
 import { TrunksError } from "../../errors.ts";
 import type { Repository } from "../../git/repository.ts";
 import { Inspection } from "../check/inspection.ts";
-import { copyAt } from "../copy-marker.ts";
+import { readCopyId } from "../copy-marker.ts";
 import type { TrunkState } from "../state.ts";
 import type { Trunk } from "../trunk.ts";
 import type { RepairContext } from "./plan.ts";
 import { type RecoveredRefs, recoverRefs } from "./recover-refs.ts";
 import type { Salvage, Salvager } from "./salvage.ts";
-import { type JournalSurvey, surveyJournal } from "./survey-journal.ts";
+import { type JournalSurvey, surveyTrunkJournal } from "./survey-journal.ts";
 import { type SegmentSurvey, surveySegments } from "./survey-segments.ts";
 
-export interface Findings extends JournalSurvey {
+export interface RepairFindings extends JournalSurvey {
   trunk: Trunk;
   segments: SegmentSurvey;
   salvage: Salvage;
@@ -18,7 +18,7 @@ export interface Findings extends JournalSurvey {
   /** Whole commits that the segments hold beside the refs, such as overwritten ones. */
   retained: string[];
   /** The names of the mirrors that do not answer. */
-  silentMirrors: string[];
+  unreachableMirrors: string[];
 }
 
 export const USE_A_CLONE =
@@ -28,40 +28,24 @@ export const USE_A_CLONE =
 export async function investigate(
   { trunk, clone, folder }: RepairContext,
   salvager: Salvager,
-): Promise<Findings | undefined> {
-  const survey = await surveyJournal(trunk);
+): Promise<RepairFindings | undefined> {
+  const survey = await surveyTrunkJournal(trunk);
   const { replay } = survey;
   if (survey.state.status !== "live") return undefined;
   const state = withObjectFormat(survey, clone);
   const { mirrors, problems } = await reachMirrors(trunk, state);
-  const silentMirrors = problems.flatMap(({ mirror }) => mirror ?? []);
-  const segments = await surveySegments(
-    trunk.store,
-    state,
-    mirrors.map(({ store }) => store),
-  );
+  const unreachableMirrors = problems.flatMap(({ mirror }) => mirror ?? []);
+  const mirrorStores = mirrors.map(({ store }) => store);
+  const segments = await surveySegments(trunk.store, state, mirrorStores);
   const tips = state.segments.flatMap((segment) => segment.tips);
   const roots = [...[...state.refs.values()].map(({ id }) => id), ...tips];
-  const salvage = await salvager({
-    source: { ...trunk.source(state), reload: undefined },
-    segments,
-    roots,
-    clone,
-    folder,
-  });
+  const source = { ...trunk.source(state), reload: undefined };
+  const salvage = await salvager({ source, segments, roots, clone, folder });
   const recovered = await recoverRefs({ state, replay, salvage, segments });
   // A lost entry may have purged a segment on purpose. Its commits must not come back from the clone.
   const kept = replay.isExact ? tips : segments.sound.flatMap((segment) => segment.tips);
-  return {
-    ...survey,
-    state,
-    trunk,
-    segments,
-    salvage,
-    recovered,
-    silentMirrors,
-    retained: [...(await salvage.whole(kept))],
-  };
+  const retained = [...(await salvage.whole(kept))];
+  return { ...survey, state, trunk, segments, salvage, recovered, unreachableMirrors, retained };
 }
 
 /** If no entry is left that names an object, only the clone can say which kind of ids the repo uses. */
@@ -75,7 +59,7 @@ function withObjectFormat({ state, replay }: JournalSurvey, clone: Repository | 
 async function reachMirrors(trunk: Trunk, { primary, mirrors }: TrunkState): Promise<Inspection> {
   const { storage, store } = trunk;
   if (storage.mirrors.viaRunner) throw new TrunksError("denied", "a job may not repair its repo.");
-  if ((await copyAt(store)) !== primary) {
+  if ((await readCopyId(store)) !== primary) {
     const remedy = "Repair the primary, which then mends its mirrors, or first run: trunks storage promote <name>";
     throw new TrunksError("rejected", `${storage.label} is not the primary copy of "${trunk.name}". ${remedy}`);
   }
@@ -83,6 +67,6 @@ async function reachMirrors(trunk: Trunk, { primary, mirrors }: TrunkState): Pro
     throw new TrunksError("rejected", "a mirror may have what is lost here. Use a storage profile, not a URL.");
   }
   const inspection = new Inspection(trunk);
-  await inspection.settleMirrors(mirrors);
+  await inspection.keepListedMirrors(mirrors);
   return inspection;
 }

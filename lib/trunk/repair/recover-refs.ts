@@ -4,7 +4,7 @@ import { rescueRef } from "../rollback/lost-work.ts";
 import type { Ref, TrunkState } from "../state.ts";
 import type { RefUpdate } from "../transaction.ts";
 import type { RepairPlan } from "./plan.ts";
-import type { Replay } from "./replay.ts";
+import type { JournalReplay } from "./replay.ts";
 import type { Salvage } from "./salvage.ts";
 import type { SegmentSurvey } from "./survey-segments.ts";
 
@@ -15,7 +15,7 @@ export interface RecoveredRefs extends Pick<RepairPlan, "steps" | "gone"> {
 
 export interface RefEvidence {
   state: TrunkState;
-  replay: Replay;
+  replay: JournalReplay;
   salvage: Salvage;
   segments: SegmentSurvey;
 }
@@ -26,7 +26,7 @@ export async function recoverRefs(evidence: RefEvidence): Promise<RecoveredRefs>
   const result: RecoveredRefs = { refs: new Map(state.refs), steps: [], gone: [] };
   await setBackBrokenRefs(evidence, result);
 
-  // If the state never heard of a push's segment, that push was written in the place of a lost entry.
+  // If the state does not know the segment of a push, that push reused the number of a lost entry.
   for (const update of new Set(segments.orphans.flatMap((id) => replay.pushed.get(id) ?? []))) {
     if (replay.lastFault >= 0) await restoreUpdate(evidence, update, result);
   }
@@ -69,7 +69,7 @@ async function setBackBrokenRefs({ state, replay, salvage }: RefEvidence, result
   }
 }
 
-/** Each value descends from the one before it, so the whole ones come first. */
+/** A binary search. Each value descends from the one before it, so those with a complete history come first. */
 async function newestWhole(salvage: Salvage, values: readonly Ref[]): Promise<Ref | undefined> {
   let [low, high] = [-1, values.length];
   while (high - low > 1) {

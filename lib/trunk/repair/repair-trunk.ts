@@ -8,14 +8,14 @@ import { trunkMachine } from "../machine.ts";
 import type { TrunkState } from "../state.ts";
 import { Writer } from "../writer.ts";
 import { describeRepair } from "./describe.ts";
-import { type Findings, investigate, USE_A_CLONE } from "./investigate.ts";
+import { investigate, type RepairFindings, USE_A_CLONE } from "./investigate.ts";
 import type { RepairContext, RepairPlan } from "./plan.ts";
 import type { Salvager } from "./salvage.ts";
 
 /**
- * Plans to mend a trunk's journal and segments on the primary. The check that follows levels the mirrors. Where the
- * state is known and every ref is whole, only a baseline and an ordinary collection are needed, which old clients can
- * live with. Otherwise an entry replaces the state, and clients that had seen the old one treat that as a rollback.
+ * Plans to repair a repo's journal and segments on the primary. The check that follows updates the mirrors. If the
+ * state is known and no ref lacks objects, a baseline and an ordinary collection are enough, and old clients accept
+ * those. Otherwise an entry replaces the state, and clients that had seen the old state treat that as a rollback.
  */
 export async function planTrunkRepair(context: RepairContext, salvager: Salvager): Promise<RepairPlan | undefined> {
   const findings = await investigate(context, salvager);
@@ -28,16 +28,22 @@ export async function planTrunkRepair(context: RepairContext, salvager: Salvager
     const message = `the storage lacks objects that ${plural(recovered.gone.length, "ref")} of "${context.trunk.name}" need.`;
     throw new TrunksError("damaged", `${message} Nothing was changed. ${USE_A_CLONE}`);
   }
-  const [silent] = findings.silentMirrors;
+  const [unreachable] = findings.unreachableMirrors;
   // While the journal is damaged, a dead mirror cannot be removed. Then the plan only warns of it.
-  if (silent && !isDamaged) {
-    const remedy = `Try: trunks storage ping ${silent}. If it is gone for good: trunks storage remove ${silent}`;
-    throw new TrunksError("unavailable", `mirror "${silent}" may have what is lost, but does not answer. ${remedy}`);
+  if (unreachable && !isDamaged) {
+    const remedy = `Try: trunks storage ping ${unreachable}. If it is gone for good: trunks storage remove ${unreachable}`;
+    throw new TrunksError(
+      "unavailable",
+      `mirror "${unreachable}" may have what is lost, but does not answer. ${remedy}`,
+    );
   }
-  return { ...describeRepair(findings, rebuilds), apply: () => (rebuilds ? rebuild(findings) : mendInPlace(findings)) };
+  return {
+    ...describeRepair(findings, rebuilds),
+    apply: () => (rebuilds ? rebuild(findings) : repairInPlace(findings)),
+  };
 }
 
-async function mendInPlace(findings: Findings): Promise<void> {
+async function repairInPlace(findings: RepairFindings): Promise<void> {
   const { trunk, state, replay, isDamaged, salvage } = findings;
   if (isDamaged) {
     await fenceGaps(trunk.store, trunkMachine, replay.gaps, state.id);
@@ -46,7 +52,7 @@ async function mendInPlace(findings: Findings): Promise<void> {
   if (salvage.isIntact) return;
 
   const { added, large } = await storeObjects(findings);
-  // A collection cannot change how a large blob is cut, nor add one.
+  // A `collect` transaction cannot add a large blob or change how one is split into chunks.
   if (large.some(({ id, recipe }) => state.large.get(id)?.recipe !== recipe))
     return replaceState(findings, added, large);
   const kept = new Set([...soundChunks(findings), ...large].map(({ id }) => id));
@@ -60,13 +66,17 @@ async function mendInPlace(findings: Findings): Promise<void> {
   });
 }
 
-async function rebuild(findings: Findings): Promise<void> {
+async function rebuild(findings: RepairFindings): Promise<void> {
   const { added, large } = await storeObjects(findings);
   await replaceState(findings, added, large);
 }
 
 /** The old segments are not retired, so what they still hold of a lost ref stays stored until the next cleaning. */
-async function replaceState(findings: Findings, added: readonly Segment[], large: readonly LargeBlob[]): Promise<void> {
+async function replaceState(
+  findings: RepairFindings,
+  added: readonly Segment[],
+  large: readonly LargeBlob[],
+): Promise<void> {
   const { trunk, state: old, replay, recovered } = findings;
   const { refs } = recovered;
   const state: TrunkState = {
@@ -90,7 +100,7 @@ async function replaceState(findings: Findings, added: readonly Segment[], large
   trunk.rollback.giveUp(state, ({ ref, id }) => replay.named.has(id) || old.refs.get(ref)?.id === id);
 }
 
-async function storeObjects(findings: Findings): Promise<{ added: Segment[]; large: LargeBlob[] }> {
+async function storeObjects(findings: RepairFindings): Promise<{ added: Segment[]; large: LargeBlob[] }> {
   const { trunk, salvage, recovered, retained } = findings;
   const added: Segment[] = [];
   const current = [...new Set([...recovered.refs.values()].map(({ id }) => id))];
@@ -102,6 +112,6 @@ async function storeObjects(findings: Findings): Promise<{ added: Segment[]; lar
   return { added, large };
 }
 
-function soundChunks({ segments }: Findings): Segment[] {
+function soundChunks({ segments }: RepairFindings): Segment[] {
   return segments.sound.filter(({ kind }) => kind === "chunks");
 }

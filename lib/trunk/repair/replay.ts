@@ -2,12 +2,13 @@ import { hasCode } from "../../errors.ts";
 import type { Gap } from "../../journal/baseline.ts";
 import { type Entry, follow } from "../../journal/entry.ts";
 import { emptyHead, type Head, type Position } from "../../journal/machine.ts";
+import { unlessDamaged } from "../check/journal.ts";
 import { trunkMachine } from "../machine.ts";
 import { knownIds, type Ref, type TrunkState } from "../state.ts";
 import type { Push, RefUpdate, Transaction } from "../transaction.ts";
 
-/** Folds what is left of a damaged journal, in order, and keeps what a repair needs to know about it. */
-export class Replay {
+/** Replays what is left of a damaged journal, in order, and keeps what a repair needs to know about it. */
+export class JournalReplay {
   head: Head<TrunkState> = emptyHead(trunkMachine);
   /** The state is the one that the journal had. Otherwise it lacks the changes of some lost entries. */
   isExact = true;
@@ -44,7 +45,8 @@ export class Replay {
 
   take(entry: Entry<Transaction>): void {
     const { number, hash, time, transactions, repair } = entry;
-    const followed = this.isExact || repair ? this.#follow(entry) : undefined;
+    const followed =
+      this.isExact || repair ? unlessDamaged(() => follow(trunkMachine, this.head, entry, "")) : undefined;
     if (!followed && (this.isExact || entry.parent !== this.#previous)) this.lastFault = number;
     if (followed && repair) {
       this.rebuiltAt = number;
@@ -58,19 +60,10 @@ export class Replay {
     for (const transaction of transactions) if (transaction.type === "push") this.#note(transaction);
   }
 
-  #follow(entry: Entry<Transaction>): Head<TrunkState> | undefined {
-    try {
-      return follow(trunkMachine, this.head, entry, "");
-    } catch (error) {
-      if (hasCode(error, "damaged")) return undefined;
-      throw error;
-    }
-  }
-
   #note({ updates, segments }: Push): void {
     for (const { id } of segments) this.pushed.set(id, updates);
     for (const { ref, old, new: id, peeled, forced } of updates) {
-      // What a forced update left may have been purged on purpose, so a repair must never go back to it.
+      // The value before a force push may have been purged on purpose, so a repair must never go back to it.
       const values = forced || old === null ? [] : (this.values.get(ref) ?? []);
       if (id !== null) values.push(peeled ? { id, peeled } : { id });
       this.values.set(ref, values);

@@ -17,7 +17,7 @@ export interface SalvageRequest {
 export interface Salvage {
   /** The live segments alone hold all that they should. */
   readonly isIntact: boolean;
-  /** Those of the ids that were found, with everything that they lead to. */
+  /** Those of the ids that are whole, which means that they and every object reachable from them were found. */
   whole(ids: readonly string[]): Promise<Set<string>>;
   /** The newest whole commits among `tips` and in the orphan segments, less any that one of `known` leads to. */
   unnamedCommits(tips: readonly string[], known: readonly string[]): Promise<string[]>;

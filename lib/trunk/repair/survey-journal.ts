@@ -11,10 +11,10 @@ import { trunkMachine } from "../machine.ts";
 import type { TrunkState } from "../state.ts";
 import type { Transaction } from "../transaction.ts";
 import type { Trunk } from "../trunk.ts";
-import { Replay } from "./replay.ts";
+import { JournalReplay } from "./replay.ts";
 
 export interface JournalSurvey {
-  replay: Replay;
+  replay: JournalReplay;
   /** The best state that can be had. */
   state: TrunkState;
   /** Some damage is not covered by the baseline that is stored, if there is one. */
@@ -25,7 +25,7 @@ export interface JournalSurvey {
  * Reads every entry that is left. Across a gap, the true state is taken from wherever one was kept: the baseline, the
  * snapshot or this machine's cache.
  */
-export async function surveyJournal(trunk: Trunk): Promise<JournalSurvey> {
+export async function surveyTrunkJournal(trunk: Trunk): Promise<JournalSurvey> {
   const { store } = trunk;
   // The saved states are read first, so that none of them is newer than the listing.
   const [baseline, snapshot] = await Promise.all([
@@ -33,12 +33,12 @@ export async function surveyJournal(trunk: Trunk): Promise<JournalSurvey> {
     readSnapshot(store, trunkMachine),
   ]);
   const stored = [baseline?.head, snapshot];
-  const saved = [...stored, trunk.rememberedHead, trunk.journal.head]
+  const saved = [...stored, trunk.cachedHead, trunk.journal.head]
     .flatMap((head) => (head && head.number >= 0 ? head : []))
     .sort((a, b) => a.number - b.number);
   const numbers = await listEntryNumbers(store);
 
-  const replay = new Replay();
+  const replay = new JournalReplay();
   for await (const entry of scanEntries(store, trunkMachine, numbers)) {
     crossGap(replay, entry, saved);
     replay.take(entry);
@@ -48,7 +48,8 @@ export async function surveyJournal(trunk: Trunk): Promise<JournalSurvey> {
   const lastIntact = replay.head.number;
   replay.skipTo(numbers.at(-1) ?? -1);
   for (const head of saved.filter(({ number }) => number > lastIntact)) {
-    // A cache that is ahead of a whole journal means a rollback. That is mended by pushing, which loses no one's work.
+    // A cache that is ahead of an intact journal means a rollback. Pushing the work back repairs that, and loses
+    // nothing.
     const isRollback = !stored.includes(head) && replay.isExact && lastIntact >= 0 && replay.head.number === lastIntact;
     if (isRollback || head.number < replay.head.number || !(await isSameTrunk(trunk, replay.head.state, head)))
       continue;
@@ -70,7 +71,7 @@ export async function surveyJournal(trunk: Trunk): Promise<JournalSurvey> {
 }
 
 /** Moves on to just before `entry`, with the state that its parent hash proves, or else the nearest one in the gap. */
-function crossGap(replay: Replay, entry: Entry<Transaction>, saved: readonly Head<TrunkState>[]): void {
+function crossGap(replay: JournalReplay, entry: Entry<Transaction>, saved: readonly Head<TrunkState>[]): void {
   const { number: from, state } = replay.head;
   for (const head of saved.filter(({ number }) => from < number && number < entry.number)) {
     const fits = head.number === entry.number - 1 ? head.hash === entry.parent : head.state.id === state.id;
@@ -88,7 +89,11 @@ async function isSameTrunk({ store }: Trunk, known: TrunkState, { state }: Head<
   return false;
 }
 
-async function covers({ store }: Trunk, baseline: Baseline<TrunkState> | undefined, replay: Replay): Promise<boolean> {
+async function covers(
+  { store }: Trunk,
+  baseline: Baseline<TrunkState> | undefined,
+  replay: JournalReplay,
+): Promise<boolean> {
   if (!baseline || replay.lastFault > baseline.head.number) return false;
   const isKnown = ([first, last]: readonly [number, number]): boolean =>
     (gapAt(baseline.gaps, first)?.[1] ?? -1) >= last;

@@ -1,10 +1,10 @@
 import { mapConcurrently } from "../../concurrently.ts";
 import type { Segment } from "../../objects/segment.ts";
 import { copySegment } from "../../objects/segment-bytes.ts";
-import { listKeys } from "../../store/operations.ts";
 import type { Store } from "../../store/store.ts";
 import { segmentFault } from "../check/segments.ts";
 import type { TrunkState } from "../state.ts";
+import { storedSegments } from "../upkeep/collect.ts";
 
 export interface SegmentSurvey {
   /** The live segments that match the journal, and those that are missing or damaged. */
@@ -30,11 +30,7 @@ export async function surveySegments(
     return false;
   });
   const live = new Set(state.segments.map(({ id }) => id));
-  const others: string[] = [];
-  for await (const { key } of listKeys(store, "segments/")) {
-    const id = /^segments\/([0-9a-f]{32})$/.exec(key)?.[1];
-    if (id && !live.has(id)) others.push(id);
-  }
+  const others = (await storedSegments([store])).filter((id) => !live.has(id));
   return {
     sound: state.segments.filter((_, index) => isSound[index]),
     broken: state.segments.filter((_, index) => !isSound[index]),

@@ -11,9 +11,9 @@ import type { SeenRef } from "./record.ts";
 export const FETCH_AFTER_ROLLBACK = "trunks.fetchAfterRollback";
 
 /**
- * Call before a fetch may move or prune the refs of the repository that `open` gives. After a rollback it throws if those refs hold lost
- * work, and otherwise gives a warning for the user. Git does not tell a helper whether it will prune, and even a plain
- * fetch would force a remote-tracking branch back, so the whole fetch has to stop.
+ * Call before a fetch may move or prune the refs of the repository that `open` returns. After a rollback it throws if
+ * those refs hold lost work, and otherwise returns a warning. Git does not tell a helper whether it will prune, and
+ * even a plain fetch would force a remote-tracking branch back, so the whole fetch has to stop.
  */
 export async function guardFetch(
   trunk: Trunk,

@@ -4,11 +4,11 @@ import { readBaseline } from "../../journal/baseline.ts";
 import { readEntryHash } from "../../journal/entry.ts";
 import { isAncestor } from "../../objects/history.ts";
 import { trunkMachine } from "../machine.ts";
-import type { RefUpdate } from "../transaction.ts";
+import { type RefUpdate, refUpdatesIn } from "../transaction.ts";
 import type { Trunk } from "../trunk.ts";
 import type { Rollback, SeenRef } from "./record.ts";
 
-/** No one knows where the two histories parted. The search starts this many entries before the latest possible point. */
+/** The point at which the two histories parted is unknown. The search starts this many entries before the latest one. */
 const SEARCHED_ENTRIES = 256;
 const LISTED_REFS = 10;
 /** The refs that a repair, or a check that merges a mirror, makes for work whose own ref has moved on. */
@@ -64,7 +64,7 @@ async function searchUpdates({ journal }: Trunk, { number, searched }: Rollback)
   const updates = new Map<string, RefUpdate[]>();
   await unlessUnreadable(async () => {
     for await (const { transactions } of journal.entries(Math.max(first, 0))) {
-      for (const update of transactions.flatMap((one) => (one.type === "push" ? one.updates : []))) {
+      for (const update of refUpdatesIn(transactions)) {
         updates.set(update.ref, [update, ...(updates.get(update.ref) ?? [])]);
       }
     }

@@ -1,8 +1,8 @@
 import * as v from "valibot";
 import type { Head } from "../../journal/machine.ts";
 import { seal, unseal } from "../../journal/seal.ts";
+import type { HeadCache } from "../head-cache.ts";
 import { isHidden } from "../refusals.ts";
-import type { Remembered } from "../remembered.ts";
 import type { TrunkState } from "../state.ts";
 
 const FILE = "rollback";
@@ -30,11 +30,11 @@ export type Rollback = v.InferOutput<typeof rollbackSchema>;
 
 /** This machine's note that a trunk went back. It stays until the lost work is back, or the user gives it up. */
 export class RollbackRecord {
-  readonly #files: Remembered | undefined;
+  readonly #files: HeadCache | undefined;
   /** Holds the note when there is no disk to keep it on. */
   #unsaved: Rollback | undefined;
 
-  constructor(files: Remembered | undefined) {
+  constructor(files: HeadCache | undefined) {
     this.#files = files;
   }
 

@@ -19,11 +19,11 @@ export async function cleanTrunk(trunk: Trunk, given: Omit<CollectOptions, "repa
   await deleteStaleHints(trunk);
   const { storage, state } = trunk;
   await keepReserve(storage.shelf);
-  for (const mirror of state.mirrors) await keepReserve(await storage.mirrorShelf(mirror));
+  for (const mirror of state.mirrors) await keepReserve(await storage.mirrorReposStore(mirror));
   return collected;
 }
 
-/** Space matters more here than sparing a clone a second start, so there is no grace period unless one was asked for. */
+/** In a full store there is no grace period by default, even though a running clone may then have to start again. */
 async function collectInFullStore(trunk: Trunk, given: CollectOptions): Promise<Collected> {
   const options = { ...given, graceMs: given.graceMs ?? 0 };
   const before = sizeOfSegments(trunk.state);
@@ -43,7 +43,7 @@ async function collectInFullStore(trunk: Trunk, given: CollectOptions): Promise<
 
 async function deleteStaleHints(trunk: Trunk): Promise<void> {
   const { shelf } = trunk.storage;
-  // The collection has only just appended this entry.
+  // The collection has just appended this entry, so its time is the present by the store's clock.
   const now = await entryStoredAt(trunk, trunk.journal.head.number);
   for await (const { keys } of listPages(shelf, HINTS)) {
     const stale = keys.filter(

@@ -4,18 +4,19 @@ import { bytesOf } from "../../objects/segment-bytes.ts";
 import type { ObjectSource } from "../../objects/source.ts";
 import { withScratch } from "../../scratch.ts";
 import { listKeys } from "../../store/operations.ts";
-import { replanning } from "../replan.ts";
+import type { Store } from "../../store/store.ts";
 import { isOutOfSpace } from "../reserve.ts";
+import { retryIfSegmentGone } from "../segment-gone.ts";
 import type { TrunkState } from "../state.ts";
 import type { Trunk } from "../trunk.ts";
 import { Writer } from "../writer.ts";
 import { collectChunks } from "./collect-chunks.ts";
-import { Dependencies } from "./dependencies.ts";
+import { ConcurrentPushes } from "./concurrent-pushes.ts";
 import { retainedRoots } from "./retention.ts";
 import { GRACE_MS, sweep } from "./sweep.ts";
 
 /** Roots whose objects go into one segment. One that is not `required` may have been collected before. */
-export interface Layer {
+export interface PackLayer {
   roots: readonly string[];
   required: boolean;
 }
@@ -26,7 +27,7 @@ export interface Layer {
  */
 export type Repacker = (
   source: ObjectSource,
-  layers: readonly Layer[],
+  layers: readonly PackLayer[],
   folder: string,
 ) => Promise<{ drafts: Draft[]; large: ReadonlySet<string> }>;
 
@@ -59,7 +60,7 @@ export async function collectGarbage(trunk: Trunk, options: CollectOptions): Pro
       `cleaning would leave the mirror "${behind.name}" behind. Use a storage profile, not a URL.`,
     );
   }
-  for (let starts = 1; !(await replanning(trunk, () => attempt(writer, options))); starts++) {
+  for (let starts = 1; !(await retryIfSegmentGone(trunk, () => tryCollect(writer, options))); starts++) {
     if (starts === MAX_STARTS) {
       throw new TrunksError(
         "conflict",
@@ -72,8 +73,8 @@ export async function collectGarbage(trunk: Trunk, options: CollectOptions): Pro
   return { before, after: sizeOfSegments(trunk.state), deleted: swept.length, waiting: trunk.state.retired.size };
 }
 
-/** False if it must start again. */
-async function attempt(writer: Writer, { repack, retentionDays }: CollectOptions): Promise<boolean> {
+/** Repacks and commits once. Returns false if a concurrent change means that it must start again. */
+async function tryCollect(writer: Writer, { repack, retentionDays }: CollectOptions): Promise<boolean> {
   const { trunk } = writer;
   const start = await writer.commit(() => [{ type: "hold" }]);
   if (!start) return false;
@@ -101,19 +102,15 @@ async function attempt(writer: Writer, { repack, retentionDays }: CollectOptions
     ({ id }) => id,
   );
   const droppedLarge = [...planned.large.keys()].filter((id) => !kept.large.has(id));
-  const dependencies = new Dependencies(trunk, {
-    since: start,
-    segments,
-    droppedLarge,
-    deadChunks: kept.chunks.dead,
-  });
-  const stored = await storedSegments(writer);
+  const deadChunks = kept.chunks.dead;
+  const pushes = new ConcurrentPushes(trunk, { since: start, segments, droppedLarge, deadChunks });
+  const stored = await storedSegments(writer.stores);
 
   const appended = await writer.commit(async (state) => {
     const live = new Set(state.segments.map(({ id }) => id));
     if (state.epoch !== planned.epoch || !dropped.every((id) => live.has(id))) return [];
-    if (!(await dependencies.areKept())) return [];
-    // An orphan may be a push on its way. The new epoch makes that push plan again, and upload under a new name.
+    if (!(await pushes.areSafe())) return [];
+    // An orphan may belong to a push in progress. The new epoch makes that push start again and upload under a new id.
     const orphans = stored.filter(
       (id) => !live.has(id) && !state.retired.has(id) && !segments.some((own) => own.id === id),
     );
@@ -124,8 +121,8 @@ async function attempt(writer: Writer, { repack, retentionDays }: CollectOptions
   return false;
 }
 
-/** The ids of the segments that any copy stores, live or not. */
-export async function storedSegments({ stores }: Writer): Promise<string[]> {
+/** The ids of the segments in any of these stores, live or not. */
+export async function storedSegments(stores: readonly Store[]): Promise<string[]> {
   const ids = new Set<string>();
   for (const store of stores) {
     for await (const { key } of listKeys(store, "segments/")) {

@@ -33,7 +33,7 @@ export async function makeRoom(trunk: Trunk, options: CollectOptions & { graceMs
     await retireUnused(writer, options);
   } catch (error) {
     if (!isOutOfSpace(error)) throw error;
-    // There was no reserve. A snapshot is only a shortcut, so its room can be borrowed.
+    // There was no reserve to free. Snapshots only speed up reading, so delete them for now and write them again after.
     await Promise.all(writer.stores.map((store) => store.delete(SNAPSHOT_KEY)));
     await retireUnused(writer, options);
     for (const id of await sweepNow()) deleted.add(id);
@@ -49,13 +49,13 @@ async function dropAbandonedUploads(store: Store, unusedId: string): Promise<voi
   await store.delete(segmentKey(unusedId));
 }
 
-/** Any copy may be the full one. */
+/** Frees the reserve of the primary and of each mirror, since any of them may be the one that is full. */
 async function releaseReserves(trunk: Trunk): Promise<void> {
   const { storage, state } = trunk;
   await releaseReserve(storage.shelf);
   for (const mirror of state.mirrors) {
     const holdsTrunk = (await (await MirrorCopy.open(trunk, mirror)).position()) >= 0;
-    if (holdsTrunk) await releaseReserve(await storage.mirrorShelf(mirror));
+    if (holdsTrunk) await releaseReserve(await storage.mirrorReposStore(mirror));
   }
 }
 
@@ -71,7 +71,7 @@ async function retireUnused(writer: Writer, { repack, retentionDays }: CollectOp
 
   const live = new Set(planned.segments.map(({ id }) => id));
   const dropped = planned.segments.filter((segment) => !used.segments.includes(segment)).map(({ id }) => id);
-  const orphans = (await storedSegments(writer)).filter((id) => !live.has(id) && !planned.retired.has(id));
+  const orphans = (await storedSegments(writer.stores)).filter((id) => !live.has(id) && !planned.retired.has(id));
   const droppedLarge = [...planned.large.keys()].filter((id) => !used.large.has(id));
   if (dropped.length + orphans.length === 0) return;
   await writer.commit(() =>

@@ -41,7 +41,7 @@ export function chooseMerge(candidates: readonly Segment[]): Segment[] {
 
 /** The outline of the segment that `inputs` merge into, given which of their bases it holds itself. */
 export function mergedOutline(state: TrunkState, inputs: readonly Segment[], inside: ReadonlySet<string>): Outline {
-  // A tip that another input builds on is reachable without being named. Name it only while a fetch may ask for it.
+  // A tip that another input builds on stays reachable. It is listed only if a ref or another segment points at it.
   const asked = new Set<string>();
   for (const { id } of state.refs.values()) asked.add(id);
   for (const segment of state.segments) if (!inputs.includes(segment)) for (const id of segment.bases) asked.add(id);

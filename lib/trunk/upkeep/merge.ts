@@ -18,7 +18,7 @@ export type Merger = (source: ObjectSource, inputs: readonly Segment[], folder: 
 
 const SWEEP_LIMIT = 64;
 
-/** The upkeep that follows a push. The push has landed, so a failure here is left for a later push to make good. */
+/** Merges small segments after a push. The push is committed, so a failure is ignored and a later push tries again. */
 export async function mergeIfDue(
   writer: Writer,
   pushed: TrunkState,
@@ -51,7 +51,7 @@ export async function merge(
     const { pack, index, inside } = await merger(source, inputs, folder);
     return writer.store({ kind: inputs[0]?.kind ?? "objects", pack, index, ...mergedOutline(planned, inputs, inside) });
   });
-  // Our own clock only saves the requests that would find nothing due. The store's clock decides what is deleted.
+  // The local clock is used only to skip pointless requests. The store's clock decides what is deleted.
   const mayBeDue = [...trunk.state.retired.values()].some((time) => trunk.storage.world.now() - time >= GRACE_MS);
   const swept = mayBeDue ? await sweep(writer, GRACE_MS, { limit: SWEEP_LIMIT }) : [];
   const dropped = inputs.map(({ id }) => id);
@@ -66,12 +66,10 @@ export async function merge(
 
 export const joinWithoutGit: Merger = async (source, inputs, folder) => {
   const { joinSegments } = await import("../../objects/merge.ts");
+  const bases = inputs.flatMap((input) => input.bases);
   const [joined, inside] = await Promise.all([
     joinSegments(source, inputs, { folder }),
-    new ObjectReader(source).has(
-      inputs.flatMap(({ bases }) => bases),
-      inputs,
-    ),
+    new ObjectReader(source).has(bases, inputs),
   ]);
   return { ...joined, inside };
 };

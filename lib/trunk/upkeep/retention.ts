@@ -1,4 +1,5 @@
 import { DAY_MS, type EntryTime, entryTimesBackwards } from "../entry-times.ts";
+import { refUpdatesIn } from "../transaction.ts";
 import type { Trunk } from "../trunk.ts";
 
 /**
@@ -10,14 +11,12 @@ export async function retainedRoots(trunk: Trunk, last: number, days: number, no
   const times: EntryTime[] = [];
   for await (const time of entryTimesBackwards(trunk, last)) times.push(time);
   const cutoff = (now ?? times[0]?.storedAt ?? 0) - days * DAY_MS;
-  // A disk's clock is its machine's, and may have been set back. No entry is older than one that came before it.
+  // A disk's clock may have been set back, so keep every entry from the first recent one on, whatever its own time.
   const first = times.findLast(({ storedAt }) => storedAt >= cutoff)?.number ?? last;
   const roots = new Set<string>();
   for await (const { transactions } of trunk.journal.entries(first, last)) {
-    for (const transaction of transactions) {
-      for (const update of transaction.type === "push" ? transaction.updates : []) {
-        for (const id of [update.old, update.new]) if (id) roots.add(id);
-      }
+    for (const update of refUpdatesIn(transactions)) {
+      for (const id of [update.old, update.new]) if (id) roots.add(id);
     }
   }
   return [...roots];

@@ -16,8 +16,8 @@ export interface SweepOptions {
 /** Deletes, from every copy, segments that were retired at least `graceMs` ago. Gives their ids, to be forgotten. */
 export async function sweep(writer: Writer, graceMs: number, { limit, now }: SweepOptions = {}): Promise<string[]> {
   const ids = (await pastGrace(writer.trunk, graceMs, now)).slice(0, limit);
-  // Another writer may have retired them, and not yet told the mirrors. Until it has, they are live there.
-  if (ids.length > 0) await writer.levelMirrors();
+  // Another writer may have retired them without updating the mirrors yet, where they would still be live.
+  if (ids.length > 0) await writer.updateMirrors();
   await mapConcurrently(ids, 16, (id) => writer.erase(id));
   return ids;
 }

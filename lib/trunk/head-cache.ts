@@ -4,8 +4,8 @@ import { join } from "node:path";
 
 const MAX_FILES = 512;
 
-/** What this machine has learned about one trunk, kept on disk. Trunks must work without it, so nothing here throws. */
-export class Remembered {
+/** Small files on this machine about one repo, such as its last known head. They are optional, so nothing here throws. */
+export class HeadCache {
   readonly #folder: string;
   readonly #prefix: string;
 

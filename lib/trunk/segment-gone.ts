@@ -2,10 +2,10 @@ import { goneSegment, segmentDamaged } from "../objects/source.ts";
 import type { Trunk } from "./trunk.ts";
 
 /**
- * Runs `work`, which reads segments of `trunk.state`. If one is merged or collected away under it, it runs again on the
- * newest state. A segment that is gone while the journal still lists it is damage.
+ * Runs `work`, which reads segments of `trunk.state`. If a merge or a garbage collection deletes one meanwhile, `work`
+ * runs again on the newest state. A segment that is missing while the journal still lists it is reported as damage.
  */
-export async function replanning<Result>(trunk: Trunk, work: () => Promise<Result>): Promise<Result> {
+export async function retryIfSegmentGone<Result>(trunk: Trunk, work: () => Promise<Result>): Promise<Result> {
   for (;;) {
     try {
       return await work();

@@ -16,7 +16,7 @@ export interface Collection {
 }
 
 /** Follows the pushes that land while a collection is at work, to see whether any builds on what it would drop. */
-export class Dependencies {
+export class ConcurrentPushes {
   readonly #trunk: Trunk;
   readonly #collection: Collection;
   /** What will be left: the collection's own segments, and those of the pushes that have been found safe. */
@@ -32,8 +32,8 @@ export class Dependencies {
     this.#checked = collection.since.entry.number - 1;
   }
 
-  /** Looks at the entries up to the trunk's head that it has not seen. */
-  async areKept(): Promise<boolean> {
+  /** Whether everything that the pushes so far need will survive. Each call reads only the new entries. */
+  async areSafe(): Promise<boolean> {
     const { entry: first, index } = this.#collection.since;
     for await (const entry of this.#trunk.journal.entries(this.#checked + 1)) {
       for (const transaction of entry.transactions.slice(entry.number === first.number ? index : 0)) {
