@@ -3,95 +3,100 @@ import { hasCode, messageOf } from "../errors.ts";
 import { BRANCHES, shortName } from "../git/ref-name.ts";
 import { pushFromRepository } from "../trunk/git/push.ts";
 import { throwIfRefused } from "../trunk/refusals.ts";
-import { compare } from "./compare.ts";
-import { MIRROR, PULLED } from "./ledger.ts";
+import type { TopicBranch } from "./commit-text.ts";
+import { compareWithGitHub } from "./compare.ts";
 import { findMergeOnGitHub, recordMerge } from "./merged.ts";
-import { type BranchProposal, findPulls, startOfBase, syncPull, viewPull } from "./pull-request.ts";
+import { findPulls, startOfBase, syncPull, viewPull } from "./pull-request.ts";
+import { MIRROR_PUSHER, PULLED_OPTION } from "./records.ts";
 import { type RefReport, reportOf } from "./report.ts";
 import { type Verdict, writeResults } from "./results.ts";
-import type { Round } from "./round.ts";
+import type { SyncContext } from "./round.ts";
 
 /** A branch, or a tag that was chosen by name. */
-export interface Candidate {
+export interface RefToSync {
   ref: string;
   verdict: Verdict;
-  /** Why it is not to be pushed, or given a pull request. */
-  hold: string | undefined;
+  /** If set, the ref is not pushed and gets no pull request, for this reason. */
+  skipReason: string | undefined;
   /** Its open pull request in the trunk. */
-  own?: PullRecord;
+  trunkPull?: PullRecord;
 }
 
-/** The branch on GitHub that a pull request goes to, in full. */
-export function baseOnGitHub({ options, base }: Round, own: PullRecord | undefined): string {
-  // A push opens a pull request against the trunk's default branch, which stands for GitHub's.
-  return own && !own.automatic && !options.base ? BRANCHES + own.base : base;
+/** The full name of the pull request's base branch on GitHub. */
+export function baseOnGitHub({ options, base }: SyncContext, trunkPull: PullRecord | undefined): string {
+  // A pull request that a push opened targets the trunk's default branch, which may have another name on GitHub.
+  return trunkPull && !trunkPull.automatic && !options.base ? BRANCHES + trunkPull.base : base;
 }
 
-/** Levels one ref with GitHub's, and then sees to its pull request and its results. */
-export async function mirrorRef(round: Round, candidate: Candidate): Promise<RefReport> {
-  const { ref, verdict, hold } = candidate;
-  const { pullRequests, dryRun } = round.options;
-  const own = await unlessMerged(round, candidate);
-  const branch = { ref, tip: round.here.get(ref)?.id ?? "", base: baseOnGitHub(round, candidate.own), own };
-  const report = await move(round, branch, hold);
+/** Pushes or pulls one ref, and then updates its commit statuses and its pull request on GitHub. */
+export async function mirrorRef(sync: SyncContext, candidate: RefToSync): Promise<RefReport> {
+  const { ref, verdict, skipReason } = candidate;
+  const { pullRequests, dryRun } = sync.options;
+  const trunkPull = await findUnmergedPull(sync, candidate);
+  const branch = {
+    ref,
+    tip: sync.trunkRefs.get(ref)?.id ?? "",
+    base: baseOnGitHub(sync, candidate.trunkPull),
+    trunkPull,
+  };
+  const report = await pushOrPull(sync, branch, skipReason);
   if (report.status !== "pushed" && report.status !== "up_to_date") return report;
 
-  const note = (error: unknown): void => void report.errors.push(messageOf(error));
+  const addError = (error: unknown): void => void report.errors.push(messageOf(error));
   if (verdict.results.length > 0) {
-    const commit = round.here.get(ref)?.peeled ?? report.sha;
-    // A commit that GitHub does not have yet cannot be asked about.
-    const writing =
-      dryRun && report.status === "pushed"
-        ? verdict.results
-        : writeResults(round.client, commit, verdict.results, dryRun);
-    report.results = (await Promise.resolve(writing).catch(note)) ?? [];
+    const commit = sync.trunkRefs.get(ref)?.peeled ?? report.sha;
+    // In a dry run GitHub does not have the commit, so its statuses cannot be listed.
+    if (dryRun && report.status === "pushed") report.results = verdict.results;
+    else report.results = (await writeResults(sync.client, commit, verdict.results, dryRun).catch(addError)) ?? [];
   }
-  if (pullRequests && !hold && ref.startsWith(BRANCHES) && ref !== round.base) {
-    await syncPull(round, pullRequests, { ...branch, tip: report.sha }, report).catch(note);
+  if (pullRequests && !skipReason && ref.startsWith(BRANCHES) && ref !== sync.base) {
+    await syncPull(sync, pullRequests, { ...branch, tip: report.sha }, report).catch(addError);
   }
   return report;
 }
 
-/** Gives the branch's pull request in the trunk. If GitHub has merged that, it is ended instead. */
-async function unlessMerged(round: Round, { ref, own }: Candidate): Promise<PullRecord | undefined> {
-  if (!own || !(round.there.has(ref) || round.ledger.lastWritten(ref) || round.options.pullRequests)) return own;
+/** Returns the branch's open pull request in the trunk. If GitHub has merged it, records the merge and returns none. */
+async function findUnmergedPull(sync: SyncContext, { ref, trunkPull }: RefToSync): Promise<PullRecord | undefined> {
+  if (!trunkPull || !(sync.githubRefs.has(ref) || sync.records.lastWritten(ref) || sync.options.pullRequests))
+    return trunkPull;
   // The branch is still mirrored while the API is down, or with a token that may not read pull requests.
-  const mergedHead = await findMergeOnGitHub(round, own, baseOnGitHub(round, own)).catch((error: unknown) =>
+  const mergedHead = await findMergeOnGitHub(sync, trunkPull, baseOnGitHub(sync, trunkPull)).catch((error: unknown) =>
     hasCode(error, "damaged") ? Promise.reject(error) : undefined,
   );
-  if (!mergedHead) return own;
-  if (!round.options.dryRun) await recordMerge(round, own, mergedHead);
+  if (!mergedHead) return trunkPull;
+  if (!sync.options.dryRun) await recordMerge(sync, trunkPull, mergedHead);
   return undefined;
 }
 
-async function move(round: Round, branch: BranchProposal, hold: string | undefined): Promise<RefReport> {
+async function pushOrPull(sync: SyncContext, branch: TopicBranch, skipReason: string | undefined): Promise<RefReport> {
   const { ref, tip: ours } = branch;
-  if (ours === round.there.get(ref)) return reportOf(ref, ours, "up_to_date");
-  if (hold && !round.options.pull) return reportOf(ref, ours, "skipped", hold);
-  switch (await compare(round, ref)) {
+  if (ours === sync.githubRefs.get(ref)) return reportOf(ref, ours, "up_to_date");
+  if (skipReason && !sync.options.pull) return reportOf(ref, ours, "skipped", skipReason);
+  switch (await compareWithGitHub(sync, ref)) {
     case "diverged":
-      return reportOf(ref, ours, "diverged", divergence(round, ref));
+      return reportOf(ref, ours, "diverged", describeDivergence(sync, ref));
     case "behind":
-      return round.options.pull ? pull(round, ref) : reportOf(ref, ours, "skipped", "GitHub is ahead of the trunk.");
+      return sync.options.pull ? pullRef(sync, ref) : reportOf(ref, ours, "skipped", "GitHub is ahead of the trunk.");
     default:
-      return hold ? reportOf(ref, ours, "skipped", hold) : send(round, branch);
+      return skipReason ? reportOf(ref, ours, "skipped", skipReason) : pushRef(sync, branch);
   }
 }
 
-export function divergence({ there }: Round, ref: string): string {
+export function describeDivergence({ githubRefs }: SyncContext, ref: string): string {
   const remedy = ref.startsWith(BRANCHES)
     ? "Merge GitHub's branch into the trunk's, and push."
     : "Delete the one that is wrong.";
-  return `GitHub has ${there.get(ref)?.slice(0, 7)}, which the mirror did not write and the trunk's ${shortName(ref)} lacks. Nothing was forced. ${remedy}`;
+  return `GitHub has ${githubRefs.get(ref)?.slice(0, 7)}, which the mirror did not write and the trunk's ${shortName(ref)} lacks. Nothing was forced. ${remedy}`;
 }
 
-async function send(round: Round, branch: BranchProposal): Promise<RefReport> {
-  const { there, ledger, options } = round;
+async function pushRef(sync: SyncContext, branch: TopicBranch): Promise<RefReport> {
+  const { githubRefs, records, options } = sync;
   const { ref, tip: id, base } = branch;
-  const isProposal = ref.startsWith(BRANCHES) && ref !== base;
-  if (isProposal && !there.has(ref) && (options.pullRequests || ledger.lastWritten(ref))) {
-    // With a token that may not read pull requests the branch still goes. An outage must not bring back a merged one.
-    const ended = await findPulls(round, branch).then(
+  const isTopic = ref.startsWith(BRANCHES) && ref !== base;
+  if (isTopic && !githubRefs.has(ref) && (options.pullRequests || records.lastWritten(ref))) {
+    // GitHub may have deleted the branch after a merge, so it is not re-created while the API is down. If the token
+    // may not read pull requests at all, the branch is pushed anyway.
+    const ended = await findPulls(sync, branch).then(
       ({ current }) => current,
       (error: unknown) => (hasCode(error, "unavailable") ? Promise.reject(error) : undefined),
     );
@@ -99,33 +104,32 @@ async function send(round: Round, branch: BranchProposal): Promise<RefReport> {
       return { ...reportOf(ref, id, "skipped", "It was deleted on GitHub."), pull_request: viewPull(ended) };
     }
   }
-  const start = isProposal && options.pullRequests ? await startOfBase(round, branch) : undefined;
-  const refusal = (start && (await write(round, base, start))) || (await write(round, ref, id));
+  const start = isTopic && options.pullRequests ? await startOfBase(sync, branch) : undefined;
+  const refusal = (start && (await writeRef(sync, base, start))) || (await writeRef(sync, ref, id));
   if (refusal) return reportOf(ref, id, "failed", refusal);
   if (!start) return reportOf(ref, id, "pushed");
   const [had, starts] = options.dryRun ? ["has", "would start"] : ["had", "now starts"];
   return reportOf(ref, id, "pushed", `GitHub ${had} no ${shortName(base)}, which ${starts} at ${start.slice(0, 7)}.`);
 }
 
-/** One ref a push, since GitHub refuses a whole push for the sake of one file. Gives the reason if it does. */
-async function write({ exchange, there, options }: Round, ref: string, id: string): Promise<string | undefined> {
-  const refusal = options.dryRun ? undefined : (await exchange.push([{ ref, old: there.get(ref), id }])).get(ref);
-  if (!refusal) there.set(ref, id);
+/** Each ref is pushed alone, since one bad file makes GitHub refuse a whole push. Returns the reason for a refusal. */
+async function writeRef(sync: SyncContext, ref: string, id: string): Promise<string | undefined> {
+  const { scratch, githubRefs, options } = sync;
+  const refusal = options.dryRun ? undefined : (await scratch.push([{ ref, old: githubRefs.get(ref), id }])).get(ref);
+  if (!refusal) githubRefs.set(ref, id);
   return refusal;
 }
 
-async function pull({ trunk, exchange, here, there, options }: Round, ref: string): Promise<RefReport> {
-  const source = there.get(ref) ?? "";
+async function pullRef(sync: SyncContext, ref: string): Promise<RefReport> {
+  const { trunk, scratch, trunkRefs, githubRefs, options } = sync;
+  const source = githubRefs.get(ref) ?? "";
   if (options.dryRun) return reportOf(ref, source, "pulled");
-  const repository = await exchange.withGitHub(source);
-  // Another mirror may have been quicker.
+  const repository = await scratch.fetchFromGitHub(source);
+  // Another mirror may have pulled the same commit in the meantime.
   if ((await trunk.require()).refs.get(ref)?.id === source) return reportOf(ref, source, "up_to_date");
-  const refspecs = [{ source, ref, expected: here.get(ref)?.id ?? null }];
-  const { refusals, warning } = await pushFromRepository(trunk, repository, {
-    refspecs,
-    pusher: MIRROR,
-    options: [PULLED],
-  });
+  const refspecs = [{ source, ref, expected: trunkRefs.get(ref)?.id ?? null }];
+  const request = { refspecs, pusher: MIRROR_PUSHER, options: [PULLED_OPTION] };
+  const { refusals, warning } = await pushFromRepository(trunk, repository, request);
   throwIfRefused(refusals);
   return reportOf(ref, source, "pulled", warning ?? null);
 }

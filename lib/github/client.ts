@@ -4,13 +4,13 @@ import { Octokit } from "@octokit/rest";
 import * as v from "valibot";
 import { TrunksError } from "../errors.ts";
 import { realWorld, type World } from "../world.ts";
-import { apiFault, type Errand, limitFault, secondsToWait } from "./faults.ts";
+import { type ApiOperation, apiFault, limitFault, secondsToWait } from "./faults.ts";
 import { createHttpFetch } from "./http-fetch.ts";
 import type { GitHubRepository } from "./server.ts";
 
 /** A rate limit that lasts longer than this is reported, not waited out. */
 const MAX_WAIT_SECONDS = 120;
-/** The plugin's own list, and 429: it would send that again within seconds, and GitHub bans those who do not wait. */
+/** The retry plugin's default list, plus 429. It would retry that within seconds, for which GitHub bans clients. */
 const NOT_RETRIED = [400, 401, 403, 404, 410, 422, 429, 451];
 const PAGES = { per_page: 100 };
 
@@ -26,7 +26,7 @@ const pullSchema = v.object({
   head: v.object({ ref: v.string(), sha: v.string(), repo: v.nullish(v.object({ id: v.number() })) }),
   base: v.object({ ref: v.string(), repo: v.object({ id: v.number() }) }),
 });
-export type Pull = v.InferOutput<typeof pullSchema>;
+export type GitHubPull = v.InferOutput<typeof pullSchema>;
 
 const statusSchema = v.object({ context: v.string(), state: v.string(), description: v.nullish(v.string(), "") });
 const checkRunSchema = v.object({
@@ -40,31 +40,35 @@ export interface PullText {
   body: string;
 }
 
-/** A run's result, as a commit status has it. */
-export interface Result {
+/** A run's result in the form of a commit status. */
+export interface CommitStatus {
   context: string;
   state: "pending" | "success" | "failure" | "error";
   description: string;
 }
 
 const PULLS = "pull-requests: write";
+const STATUSES = "statuses: write";
+const CHECKS = "checks: write";
+
+const CHECK_CONCLUSIONS = { pending: undefined, success: "success", failure: "failure", error: "cancelled" } as const;
 
 /** What the mirror needs of one repository's REST API. Every failure is a `TrunksError` that names its cause. */
 export class GitHubClient {
   readonly #repository: GitHubRepository;
-  readonly #where: { owner: string; repo: string };
+  readonly #repoParams: { owner: string; repo: string };
   readonly #octokit: Octokit;
   readonly #world: World;
-  /** When the last rate limit ends. Until then nothing is asked, about any branch. */
-  #limitedUntil = Number.NEGATIVE_INFINITY;
+  /** When the last rate limit ends, if there has been one. Until then every request fails without being sent. */
+  #limitedUntil: number | undefined;
 
   constructor(repository: GitHubRepository, token: string | undefined, world: World = realWorld) {
     const { apiUrl, owner, repo } = repository;
-    const waits = (seconds: number, _request: unknown, _client: unknown, retries: number): boolean =>
+    const shouldWait = (seconds: number, _request: unknown, _client: unknown, retries: number): boolean =>
       retries < 3 && seconds * (retries + 1) <= MAX_WAIT_SECONDS;
     const silent = (): void => {};
     this.#repository = repository;
-    this.#where = { owner, repo };
+    this.#repoParams = { owner, repo };
     this.#world = world;
     this.#octokit = new (Octokit.plugin(retry, throttling))({
       auth: token,
@@ -73,36 +77,36 @@ export class GitHubClient {
       log: { debug: silent, info: silent, warn: silent, error: silent },
       request: { fetch: createHttpFetch() },
       retry: { doNotRetry: NOT_RETRIED },
-      throttle: { id: `${apiUrl}/${owner}/${repo}`, onRateLimit: waits, onSecondaryRateLimit: waits },
+      throttle: { id: `${apiUrl}/${owner}/${repo}`, onRateLimit: shouldWait, onSecondaryRateLimit: shouldWait },
     });
   }
 
-  /** Those from a branch of the repository itself, newest first. */
-  async pullsFrom(branch: string): Promise<Pull[]> {
-    const query = { ...this.#where, ...PAGES, state: "all" as const, head: `${this.#where.owner}:${branch}` };
-    const pulls = await this.#ask({ what: "list pull requests", permission: PULLS }, v.array(pullSchema), (api) =>
+  /** Lists the pull requests from a branch of this repository, not of a fork, newest first. */
+  async pullsFrom(branch: string): Promise<GitHubPull[]> {
+    const query = { ...this.#repoParams, ...PAGES, state: "all" as const, head: `${this.#repoParams.owner}:${branch}` };
+    const pulls = await this.#request({ what: "list pull requests", permission: PULLS }, v.array(pullSchema), (api) =>
       api.paginate(api.rest.pulls.list, query),
     );
-    // The filter lets the owner's forks through. One that GitHub cannot resolve, such as a former name, lets all through.
+    // The `head` filter also matches the owner's forks, and is ignored if the owner is unknown, as after a rename.
     const own = pulls.filter(({ head, base }) => head.ref === branch && head.repo?.id === base.repo.id);
     return own.sort((one, other) => other.number - one.number);
   }
 
-  openPull(pull: PullText & { head: string; base: string; draft: boolean }): Promise<Pull> {
-    return this.#ask({ what: "open a pull request", permission: PULLS }, pullSchema, async (api) => {
-      return (await api.rest.pulls.create({ ...this.#where, ...pull })).data;
+  openPull(pull: PullText & { head: string; base: string; draft: boolean }): Promise<GitHubPull> {
+    return this.#request({ what: "open a pull request", permission: PULLS }, pullSchema, async (api) => {
+      return (await api.rest.pulls.create({ ...this.#repoParams, ...pull })).data;
     });
   }
 
   async editPull(number: number, changes: Partial<PullText>): Promise<void> {
-    await this.#ask({ what: `update pull request #${number}`, permission: PULLS }, v.unknown(), (api) =>
-      api.rest.pulls.update({ ...this.#where, pull_number: number, ...changes }),
+    await this.#request({ what: `update pull request #${number}`, permission: PULLS }, v.unknown(), (api) =>
+      api.rest.pulls.update({ ...this.#repoParams, pull_number: number, ...changes }),
     );
   }
 
   async addLabels(number: number, labels: string[]): Promise<void> {
-    await this.#ask({ what: `label pull request #${number}`, permission: PULLS }, v.unknown(), (api) =>
-      api.rest.issues.addLabels({ ...this.#where, issue_number: number, labels }),
+    await this.#request({ what: `label pull request #${number}`, permission: PULLS }, v.unknown(), (api) =>
+      api.rest.issues.addLabels({ ...this.#repoParams, issue_number: number, labels }),
     );
   }
 
@@ -110,70 +114,59 @@ export class GitHubClient {
   async requestReviews(number: number, names: readonly string[]): Promise<void> {
     const reviewers = names.filter((name) => !name.includes("/"));
     const team_reviewers = names.flatMap((name) => name.split("/")[1] ?? []);
-    await this.#ask(
-      { what: `ask ${names.join(", ")} to review pull request #${number}`, permission: PULLS },
-      v.unknown(),
-      (api) => api.rest.pulls.requestReviewers({ ...this.#where, pull_number: number, reviewers, team_reviewers }),
+    const what = `ask ${names.join(", ")} to review pull request #${number}`;
+    await this.#request({ what, permission: PULLS }, v.unknown(), (api) =>
+      api.rest.pulls.requestReviewers({ ...this.#repoParams, pull_number: number, reviewers, team_reviewers }),
     );
   }
 
-  /** Newest first, with every earlier status of each context. */
+  /** Lists the statuses newest first, including those that a later one of the same context has replaced. */
   statusesOf(ref: string): Promise<v.InferOutput<typeof statusSchema>[]> {
-    return this.#ask(
-      { what: "list a commit's statuses", permission: "statuses: write" },
-      v.array(statusSchema),
-      (api) => api.paginate(api.rest.repos.listCommitStatusesForRef, { ...this.#where, ...PAGES, ref }),
+    return this.#request({ what: "list a commit's statuses", permission: STATUSES }, v.array(statusSchema), (api) =>
+      api.paginate(api.rest.repos.listCommitStatusesForRef, { ...this.#repoParams, ...PAGES, ref }),
     );
   }
 
-  async writeStatus(sha: string, result: Result): Promise<void> {
-    await this.#ask({ what: "take a commit status", permission: "statuses: write" }, v.unknown(), (api) =>
-      api.rest.repos.createCommitStatus({ ...this.#where, sha, ...result }),
+  async writeStatus(sha: string, result: CommitStatus): Promise<void> {
+    await this.#request({ what: "take a commit status", permission: STATUSES }, v.unknown(), (api) =>
+      api.rest.repos.createCommitStatus({ ...this.#repoParams, sha, ...result }),
     );
   }
 
   checkRunsOf(ref: string): Promise<v.InferOutput<typeof checkRunSchema>[]> {
-    return this.#ask({ what: "list a commit's checks", permission: "checks: write" }, v.array(checkRunSchema), (api) =>
-      api.paginate(api.rest.checks.listForRef, { ...this.#where, ...PAGES, ref }),
+    return this.#request({ what: "list a commit's checks", permission: CHECKS }, v.array(checkRunSchema), (api) =>
+      api.paginate(api.rest.checks.listForRef, { ...this.#repoParams, ...PAGES, ref }),
     );
   }
 
-  /** Of the check runs with one name, GitHub shows the newest. */
-  async writeCheckRun(sha: string, { context, state, description }: Result): Promise<void> {
-    const conclusion = ({ pending: undefined, success: "success", failure: "failure", error: "cancelled" } as const)[
-      state
-    ];
+  /** Always creates a new check run, since GitHub shows only the newest one of each name. */
+  async writeCheckRun(sha: string, { context, state, description }: CommitStatus): Promise<void> {
+    const conclusion = CHECK_CONCLUSIONS[state];
+    const status = conclusion ? "completed" : "in_progress";
     const check = { head_sha: sha, name: context, output: { title: description, summary: description } };
-    await this.#ask({ what: "take a check run", permission: "checks: write" }, v.unknown(), (api) =>
-      api.rest.checks.create({
-        ...this.#where,
-        ...check,
-        status: conclusion ? "completed" : "in_progress",
-        conclusion,
-      }),
+    await this.#request({ what: "take a check run", permission: CHECKS }, v.unknown(), (api) =>
+      api.rest.checks.create({ ...this.#repoParams, ...check, status, conclusion }),
     );
   }
 
-  async #ask<Answer>(
-    errand: Errand,
+  async #request<Answer>(
+    operation: ApiOperation,
     schema: v.GenericSchema<unknown, Answer>,
     request: (api: Octokit) => Promise<unknown>,
   ): Promise<Answer> {
-    const remaining = this.#limitedUntil - this.#world.elapsed();
-    if (remaining > 0) throw limitFault(errand, remaining / 1000);
+    const remaining = this.#limitedUntil === undefined ? 0 : this.#limitedUntil - this.#world.elapsed();
+    if (remaining > 0) throw limitFault(operation, remaining / 1000);
     const body = await request(this.#octokit).catch((error: unknown) => {
       const seconds = secondsToWait(error, this.#world.now());
       if (seconds !== undefined) {
         this.#limitedUntil = this.#world.elapsed() + seconds * 1000;
-        throw limitFault(errand, seconds);
+        throw limitFault(operation, seconds);
       }
-      throw apiFault(error, errand, this.#repository);
+      throw apiFault(error, operation, this.#repository);
     });
     const answer = v.safeParse(schema, body);
     if (answer.success) return answer.output;
-    throw new TrunksError(
-      "github_failed",
-      `${this.#repository.apiUrl} does not answer as GitHub's API does when asked to ${errand.what}.`,
-    );
+    const message = `${this.#repository.apiUrl} does not answer as GitHub's API does when asked to ${operation.what}.`;
+    throw new TrunksError("github_failed", message);
   }
 }

@@ -1,41 +1,45 @@
+import type { PullRecord } from "../ci/pull-state.ts";
 import { TrunksError } from "../errors.ts";
 import { git, gitLines } from "../git/git.ts";
 import { shortName } from "../git/ref-name.ts";
 import type { Repository } from "../git/repository.ts";
-import type { Pull, PullText } from "./client.ts";
+import type { GitHubPull, PullText } from "./client.ts";
 import { fetchMergedHead } from "./merged.ts";
 import { textOfCommits } from "./pull-text.ts";
-import type { Round } from "./round.ts";
+import type { SyncContext } from "./round.ts";
 
 const LISTED_COMMITS = 100;
-/** Each merged head contains the ones before it, unless the branch was rewritten in between. */
+/** The newest few are enough: each merged head contains the earlier ones, unless the branch was rewritten. */
 const MAX_MERGED_HEADS = 5;
 
-export interface Proposal {
-  /** The branch and its base, in full. */
+/** A branch that is to be merged into a base on GitHub. */
+export interface TopicBranch {
+  /** The full names of the branch and of its base. */
   ref: string;
   base: string;
   tip: string;
-  /** GitHub's pull requests from this branch, newest first. */
-  pulls: readonly Pull[];
+  /** Its open pull request in the trunk. The one on GitHub takes its text from it, and at first its draft state. */
+  trunkPull: PullRecord | undefined;
 }
 
-/** A title and body from the commits that a branch proposes. Nothing if the base has all of its work. */
-export async function describeCommits(
-  round: Round,
-  { ref, tip, base, pulls }: Proposal,
-): Promise<PullText | undefined> {
-  const baseTip = round.there.get(base);
+export interface BranchWithPulls extends TopicBranch {
+  /** GitHub's pull requests from this branch, newest first. */
+  pulls: readonly GitHubPull[];
+}
+
+/** Makes a title and body from the branch's commits. Returns nothing if the base already has all of its work. */
+export async function describeCommits(sync: SyncContext, branch: BranchWithPulls): Promise<PullText | undefined> {
+  const { ref, tip, base, pulls } = branch;
+  const baseTip = sync.githubRefs.get(base);
   if (!baseTip) {
     throw new TrunksError("not_found", `GitHub has no branch ${shortName(base)} to open a pull request against.`);
   }
   if (baseTip === tip) return undefined;
-  await round.exchange.withTrunk([tip, ...(await round.trunk.reader().has([baseTip]))]);
-  const repository = await round.exchange.withGitHub(baseTip);
+  const repository = await sync.scratch.fetchBoth(tip, baseTip);
   const merged = pulls.filter((pull) => pull.merged_at && pull.base.ref === shortName(base));
   const mergedHeads: string[] = [];
   for (const pull of merged.slice(0, MAX_MERGED_HEADS)) {
-    if (await fetchMergedHead(round, pull, tip)) mergedHeads.push(pull.head.sha);
+    if (await fetchMergedHead(sync, pull, tip)) mergedHeads.push(pull.head.sha);
   }
   const ids = await (merged.length > 0
     ? unmergedCommits(repository, tip, baseTip, mergedHeads)
@@ -49,7 +53,7 @@ export async function describeCommits(
   return textOfCommits(commits, ids.length, shortName(ref));
 }
 
-/** Oldest first. Merges are listed only if there is nothing else. */
+/** Lists the commits that the base lacks, oldest first. Merge commits are listed only if there are no others. */
 async function commitsAhead(repository: Repository, tip: string, baseTip: string): Promise<string[]> {
   const range = (...flags: string[]): Promise<string[]> =>
     gitLines(["rev-list", "--reverse", ...flags, tip, `^${baseTip}`], repository.git);

@@ -1,29 +1,28 @@
 import { TAGS } from "../git/ref-name.ts";
 import { isAncestor } from "../git/repository.ts";
-import type { Round } from "./round.ts";
+import type { SyncContext } from "./round.ts";
 
 /**
- * How a ref of the trunk stands to GitHub's:
+ * How a ref of the trunk compares with the same ref on GitHub:
  * - `ahead`: GitHub lacks it, or can be fast-forwarded;
  * - `rewritten`: it was force-pushed in the trunk, and what GitHub has came from there;
  * - `behind`: the trunk lacks it, or can be fast-forwarded;
  * - `diverged`: each side has commits of its own.
  */
-export type Standing = "level" | "ahead" | "rewritten" | "behind" | "diverged";
+type RefComparison = "equal" | "ahead" | "rewritten" | "behind" | "diverged";
 
-export async function compare(round: Round, ref: string): Promise<Standing> {
-  const { trunk, exchange, ledger } = round;
-  const [ours, theirs] = [round.here.get(ref)?.id, round.there.get(ref)];
-  if (ours === theirs) return "level";
+export async function compareWithGitHub(sync: SyncContext, ref: string): Promise<RefComparison> {
+  const { scratch, records } = sync;
+  const [ours, theirs] = [sync.trunkRefs.get(ref)?.id, sync.githubRefs.get(ref)];
+  if (ours === theirs) return "equal";
   if (!ours || !theirs) return ours ? "ahead" : "behind";
-  // The base is what others build on, so there it takes the mirror's own record.
-  const isOurs = async (): Promise<boolean> =>
-    ledger.lastWritten(ref) === theirs || (ref !== round.base && (await ledger.wasPushed(ref, theirs)));
-  if (ref.startsWith(TAGS)) return (await isOurs()) ? "rewritten" : "diverged";
+  // Others build on the base branch, so it is overwritten only if the mirror has recorded that it wrote this commit.
+  const cameFromTrunk = async (): Promise<boolean> =>
+    records.lastWritten(ref) === theirs || (ref !== sync.base && (await records.wasPushed(ref, theirs)));
+  if (ref.startsWith(TAGS)) return (await cameFromTrunk()) ? "rewritten" : "diverged";
 
-  await exchange.withTrunk([ours, ...(await trunk.reader().has([theirs]))]);
-  const repository = await exchange.withGitHub(theirs);
+  const repository = await scratch.fetchBoth(ours, theirs);
   if (await isAncestor(repository, theirs, ours)) return "ahead";
-  if (await isOurs()) return "rewritten";
+  if (await cameFromTrunk()) return "rewritten";
   return (await isAncestor(repository, ours, theirs)) ? "behind" : "diverged";
 }

@@ -3,8 +3,8 @@ import { messageOf, TrunksError } from "../errors.ts";
 import { plural } from "../text.ts";
 import type { GitHubRepository } from "./server.ts";
 
-/** One thing that the mirror asks of GitHub's API. */
-export interface Errand {
+/** Describes a request to GitHub's API, for error messages. */
+export interface ApiOperation {
   /** Completes "GitHub would not …". */
   what: string;
   /** The permission that a fine-grained or App token needs for it. */
@@ -31,7 +31,7 @@ const TOO_LARGE = /pack exceeds maximum allowed size/;
 const PUSH_IN_PARTS =
   "GitHub takes no more than 2 GB in one push. Push the older commits there with Git, in parts, and mirror again.";
 
-/** How long GitHub wants no requests, if the error is a rate limit. None lasts over an hour, whatever the clocks say. */
+/** If the error is a rate limit, returns how long to wait. No limit lasts over an hour, even if our clock is wrong. */
 export function secondsToWait(error: unknown, now: number): number | undefined {
   const parsed = v.safeParse(requestErrorSchema, error);
   const { status, response } = parsed.success ? parsed.output : { status: 0, response: undefined };
@@ -39,10 +39,10 @@ export function secondsToWait(error: unknown, now: number): number | undefined {
   const { "retry-after": after, "x-ratelimit-remaining": remaining, "x-ratelimit-reset": reset } = response.headers;
   const told = Number(after) || (remaining === "0" ? Number(reset) - now / 1000 : 0);
   if (told > 0) return Math.min(told, 3600);
-  return status === 429 || /rate limit/i.test(wordsOf(response.data) ?? "") ? 60 : undefined;
+  return status === 429 || /rate limit/i.test(errorTextOf(response.data) ?? "") ? 60 : undefined;
 }
 
-export function limitFault({ what }: Errand, seconds: number): TrunksError {
+export function limitFault({ what }: ApiOperation, seconds: number): TrunksError {
   const remedy = `Try again in ${plural(Math.ceil(seconds / 60), "minute")}.`;
   return new TrunksError("unavailable", `GitHub would not ${what}: the token is over its rate limit. ${remedy}`);
 }
@@ -50,7 +50,7 @@ export function limitFault({ what }: Errand, seconds: number): TrunksError {
 /** Names the cause of any other failed API request. `data.status` is the HTTP status, if GitHub answered. */
 export function apiFault(
   error: unknown,
-  { what, permission }: Errand,
+  { what, permission }: ApiOperation,
   { apiUrl, owner, repo }: GitHubRepository,
 ): TrunksError {
   const parsed = v.safeParse(requestErrorSchema, error);
@@ -59,7 +59,7 @@ export function apiFault(
     return new TrunksError("unavailable", `GitHub's API (${apiUrl}) is unreachable: ${messageOf(error)}`);
   }
   const { status } = parsed.output;
-  const words = wordsOf(response.data) ?? `HTTP ${status}`;
+  const words = errorTextOf(response.data) ?? `HTTP ${status}`;
   const fault = (code: TrunksError["code"], remedy = ""): TrunksError =>
     new TrunksError(code, `GitHub would not ${what}: ${words.replace(/\.$/, "")}. ${remedy}`.trim(), {
       data: { status },
@@ -79,7 +79,7 @@ export function apiFault(
   return fault(status >= 500 ? "unavailable" : "github_failed");
 }
 
-function wordsOf(body: unknown): string | undefined {
+function errorTextOf(body: unknown): string | undefined {
   const parsed = v.safeParse(errorBodySchema, body);
   if (!parsed.success) return undefined;
   const details = [parsed.output.errors]
@@ -98,22 +98,16 @@ export function gitFault(stderr: string, { serverUrl, owner, repo }: GitHubRepos
   }
   if (TOO_LARGE.test(stderr)) return new TrunksError("github_failed", PUSH_IN_PARTS);
   if (/does not support this repository's hash algorithm|mismatched algorithms/.test(stderr)) {
-    return new TrunksError(
-      "unsupported",
-      `One of the trunk and ${name} has SHA-256 ids and the other SHA-1, so they cannot hold the same commits.`,
-    );
+    const message = `One of the trunk and ${name} has SHA-256 ids and the other SHA-1, so they cannot hold the same commits.`;
+    return new TrunksError("unsupported", message);
   }
   if (/error: 403/.test(stderr)) {
-    return new TrunksError(
-      "denied",
-      [`the token may not do this to ${name}. It needs "contents: write".`, ...remarksIn(stderr)].join(" "),
-    );
+    const message = `the token may not do this to ${name}. It needs "contents: write".`;
+    return new TrunksError("denied", [message, ...remoteMessagesIn(stderr)].join(" "));
   }
   if (/repository .*not found|does not appear to be a git repository/i.test(stderr)) {
-    return new TrunksError(
-      "not_found",
-      `there is no repository ${name}, or the token cannot see it. Create it there first.`,
-    );
+    const message = `there is no repository ${name}, or the token cannot see it. Create it there first.`;
+    return new TrunksError("not_found", message);
   }
   const code = /unable to access|hung up|RPC failed/.test(stderr) ? "unavailable" : "github_failed";
   return new TrunksError(code, `Git could not reach ${name}: ${stderr.trim().split("\n").slice(-5).join(" ")}`);
@@ -134,10 +128,10 @@ export function rejectionOf(reason: string, stderr: string): string {
     return `The token may not change workflow files, and this changes ${path}. ${remedy}`;
   }
   if (reason === "stale info") return "It changed on GitHub just now, so it was left alone. Run the mirror again.";
-  return [`GitHub refused it: ${reason}.`, ...remarksIn(stderr)].join(" ");
+  return [`GitHub refused it: ${reason}.`, ...remoteMessagesIn(stderr)].join(" ");
 }
 
-function remarksIn(stderr: string): string[] {
+function remoteMessagesIn(stderr: string): string[] {
   const lines = stderr
     .split("\n")
     .flatMap((line) => (line.startsWith("remote:") ? line.slice("remote:".length).trim() || [] : []));

@@ -11,8 +11,8 @@ const REDIRECTS = [301, 302, 303, 307, 308];
 const WITHOUT_BODY = [204, 205, 304];
 
 /**
- * As much of `fetch` as Octokit uses, over the connections that the stores use. Node's own `fetch` ignores
- * `HTTPS_PROXY`, and gives up on each address of a far host after 250 ms.
+ * Implements the part of `fetch` that Octokit uses on the stores' HTTP transport. Node's own `fetch` ignores
+ * `HTTPS_PROXY`, and gives up on each address of a distant host after 250 ms.
  */
 export function createHttpFetch(): (url: string, request: Omit<Request, "url">) => Promise<Response> {
   const transport = new HttpTransport({ timeout: SILENCE_TIMEOUT_MS, env: process.env });
@@ -43,7 +43,6 @@ function responseOf(url: string, reply: IncomingMessage, bytes: Buffer): Respons
   const { statusCode: status = 0, statusMessage: statusText } = reply;
   const plain = reply.headers["content-encoding"] === "gzip" && bytes.length > 0 ? gunzipSync(bytes) : bytes;
   const body = WITHOUT_BODY.includes(status) ? null : plain.toString();
-  return Object.defineProperty(new Response(body, { status, statusText, headers: headersOf(reply) }), "url", {
-    value: url,
-  });
+  const response = new Response(body, { status, statusText, headers: headersOf(reply) });
+  return Object.defineProperty(response, "url", { value: url });
 }

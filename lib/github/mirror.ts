@@ -7,15 +7,17 @@ import { PullTracker } from "../pulls/tracker.ts";
 import { withScratch } from "../scratch.ts";
 import { advertisedRefs } from "../trunk/refs.ts";
 import type { Trunk } from "../trunk/trunk.ts";
-import { baseOnGitHub, type Candidate, mirrorRef } from "./branch.ts";
+import { baseOnGitHub, mirrorRef, type RefToSync } from "./branch.ts";
 import { GitHubClient } from "./client.ts";
-import { Exchange } from "./exchange.ts";
-import { Ledger } from "./ledger.ts";
+import { MirrorRecords } from "./records.ts";
 import { type MirrorReport, type RefReport, reportOf } from "./report.ts";
 import { readVerdict, type Verdict } from "./results.ts";
-import type { MirrorOptions, Round } from "./round.ts";
-import { Settled } from "./settled.ts";
-import { followTags } from "./tags.ts";
+import type { MirrorOptions, SyncContext } from "./round.ts";
+import { ScratchRepo } from "./scratch-repo.ts";
+import { SyncCache } from "./sync-cache.ts";
+import { pushReachableTags } from "./tags.ts";
+
+type OnRef = (report: RefReport) => void;
 
 /** Runs `work` with a mirror of the trunk on GitHub. */
 export function usingMirror<Result>(
@@ -26,30 +28,25 @@ export function usingMirror<Result>(
   return withScratch((folder) => work(new Mirror(trunk, options, folder)));
 }
 
-/** Keeps one repository on GitHub level with a trunk. Any number may run at once: every write has a lease. */
+/** Keeps a repository on GitHub in sync with a trunk. Several may run at once: each push uses `--force-with-lease`. */
 export class Mirror {
-  readonly #parts: Pick<Round, "options" | "trunk" | "exchange" | "ledger" | "client">;
+  readonly #parts: Pick<SyncContext, "options" | "trunk" | "scratch" | "records" | "client">;
   readonly #matches: Record<"branch" | "tag", (name: string) => boolean>;
-  readonly #settled: Settled;
+  readonly #cache: SyncCache;
   #tracker: PullTracker | undefined;
-  /** By ref, as of one `version`: a round that only looks for news on GitHub need not read the runs again. */
+  /** Caches each ref's verdict for one `version`, so a sync that only polls GitHub does not read the runs again. */
   #verdicts = { version: "", known: new Map<string, Verdict>() };
 
   constructor(trunk: Trunk, options: MirrorOptions, folder: string) {
     const { github, token, branches = ["**"], tags = [] } = options;
-    const exchange = new Exchange(trunk, github, { token, folder });
-    this.#parts = {
-      options,
-      trunk,
-      exchange,
-      ledger: new Ledger(trunk, github),
-      client: new GitHubClient(github, token, trunk.storage.world),
-    };
+    const scratch = new ScratchRepo(trunk, github, token, folder);
+    const client = new GitHubClient(github, token, trunk.storage.world);
+    this.#parts = { options, trunk, scratch, records: new MirrorRecords(trunk, github), client };
     this.#matches = { branch: patternMatcher(branches), tag: patternMatcher(tags) };
-    this.#settled = new Settled(trunk.storage.world);
+    this.#cache = new SyncCache(trunk.storage.world);
   }
 
-  /** A text that changes whenever the trunk, its runs or its pull requests do. It asks the storage, and not GitHub. */
+  /** Returns a value that changes whenever the trunk, its runs or its pull requests do. It sends nothing to GitHub. */
   async version(): Promise<string> {
     const { trunk } = this.#parts;
     await trunk.require();
@@ -59,69 +56,69 @@ export class Mirror {
   }
 
   /**
-   * Looks at both sides once and levels them. Trouble with one ref is in its report, and the others go on. A later
+   * Brings both sides in sync once. A failure of one ref goes into its report, and does not stop the others. A later
    * call reports only the refs that have changed since, and those that failed and are due for another try.
    */
-  async sync(onRef: (report: RefReport) => void = () => {}): Promise<MirrorReport> {
-    const round = await this.#begin();
-    const { options, trunk, ledger, here, there, exchange } = round;
+  async sync(onRef: OnRef = () => {}): Promise<MirrorReport> {
+    const sync = await this.#begin();
+    const { options, trunk, records, scratch } = sync;
     const refs: RefReport[] = [];
     const add = (report: RefReport): void => {
       refs.push(report);
       onRef(report);
     };
-    const chosen = this.#chosen(round);
-    for (const ref of chosen) {
-      const candidate = await this.#candidate(round, ref);
-      // A squash or rebase on GitHub shows only in that the base has moved there.
-      const baseTip = (): unknown => candidate.own && there.get(baseOnGitHub(round, candidate.own));
-      const facts = (): unknown[] => [here.get(ref), there.get(ref), candidate, baseTip()];
-      await this.#settled.unless(ref, facts, async () => [await this.#guarded(round, candidate)], add);
-    }
-    if (!options.tags) {
-      const tips = chosen.flatMap((ref) =>
-        here.get(ref)?.id === there.get(ref) && ref.startsWith(BRANCHES) ? (there.get(ref) ?? []) : [],
-      );
-      const facts = (): unknown[] => [tips, [...here].filter(([ref]) => ref.startsWith(TAGS))];
-      await this.#settled.unless(TAGS, facts, () => followTags(round, tips), add);
-    }
-    this.#settled.keepOnly([...chosen, TAGS]);
+    const chosen = this.#selectRefs(sync);
+    for (const ref of chosen) await this.#syncRef(sync, ref, add);
+    if (!options.tags) await this.#syncReachableTags(sync, chosen, add);
+    this.#cache.keepOnly([...chosen, TAGS]);
     if (!options.dryRun) {
-      await ledger.record(new Map(refs.flatMap(({ ref, sha, status }) => (status === "pushed" ? [[ref, sha]] : []))));
+      await records.record(new Map(refs.flatMap(({ ref, sha, status }) => (status === "pushed" ? [[ref, sha]] : []))));
     }
-    await exchange.tidy();
+    await scratch.collectGarbage();
     const github_repository = `${options.github.owner}/${options.github.repo}`;
     return { object: "mirror", repo: trunk.name, github_repository, dry_run: options.dryRun, refs };
   }
 
-  async #begin(): Promise<Round> {
-    const { options, trunk, exchange } = this.#parts;
-    // GitHub first. The other way round, what a quicker mirror has just written would look like the trunk's past.
-    const remote = await exchange.listGitHub();
+  async #begin(): Promise<SyncContext> {
+    const { options, trunk, scratch } = this.#parts;
+    // List GitHub before reading the trunk. Otherwise a newer commit that another mirror has just pushed would look
+    // like one that the trunk has replaced, and would be overwritten.
+    const remote = await scratch.listGitHubRefs();
     const version = await this.version();
     if (version !== this.#verdicts.version) this.#verdicts = { version, known: new Map() };
     const tracker = this.#currentTracker();
     const pulls = await tracker.preview();
     const { state } = trunk;
-    const here = new Map(advertisedRefs(state).filter(([ref]) => isBranchOrTag(ref)));
-    const there = new Map([...remote.refs].map(([ref, { id }]) => [ref, id]));
+    const trunkRefs = new Map(advertisedRefs(state).filter(([ref]) => isBranchOrTag(ref)));
+    const githubRefs = new Map([...remote.refs].map(([ref, { id }]) => [ref, id]));
     const given = options.base && BRANCHES + shortName(options.base);
-    return {
-      ...this.#parts,
-      tracker,
-      pulls,
-      here,
-      there,
-      base: given || (remote.defaultBranch ?? state.defaultBranch ?? `${BRANCHES}main`),
-    };
+    const base = given || (remote.defaultBranch ?? state.defaultBranch ?? `${BRANCHES}main`);
+    return { ...this.#parts, tracker, pulls, trunkRefs, githubRefs, base };
+  }
+
+  async #syncRef(sync: SyncContext, ref: string, onRef: OnRef): Promise<void> {
+    const candidate = await this.#prepareRef(sync, ref);
+    // The only sign of a squash or rebase on GitHub is that the base has moved, so its tip is one of the inputs.
+    const baseTip = (): unknown => candidate.trunkPull && sync.githubRefs.get(baseOnGitHub(sync, candidate.trunkPull));
+    const inputs = (): unknown[] => [sync.trunkRefs.get(ref), sync.githubRefs.get(ref), candidate, baseTip()];
+    await this.#cache.runIfNeeded(ref, inputs, async () => [await this.#tryMirrorRef(sync, candidate)], onRef);
+  }
+
+  async #syncReachableTags(sync: SyncContext, chosen: readonly string[], onRef: OnRef): Promise<void> {
+    const { trunkRefs, githubRefs } = sync;
+    const synced = chosen.filter((ref) => ref.startsWith(BRANCHES) && trunkRefs.get(ref)?.id === githubRefs.get(ref));
+    const tips = synced.flatMap((ref) => githubRefs.get(ref) ?? []);
+    const inputs = (): unknown[] => [tips, [...trunkRefs].filter(([ref]) => ref.startsWith(TAGS))];
+    await this.#cache.runIfNeeded(TAGS, inputs, () => pushReachableTags(sync, tips), onRef);
   }
 
   /** The base comes first: pull requests need it, and an empty repository takes its first branch for its default. */
-  #chosen({ options, here, there, base, pulls }: Round): string[] {
+  #selectRefs({ options, trunkRefs, githubRefs, base, pulls }: SyncContext): string[] {
     const otherBases = openPulls(pulls).map((pull) => BRANCHES + pull.base);
-    const refs = new Set([...otherBases, ...here.keys()].filter((ref) => here.has(ref) && this.#isWanted(ref)));
+    const existing = [...otherBases, ...trunkRefs.keys()].filter((ref) => trunkRefs.has(ref));
+    const refs = new Set(existing.filter((ref) => this.#isWanted(ref)));
     if (options.only) refs.add(options.only.ref);
-    return refs.has(base) || (options.pull && there.has(base)) ? [...new Set([base, ...refs])] : [...refs];
+    return refs.has(base) || (options.pull && githubRefs.has(base)) ? [...new Set([base, ...refs])] : [...refs];
   }
 
   #isWanted(ref: string): boolean {
@@ -130,29 +127,29 @@ export class Mirror {
     return ref.startsWith(TAGS) ? this.#matches.tag(shortName(ref)) : !only && this.#matches.branch(shortName(ref));
   }
 
-  async #candidate({ options, here, pulls, tracker }: Round, ref: string): Promise<Candidate> {
+  async #prepareRef({ options, trunkRefs, pulls, tracker }: SyncContext, ref: string): Promise<RefToSync> {
     const { only, requireSuccess, ownRun } = options;
-    const tip = here.get(ref);
+    const tip = trunkRefs.get(ref);
     const commit = tip?.peeled ?? tip?.id;
-    const held = (hold: string): Candidate => ({ ref, hold, verdict: { results: [], obstacle: hold } });
-    if (!commit) return held("The trunk no longer has it.");
-    if (!this.#isWanted(ref)) return held("It is not among the branches to send.");
+    const skipped = (why: string): RefToSync => ({ ref, skipReason: why, verdict: { results: [], obstacle: why } });
+    if (!commit) return skipped("The trunk no longer has it.");
+    if (!this.#isWanted(ref)) return skipped("It is not among the branches to send.");
     if (ref === only?.ref && commit !== only.commit) {
-      return held("It has moved since this run began, so it is left to the newer run.");
+      return skipped("It has moved since this run began, so it is left to the newer run.");
     }
     const { known } = this.#verdicts;
     const verdict = known.get(ref) ?? (await readVerdict(tracker.ci, { ref, commit, strict: requireSuccess, ownRun }));
     known.set(ref, verdict);
-    const own = openPulls(pulls).findLast(({ head }) => BRANCHES + head === ref);
-    return { ref, verdict, hold: requireSuccess ? verdict.obstacle : undefined, own };
+    const trunkPull = openPulls(pulls).findLast(({ head }) => BRANCHES + head === ref);
+    return { ref, verdict, skipReason: requireSuccess ? verdict.obstacle : undefined, trunkPull };
   }
 
-  async #guarded(round: Round, candidate: Candidate): Promise<RefReport> {
+  async #tryMirrorRef(sync: SyncContext, candidate: RefToSync): Promise<RefReport> {
     const { ref } = candidate;
-    const id = round.here.get(ref)?.id;
-    if (!id && !(round.options.pull && ref === round.base)) return reportOf(ref, "", "skipped", candidate.hold);
+    const id = sync.trunkRefs.get(ref)?.id;
+    if (!id && !(sync.options.pull && ref === sync.base)) return reportOf(ref, "", "skipped", candidate.skipReason);
     try {
-      return await mirrorRef(round, candidate);
+      return await mirrorRef(sync, candidate);
     } catch (error) {
       if (hasCode(error, "damaged")) throw error;
       return reportOf(ref, id ?? "", "failed", messageOf(error));

@@ -1,5 +1,5 @@
 import { shortName, TAGS } from "../git/ref-name.ts";
-import type { Result } from "./client.ts";
+import type { CommitStatus } from "./client.ts";
 
 export interface PullRequestReport {
   number: number | null;
@@ -10,15 +10,15 @@ export interface PullRequestReport {
 }
 
 export interface RefReport {
-  /** In full. */
+  /** The full name. */
   ref: string;
-  /** Its value in the trunk, afterwards. */
+  /** Its value in the trunk after the sync. */
   sha: string;
   status: "pushed" | "pulled" | "up_to_date" | "skipped" | "diverged" | "failed";
   message: string | null;
   pull_request: PullRequestReport | null;
   /** The runs' results that were written to the commit. */
-  results: Result[];
+  results: CommitStatus[];
   /** What went wrong with its pull request or its results. */
   errors: string[];
 }
@@ -44,7 +44,7 @@ export function isFailure({ status, errors }: RefReport): boolean {
   return status === "diverged" || status === "failed" || errors.length > 0;
 }
 
-/** One ref's story, for a terminal or a job's log. */
+/** Describes what happened to one ref, for a terminal or a job's log. */
 export function describeRef(report: RefReport, dryRun: boolean): string {
   const { ref, sha, status, message, pull_request: pull, results, errors } = report;
   const done = (verb: string): string => (dryRun ? `would be ${verb}` : verb);

@@ -7,7 +7,7 @@ import { isUntested } from "../ci/unmatched.ts";
 import type { Run } from "../ci/view.ts";
 import { hasCode } from "../errors.ts";
 import { BRANCHES } from "../git/ref-name.ts";
-import type { GitHubClient, Result } from "./client.ts";
+import type { CommitStatus, GitHubClient } from "./client.ts";
 
 /** The run that is doing the mirroring. */
 export interface OwnRun {
@@ -24,12 +24,12 @@ export function findOwnRun(repo: string, jobStatus: OwnRun["jobStatus"] = "succe
 
 export interface Verdict {
   /** One for each workflow that ran for the commit. */
-  results: Result[];
-  /** Why the commit is not green, unless it is. */
+  results: CommitStatus[];
+  /** Why the commit does not count as passed. It is absent if it does. */
   obstacle: string | undefined;
 }
 
-const OUTCOMES: Record<Conclusion, [Result["state"], string]> = {
+const OUTCOMES: Record<Conclusion, [CommitStatus["state"], string]> = {
   success: ["success", "succeeded"],
   skipped: ["success", "was skipped"],
   failure: ["failure", "failed"],
@@ -37,28 +37,25 @@ const OUTCOMES: Record<Conclusion, [Result["state"], string]> = {
   cancelled: ["error", "was cancelled"],
 };
 
-export interface Question {
+interface VerdictQuery {
   ref: string;
   commit: string;
-  /** Whether to find out if a runner has seen the push yet, which may mean reading all the pushes that none has. */
+  /** Whether to check that a runner has seen the push. That may mean reading every push that no runner has handled. */
   strict: boolean;
   ownRun: OwnRun | undefined;
 }
 
-export async function readVerdict(ci: Ci, { ref, commit, strict, ownRun }: Question): Promise<Verdict> {
-  const [{ planned = false, runs = [], conflict } = {}] = await commitResults(
-    ci,
-    [commit],
-    strict ? {} : { maxEntries: 0 },
-  );
+export async function readVerdict(ci: Ci, { ref, commit, strict, ownRun }: VerdictQuery): Promise<Verdict> {
+  const limits = strict ? {} : { maxEntries: 0 };
+  const [{ planned = false, runs = [], conflict } = {}] = await commitResults(ci, [commit], limits);
   const judged = await Promise.all(
     latestRuns(runs, ref).map(async (run) =>
       run.id === ownRun?.id ? { ...run, conclusion: await conclusionSoFar(ci, ownRun) } : run,
     ),
   );
-  const isInTheWay = ({ id, conclusion }: Run): boolean =>
+  const isBlocking = ({ id, conclusion }: Run): boolean =>
     conclusion ? OUTCOMES[conclusion][0] !== "success" : id !== ownRun?.id;
-  const blocker = judged.find((run) => run.conclusion && isInTheWay(run)) ?? judged.find(isInTheWay);
+  const blocker = judged.find((run) => run.conclusion && isBlocking(run)) ?? judged.find(isBlocking);
 
   let obstacle = blocker && `${describe(blocker)} (${blocker.workflow}).`;
   if (conflict) obstacle ??= `Its ${conflict}, so it was not tested.`;
@@ -81,7 +78,7 @@ async function hasPassedAnything(ci: Ci, runs: readonly Run[], ownRun: OwnRun | 
 }
 
 /**
- * Of each workflow, the newest run for a push and the newest for each pull request event. A run for another ref of the
+ * Picks each workflow's newest run for a push, and its newest for each pull request event. A run for another ref of the
  * same commit counts only if this ref had none.
  */
 function latestRuns(newestFirst: readonly Run[], ref: string): Run[] {
@@ -94,7 +91,7 @@ function latestRuns(newestFirst: readonly Run[], ref: string): Run[] {
   return [...latest.values()];
 }
 
-/** The run cannot end before its mirroring does, so it is judged by all that came before. */
+/** The run that does the mirroring is unfinished, so it is judged by its other jobs and this job's earlier steps. */
 async function conclusionSoFar(ci: Ci, { id, jobStatus }: OwnRun): Promise<Conclusion | null> {
   const ends = [jobStatus, ...(await loadRun(ci, id)).jobs.map(effectOf)];
   const worst = ends.find((end) => end && OUTCOMES[end][0] !== "success");
@@ -106,9 +103,9 @@ function describe({ id, attempt, conclusion, note }: Run): string {
   return `Run ${id}${attempt > 1 ? `, attempt ${attempt},` : ""} ${outcome}${note ? `, ${note}` : ""}`;
 }
 
-function resultOf(run: Run, all: readonly Run[]): Result {
+function resultOf(run: Run, all: readonly Run[]): CommitStatus {
   const named = contextOf(run.workflow);
-  // Of two results with one name GitHub shows the last, which could hide a failure.
+  // GitHub shows only the last status of each name, which could hide a failure. So equal names give way to paths.
   const others = all.filter((other) => other.workflow_path !== run.workflow_path);
   const isTaken = others.some((other) => contextOf(other.workflow).toLowerCase() === named.toLowerCase());
   const name = isTaken || named === contextOf("") ? run.workflow_path : run.workflow;
@@ -127,38 +124,38 @@ function eventSuffix(run: Run, all: readonly Run[]): string {
     : ` (${run.event})`;
 }
 
-/** GitHub refuses characters beyond the basic plane here, such as most emoji. */
+/** GitHub refuses a context with characters outside Unicode's Basic Multilingual Plane, such as most emoji. */
 function contextOf(name: string, suffix = ""): string {
   return `trunks / ${name.replace(/[\u{10000}-\u{10ffff}]/gu, "").trim()}`.slice(0, 255 - suffix.length) + suffix;
 }
 
-/** Two refs at one commit have a run each but share its results. The newer run's stays, or they would take turns. */
+/** Two refs at one commit have a run each, but share its statuses. The newer run wins, or each sync would flip them. */
 function replaces(description: string, shown: string | undefined): boolean {
   const runOf = (text = ""): number => Number(/^Run (\d+)/.exec(text)?.[1] ?? 0);
   return description !== shown && runOf(description) >= runOf(shown);
 }
 
 /**
- * Writes the results that GitHub lacks, and gives them. They are commit statuses, which any kind of token can write;
- * where those are refused they are check runs, which only an App's can.
+ * Writes the results that GitHub lacks, and returns them. They are written as commit statuses, which any kind of token
+ * can write. If those are refused they are written as check runs, which only an App's token can write.
  */
 export async function writeResults(
   client: GitHubClient,
   commit: string,
-  results: readonly Result[],
+  results: readonly CommitStatus[],
   dryRun: boolean,
-): Promise<Result[]> {
+): Promise<CommitStatus[]> {
   const write = async (
     shown: { context: string; description: string }[],
-    one: (result: Result) => Promise<void>,
-  ): Promise<Result[]> => {
+    writeOne: (result: CommitStatus) => Promise<void>,
+  ): Promise<CommitStatus[]> => {
     const newest = (context: string): string | undefined =>
       shown.find((old) => old.context.toLowerCase() === context.toLowerCase())?.description;
     const news = results.filter(({ context, description }) => replaces(description, newest(context)));
-    for (const result of dryRun ? [] : news) await one(result);
+    for (const result of dryRun ? [] : news) await writeOne(result);
     return news;
   };
-  const asCheckRuns = async (): Promise<Result[]> => {
+  const asCheckRuns = async (): Promise<CommitStatus[]> => {
     // For a moment after a push, the API may not know the commit. Then it has no checks either.
     const found = await client
       .checkRunsOf(commit)

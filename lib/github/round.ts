@@ -2,9 +2,9 @@ import type { PullsState } from "../ci/pull-state.ts";
 import type { PullTracker } from "../pulls/tracker.ts";
 import type { Trunk } from "../trunk/trunk.ts";
 import type { GitHubClient, PullText } from "./client.ts";
-import type { Exchange } from "./exchange.ts";
-import type { Ledger } from "./ledger.ts";
+import type { MirrorRecords } from "./records.ts";
 import type { OwnRun } from "./results.ts";
+import type { ScratchRepo } from "./scratch-repo.ts";
 import type { GitHubRepository } from "./server.ts";
 
 export interface PullRequestOptions extends Partial<PullText> {
@@ -18,7 +18,7 @@ export interface MirrorOptions {
   token: string | undefined;
   /** Filter patterns, as in a workflow. Default: every branch. */
   branches?: string[];
-  /** Likewise. Default: the tags in the history of the branches that are mirrored. */
+  /** Filter patterns too. Default: the tags in the history of the branches that are mirrored. */
   tags?: string[];
   /** In place of `branches`: this one ref, and only while it is at this commit. */
   only?: { ref: string; commit: string };
@@ -31,20 +31,20 @@ export interface MirrorOptions {
   ownRun?: OwnRun;
 }
 
-/** What one look at both sides works with. */
-export interface Round {
+/** What one call of `GitHubMirror.sync` works with. */
+export interface SyncContext {
   options: MirrorOptions;
   trunk: Trunk;
-  exchange: Exchange;
-  ledger: Ledger;
+  scratch: ScratchRepo;
+  records: MirrorRecords;
   client: GitHubClient;
   tracker: PullTracker;
-  /** The pull requests of the trunk as the round began. */
+  /** The pull requests of the trunk when the sync began. */
   pulls: PullsState;
-  /** The branches and tags of the trunk as the round began. */
-  here: ReadonlyMap<string, { id: string; peeled?: string }>;
-  /** Those of GitHub, kept up with what the round pushes, or in a dry run would. */
-  there: Map<string, string>;
+  /** The branches and tags of the trunk when the sync began. */
+  trunkRefs: ReadonlyMap<string, { id: string; peeled?: string }>;
+  /** The branches and tags on GitHub. It is updated with each branch that the sync pushes, also in a dry run. */
+  githubRefs: Map<string, string>;
   /** The full name of the branch that pull requests go to. */
   base: string;
 }

@@ -16,7 +16,7 @@ const PUBLIC_API = "https://api.github.com";
 /** Either URL implies the other. With neither, it is the GitHub that runs this job, or github.com. */
 export function findServer(given: Partial<GitHubServer>, env: Env = process.env): GitHubServer {
   const ambient = (url: string | undefined): string | undefined => (url && !TRUNKS_RUNNER.test(url) ? url : undefined);
-  // A job has the public API in its environment even if a step names another server, whose token must not go there.
+  // A job's GITHUB_API_URL is the public API even if a step sets another server, whose token must not be sent there.
   const ownApi = env.GITHUB_API_URL === PUBLIC_API ? undefined : env.GITHUB_API_URL;
   const urls = given.serverUrl || given.apiUrl ? [given.serverUrl, given.apiUrl] : [env.GITHUB_SERVER_URL, ownApi];
   const [server, api] = urls.map(ambient).map((url) => url && checked(url));
@@ -32,10 +32,8 @@ function serverOf(apiUrl: string): string {
 function checked(url: string): string {
   if (/^(https?:\/\/[^\s@?#/]|file:\/\/\/)[^\s@?#]*$/.test(url) && URL.canParse(url)) return url.replace(/\/+$/, "");
   const shown = maskUrl(url).replace(/\/\/[^/]*@/, "//****@");
-  throw new TrunksError(
-    "invalid",
-    `"${shown}" is not a GitHub's URL. Give one like https://github.example.com, with no login.`,
-  );
+  const remedy = "Give one like https://github.example.com, with no login.";
+  throw new TrunksError("invalid", `"${shown}" is not a GitHub's URL. ${remedy}`);
 }
 
 export interface GitHubRepository extends GitHubServer {

@@ -1,33 +1,32 @@
 import { TAGS } from "../git/ref-name.ts";
 import { commitsBetween } from "../objects/history.ts";
-import { divergence } from "./branch.ts";
-import { compare } from "./compare.ts";
-import type { Lease } from "./exchange.ts";
+import { describeDivergence } from "./branch.ts";
+import { compareWithGitHub } from "./compare.ts";
 import { type RefReport, reportOf } from "./report.ts";
-import type { Round } from "./round.ts";
+import type { SyncContext } from "./round.ts";
+import type { LeasedUpdate } from "./scratch-repo.ts";
 
-const TAGS_A_PUSH = 200;
+const TAGS_PER_PUSH = 200;
 
-/** Sends the tags in the history of these commits, which are on GitHub. So a tag never publishes unfinished work. */
-export async function followTags(round: Round, tips: readonly string[]): Promise<RefReport[]> {
+/** Pushes the tags in the history of `tips`, which GitHub already has, so a tag never publishes unfinished work. */
+export async function pushReachableTags(sync: SyncContext, tips: readonly string[]): Promise<RefReport[]> {
   const reports: RefReport[] = [];
-  const leases: Lease[] = [];
-  for (const { ref, id } of await tagsWithin(round, tips)) {
-    if ((await compare(round, ref)) === "diverged") reports.push(reportOf(ref, id, "diverged", divergence(round, ref)));
-    else leases.push({ ref, id, old: round.there.get(ref) });
+  const leases: LeasedUpdate[] = [];
+  for (const { ref, id } of await tagsToPush(sync, tips)) {
+    if ((await compareWithGitHub(sync, ref)) === "diverged")
+      reports.push(reportOf(ref, id, "diverged", describeDivergence(sync, ref)));
+    else leases.push({ ref, id, old: sync.githubRefs.get(ref) });
   }
-  for (let start = 0; start < leases.length; start += TAGS_A_PUSH) {
-    reports.push(...(await pushTags(round, leases.slice(start, start + TAGS_A_PUSH))));
+  for (let start = 0; start < leases.length; start += TAGS_PER_PUSH) {
+    reports.push(...(await pushTags(sync, leases.slice(start, start + TAGS_PER_PUSH))));
   }
   return reports;
 }
 
-/** Only those that differ from GitHub's. */
-async function tagsWithin(
-  { trunk, here, there }: Round,
-  tips: readonly string[],
-): Promise<{ ref: string; id: string }[]> {
-  const differing = [...here].filter(([ref, { id }]) => ref.startsWith(TAGS) && there.get(ref) !== id);
+/** Lists the tags in the history of `tips` that GitHub lacks, or has at another value. */
+async function tagsToPush(sync: SyncContext, tips: readonly string[]): Promise<{ ref: string; id: string }[]> {
+  const { trunk, trunkRefs, githubRefs } = sync;
+  const differing = [...trunkRefs].filter(([ref, { id }]) => ref.startsWith(TAGS) && githubRefs.get(ref) !== id);
   if (differing.length === 0 || tips.length === 0) return [];
   const reader = trunk.reader();
   const tags = differing.map(([ref, { id, peeled = id }]) => ({ ref, id, target: peeled }));
@@ -38,13 +37,13 @@ async function tagsWithin(
   return onCommits.filter(({ target }) => !unpublished.has(target));
 }
 
-/** GitHub may refuse a whole push for the sake of one tag, so those that it refuses are tried again alone. */
-async function pushTags(round: Round, leases: readonly Lease[]): Promise<RefReport[]> {
-  const refusals = round.options.dryRun ? new Map<string, string>() : await round.exchange.push(leases);
+/** GitHub may refuse a whole push because of one tag, so those that it refuses are tried again alone. */
+async function pushTags(sync: SyncContext, leases: readonly LeasedUpdate[]): Promise<RefReport[]> {
+  const refusals = sync.options.dryRun ? new Map<string, string>() : await sync.scratch.push(leases);
   const reports: RefReport[] = [];
   for (const lease of leases) {
     const refusal = refusals.get(lease.ref);
-    if (refusal && leases.length > 1) reports.push(...(await pushTags(round, [lease])));
+    if (refusal && leases.length > 1) reports.push(...(await pushTags(sync, [lease])));
     else reports.push(reportOf(lease.ref, lease.id, refusal ? "failed" : "pushed", refusal));
   }
   return reports;

@@ -4,30 +4,27 @@ import type { World } from "../world.ts";
 import type { Mirror } from "./mirror.ts";
 import type { MirrorReport } from "./report.ts";
 
-const TRUNK_POLL_MS = 1000;
-const MAX_PAUSE_MS = 60_000;
+/** The trunk is polled every second, and less often after failures. */
+const POLL_BACKOFF = { first: 1000, max: 60_000 };
 
-export interface Watching {
+interface WatchMirrorOptions {
   world: World;
   /** How often to look at GitHub while the trunk is quiet. */
   intervalMs: number;
   signal: AbortSignal;
-  /** Called for each round that had something to say. */
+  /** Called after each sync that reported on at least one ref. */
   onReport(report: MirrorReport): void;
   onError(error: unknown): void;
 }
 
-/** Mirrors as pushes arrive and runs end, until the signal fires. It rides out any trouble but a bad first round. */
-export async function watchMirror(
-  mirror: Mirror,
-  { world, intervalMs, signal, onReport, onError }: Watching,
-): Promise<void> {
+/**
+ * Mirrors as pushes arrive and runs end, until the signal fires. Every error is retried, with one exception:
+ * until a sync has succeeded, an error other than an outage is thrown, since it points to a wrong setting.
+ */
+export async function watchMirror(mirror: Mirror, options: WatchMirrorOptions): Promise<void> {
+  const { world, intervalMs, signal, onReport, onError } = options;
   let last: { version: string; at: number } | undefined;
-  for (
-    let failures = 0;
-    !signal.aborted;
-    await world.sleep(backoffDelay({ first: TRUNK_POLL_MS, max: MAX_PAUSE_MS }, failures), signal)
-  ) {
+  for (let failures = 0; !signal.aborted; await world.sleep(backoffDelay(POLL_BACKOFF, failures), signal)) {
     try {
       const version = await mirror.version();
       if (version === last?.version && world.elapsed() - last.at < intervalMs) continue;

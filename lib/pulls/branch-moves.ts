@@ -26,8 +26,8 @@ export interface NewMoves {
   followed: Followed;
 }
 
-/** The moves of branches after the entry `since`, up to `head`. */
-export async function readBranchMoves(trunk: Trunk, head: Head<TrunkState>, since: Followed | null): Promise<NewMoves> {
+/** Reads the branch updates after the journal entry `since`, up to `head`. */
+export async function readNewMoves(trunk: Trunk, head: Head<TrunkState>, since: Followed | null): Promise<NewMoves> {
   if (since?.hash === head.hash) return { entries: [], followed: since };
   const entries: BranchMove[][] = [];
   let time = since?.time ?? 0;

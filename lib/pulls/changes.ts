@@ -5,7 +5,7 @@ import type { Trunk } from "../trunk/trunk.ts";
 import { type BranchTips, type Comparison, compareBranches, MAX_TITLE_LENGTH } from "./compare.ts";
 import { type Cause, changesForTips, newPull, updatePull } from "./updates.ts";
 
-// What users do to pull requests. Each function gives the updates to append, or throws if it may not be done.
+// What users do to pull requests. Each function returns the updates to append, or throws if that is not allowed.
 
 /** GitHub's limit, so that the mirror can carry the text over. */
 const MAX_BODY_LENGTH = 65_536;
@@ -13,12 +13,12 @@ const MAX_BODY_LENGTH = 65_536;
 /** A pull request by its number, or by the name of its head. */
 export type PullSelector = { number: number } | { head: string };
 
-export interface PullText {
+interface TextEdit {
   title?: string;
   body?: string;
 }
 
-export interface NewPull extends PullText {
+export interface NewPull extends TextEdit {
   head: string;
   base: string;
   draft?: boolean;
@@ -44,7 +44,7 @@ export async function createPull(trunk: Trunk, state: PullsState, given: NewPull
   const existing = findOpen(state, given);
   if (existing && !existing.automatic) throw alreadyOpen(existing);
   if (!existing) {
-    const { tips, comparison } = await proposal(trunk, state, { head, base });
+    const { tips, comparison } = await requireNewWork(trunk, state, { head, base });
     const opened = newPull(trunk, state, tips, comparison, cause);
     return [updatePull(opened, { ...text, draft, automatic: false }, "opened", cause)];
   }
@@ -53,11 +53,11 @@ export async function createPull(trunk: Trunk, state: PullsState, given: NewPull
   return [claimed, ...edits, ...(draft ? setDraft(claimed.pull, true, cause) : [])];
 }
 
-export function editPull(pull: PullRecord, given: PullText, cause: Cause): PullUpdate[] {
+export function editPull(pull: PullRecord, given: TextEdit, cause: Cause): PullUpdate[] {
   const changes = textChanges(given);
   const edited = { ...pull, ...changes };
   if (edited.title !== pull.title || edited.body !== pull.body) {
-    // Nothing is left to test once it has ended.
+    // An edit to a closed or merged pull request starts no workflow.
     return [pull.state === "open" ? updatePull(pull, changes, "edited", cause) : { type: "update", pull: edited }];
   }
   return edited.titleFromCommits === pull.titleFromCommits ? [] : [{ type: "update", pull: edited }];
@@ -85,7 +85,7 @@ export async function reopenPull(
   }
   const other = findOpen(state, pull);
   if (other) throw alreadyOpen(other);
-  const { tips, comparison } = await proposal(trunk, state, pull);
+  const { tips, comparison } = await requireNewWork(trunk, state, pull);
   const changes = changesForTips(pull, tips, comparison);
   return [updatePull(pull, { ...changes, state: "open", dismissed: false, closedAt: null }, "reopened", cause)];
 }
@@ -94,17 +94,15 @@ export function findOpen(state: PullsState, { head, base }: Pick<NewPull, "head"
   return openPulls(state).find((pull) => pull.head === head && pull.base === base);
 }
 
-/** Throws unless both branches exist and the head has something for the base. */
-async function proposal(
+/** Throws unless both branches exist and the head has work that the base lacks. */
+async function requireNewWork(
   trunk: Trunk,
   state: PullsState,
   { head, base }: Pick<NewPull, "head" | "base">,
 ): Promise<{ tips: BranchTips; comparison: Comparison }> {
   if (head === base) {
-    throw new TrunksError(
-      "invalid",
-      `the head and the base are both ${head}. Name another branch with --head or --base.`,
-    );
+    const remedy = "Name another branch with --head or --base.";
+    throw new TrunksError("invalid", `the head and the base are both ${head}. ${remedy}`);
   }
   const tips = { head, base, headSha: tipOf(trunk, head), baseSha: tipOf(trunk, base) };
   const comparison = await compareBranches(trunk, state, tips);
@@ -123,7 +121,7 @@ function tipOf({ name, state }: Trunk, branch: string): string {
   throw new TrunksError("not_found", `repo "${name}" has no branch "${branch}". Push it first.`);
 }
 
-function textChanges({ title, body }: PullText): Partial<PullRecord> {
+function textChanges({ title, body }: TextEdit): Partial<PullRecord> {
   if (title !== undefined && (typeof title !== "string" || title.trim() === "" || /[\r\n]/.test(title.trim()))) {
     throw new TrunksError("invalid", "the title must be one line of text.");
   }

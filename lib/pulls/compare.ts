@@ -15,11 +15,11 @@ export interface BranchTips {
 }
 
 /**
- * How a head stands to a base:
+ * How a head compares with a base:
  * - `unrelated`: they share no history;
  * - `contained`: the base has every commit of the head;
  * - `already-merged`: an earlier pull request was squashed or rebased into the base, and the head adds nothing to it;
- * - `ahead`: the head has something to propose.
+ * - `ahead`: the head has work that the base lacks.
  */
 export interface Comparison {
   status: "unrelated" | "contained" | "already-merged" | "ahead";

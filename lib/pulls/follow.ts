@@ -52,7 +52,7 @@ export class PushFollower {
     for (const pull of openPulls(this.#state)) await unlessCollected(this.#reconcile(pull, cause));
   }
 
-  /** Ends the pull requests whose heads this move brought into their base. */
+  /** Marks as merged the pull requests whose heads this move brought into their base. Deleting a base closes them. */
   async #followBase(move: BranchMove): Promise<void> {
     const { branch, before, after } = move;
     const pulls = openPulls(this.#state).filter(({ base }) => base === branch);
@@ -96,7 +96,7 @@ export class PushFollower {
     if (comparison.status === "ahead" || comparison.status === "already-merged") {
       return this.#add(updatePull(pull, changesForTips(pull, tips, comparison), "synchronize", cause));
     }
-    // A head inside the base was either rebased and merged, or reset, which throws its work away and merges nothing.
+    // If the base contains the new head, the branch was either rebased and merged, or reset. A reset merges nothing.
     const isMerged = comparison.status === "contained" && (await this.#reachedBase(pull, headSha));
     const ending: Partial<PullRecord> = isMerged
       ? { state: "merged", headSha, mergedSha: baseSha }
@@ -126,7 +126,7 @@ export class PushFollower {
     this.#add(updatePull(newPull(this.#trunk, this.#state, tips, comparison, cause), {}, "opened", cause));
   }
 
-  /** Takes in what no push of a branch tells: a merge on GitHub, or a branch that a restored backup has set back. */
+  /** Handles changes that come without a push: a merge on GitHub, or a branch that a restored backup has set back. */
   async #reconcile(pull: PullRecord, cause: Cause): Promise<void> {
     const headSha = this.#tipOf(pull.head);
     const mergedHead = this.#latest.refs.get(hiddenPullRef(pull.number, "merged"))?.id;
@@ -151,7 +151,7 @@ function causeOf({ pusher, time, entry, index, before, options }: BranchMove): C
   return { actor: pusher.name, time, push: { trigger: { entry, index }, before, options } };
 }
 
-/** A commit that was overwritten may be collected before anyone follows its push. Later pushes then decide. */
+/** An overwritten commit may be garbage-collected before its push is replayed. That push is then skipped. */
 export async function unlessCollected<Result>(reading: Promise<Result>): Promise<Result | undefined> {
   try {
     return await reading;

@@ -9,7 +9,7 @@ import { plural } from "../text.ts";
 import type { RepairContext, RepairPlan } from "../trunk/repair/plan.ts";
 import { PullTracker } from "./tracker.ts";
 
-/** Mends the journal of pull requests. */
+/** Plans the repair of the journal of pull requests. */
 export async function planPullsRepair({ trunk }: RepairContext): Promise<RepairPlan | undefined> {
   await trunk.require();
   const ci = new Ci(trunk);
@@ -38,7 +38,7 @@ export async function planPullsRepair({ trunk }: RepairContext): Promise<RepairP
   };
 }
 
-/** Following the pushes again repeats their events. Those that have been built must start no second run. */
+/** Replaying the pushes repeats their events. This skips those that have been built, so that none runs twice. */
 async function followWithoutRuns(ci: Ci): Promise<void> {
   await ci.pulls.refresh();
   await new PullTracker(ci).followPushes();

@@ -19,6 +19,8 @@ export function pullRunEvent(
     name === "pull_request_target"
       ? [defaultBranch, trunk.refs.get(defaultBranch)?.id ?? baseSha]
       : [state === "merged" ? BRANCHES + base : mergeRefOf(number), mergeSha ?? headSha];
+  const details = { number, action, title, body, draft, author, state, createdAt };
+  const branches = { head, base, headSha, baseSha, mergeSha, commits };
   return {
     name,
     ...eventOn(trunk, ref, sha),
@@ -26,10 +28,7 @@ export function pullRunEvent(
     time,
     trigger: push && triggerName(push.trigger),
     ...(action === "synchronize" && { before: push?.before ?? undefined, after: headSha }),
-    pullRequest: {
-      ...{ number, action, title, body, draft, author, state, createdAt },
-      ...{ head, base, headSha, baseSha, mergeSha, commits },
-    },
+    pullRequest: { ...details, ...branches },
   };
 }
 

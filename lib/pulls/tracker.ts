@@ -5,7 +5,7 @@ import { hasCode } from "../errors.ts";
 import type { Proposal } from "../journal/journal.ts";
 import type { Head } from "../journal/machine.ts";
 import type { TrunkState } from "../trunk/state.ts";
-import { readBranchMoves } from "./branch-moves.ts";
+import { readNewMoves } from "./branch-moves.ts";
 import { PushFollower } from "./follow.ts";
 
 /** Pushes that change no pull request cost no write, until this many entries would have to be read again. */
@@ -19,9 +19,9 @@ interface Unrecorded {
 }
 
 /**
- * Keeps the pull requests of one repo in step with its branches. A push does not write to their journal. Whoever looks
- * next, a runner or a command, records what the pushes since the last look have done. That is one entry together with
- * the note of how far they are followed, so nothing is recorded twice or missed.
+ * Keeps the pull requests of one repo up to date with its branches. A push does not write to their journal. The next
+ * runner or command that reads them records the effects of the new pushes. It stores its position in the trunk's
+ * journal in the same entry, so that no push is recorded twice or missed.
  */
 export class PullTracker {
   readonly ci: Ci;
@@ -33,8 +33,8 @@ export class PullTracker {
   }
 
   /**
-   * Records what the pushes have done, and gives the head of the trunk up to which that holds. The trunk and the
-   * journal of pull requests must just have been read.
+   * Records the effects of new pushes, and returns the head of the trunk's journal up to which it did. The caller must
+   * just have refreshed the trunk and the journal of pull requests.
    */
   async followPushes(): Promise<Head<TrunkState>> {
     let { head } = this.ci.trunk.journal;
@@ -47,7 +47,7 @@ export class PullTracker {
     return head;
   }
 
-  /** The pull requests as of the last read of the trunk. It works for those who may only read the storage, too. */
+  /** The pull requests as of the last read of the trunk. It also works with read-only access to the storage. */
   async current(): Promise<PullsState> {
     const state = await this.ci.pulls.refresh();
     const { transactions, isWorthWriting } = await this.#unrecorded(state);
@@ -66,7 +66,7 @@ export class PullTracker {
     return previewPulls(state, (await this.#unrecorded(state)).transactions);
   }
 
-  /** Appends a change, after all that the pushes have done until now, and tells the runners. */
+  /** Records the effects of new pushes and then the change, in one entry, and wakes the runners. */
   async change(propose: Proposal<PullsState, PullsTransaction>): Promise<PullsState> {
     const { pulls, trunk } = this.ci;
     const appended = await pulls.append(async (state) => {
@@ -89,7 +89,7 @@ export class PullTracker {
     if (state.followed && state.followed.number > trunk.journal.head.number) await trunk.require();
     const { head } = trunk.journal;
     const since = this.#checked?.state === state ? this.#checked.followed : state.followed;
-    const { entries, followed } = await readBranchMoves(trunk, head, since);
+    const { entries, followed } = await readNewMoves(trunk, head, since);
     const follower = new PushFollower(trunk, head.state, state);
     await follower.replay(entries);
     const { updates } = follower;

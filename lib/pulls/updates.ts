@@ -6,7 +6,7 @@ import { pullNumberOf } from "./refs.ts";
 /** Who did something to a pull request, when, and by which push if any. */
 export type Cause = Omit<Activity, "action">;
 
-/** Changes a pull request, and tells runners what happened to it. */
+/** Makes the update that changes a pull request, with the activity for which runners start workflows. */
 export function updatePull(
   pull: PullRecord,
   changes: Partial<PullRecord>,
@@ -39,14 +39,29 @@ export function newPull(
   { actor, time }: Cause,
 ): PullRecord {
   return {
-    ...{ number: nextPullNumber(trunk, state), head, base, headSha, baseSha, commits },
-    ...{ title, body: "", draft: false, author: actor, automatic: true, titleFromCommits: true },
-    ...{ state: "open", mergedSha: null, conflicts: null, dismissed: false },
-    ...{ createdAt: time, updatedAt: time, closedAt: null },
+    number: nextPullNumber(trunk, state),
+    head,
+    base,
+    headSha,
+    baseSha,
+    commits,
+    title,
+    body: "",
+    draft: false,
+    author: actor,
+    automatic: true,
+    titleFromCommits: true,
+    state: "open",
+    mergedSha: null,
+    conflicts: null,
+    dismissed: false,
+    createdAt: time,
+    updatedAt: time,
+    closedAt: null,
   };
 }
 
-/** A repo that was copied from GitHub has refs for GitHub's pull requests. Ours go on counting after those. */
+/** A repo that was copied from GitHub has refs for GitHub's pull requests. Our numbers start after those. */
 function nextPullNumber(trunk: Trunk, { pulls }: PullsState): number {
   let last = pulls.at(-1)?.number ?? 0;
   for (const ref of trunk.state.refs.keys()) last = Math.max(last, pullNumberOf(ref) ?? 0);

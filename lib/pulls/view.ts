@@ -23,9 +23,17 @@ export async function viewPulls(ci: Ci, pulls: readonly PullRecord[]): Promise<P
     readChecks(ci, heads),
     mapConcurrently(pulls, MERGES_AT_ONCE, (pull) => findConflicts(ci.trunk, pull)),
   ]);
-  return pulls.map(({ number, title, body, state, draft, author, head, base, ...pull }, index) => ({
+  return pulls.map((pull, index) => ({
     object: "pull_request",
-    ...{ number, title, body, state, draft, author, head, base, sha: pull.headSha },
+    number: pull.number,
+    title: pull.title,
+    body: pull.body,
+    state: pull.state,
+    draft: pull.draft,
+    author: pull.author,
+    head: pull.head,
+    base: pull.base,
+    sha: pull.headSha,
     mergeable: conflicts[index] === undefined ? null : conflicts[index] === null,
     conflicts: conflicts[index] ?? [],
     checks: checks[index] ?? NO_CHECKS,
@@ -35,7 +43,7 @@ export async function viewPulls(ci: Ci, pulls: readonly PullRecord[]): Promise<P
   }));
 }
 
-/** The files that conflict with the base as it is now, `null` if it merges, and nothing if that cannot be told. */
+/** Returns the files that conflict with the current base, `null` if it merges cleanly, or `undefined` if unknown. */
 async function findConflicts(trunk: Trunk, pull: PullRecord): Promise<string[] | null | undefined> {
   if (pull.state !== "open") return undefined;
   try {

@@ -8,22 +8,22 @@ import { findTrunksRemote } from "../../lib/trunk/select.ts";
 
 const TRACKING = "refs/remotes/origin/";
 
-/** What a local run takes from the work tree, in place of what a trunk would say. */
+/** The facts about the work tree's repository that a local run uses in place of a trunk's. */
 export interface Checkout {
   top: string;
   repo: string;
-  /** Both in full. */
+  /** This and `defaultBranch` are full ref names. */
   ref: string;
   defaultBranch: string;
-  /** The branch that is checked out, if any, in full. */
+  /** The full name of the branch that is checked out, if any. */
   branch: string | undefined;
-  /** The tags that lead to HEAD, and the default branch, by full name. */
+  /** The tags in the history of HEAD, and the default branch, by full name. */
   otherRefs: Map<string, string>;
-  /** Of all its objects. */
+  /** The size of all its objects. */
   kibibytes: number;
 }
 
-/** `ref` is what the run is to take itself to be on. Default: the current branch. */
+/** `ref` is the branch or tag that the run sees as `github.ref`. Default: the current branch. */
 export async function describeCheckout(cwd: string, ref: string | undefined): Promise<Checkout> {
   const ask = async (...args: string[]): Promise<string> => {
     const { status, stdout } = await tryGit(args, { cwd });

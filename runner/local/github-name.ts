@@ -20,7 +20,7 @@ export async function findGitHubName(top: string): Promise<string | null> {
   return repo.github_repository ?? (await readDeferredName(await openRepository(top), repo.name)) ?? null;
 }
 
-/** It asks in a process of its own, because a request to a store cannot be called off while it is being retried. */
+/** It uses a child process, because a request to a store cannot be cancelled while it is being retried. */
 async function askStorage(top: string): Promise<v.InferOutput<typeof repoSchema> | undefined> {
   if (!(await findTrunksRemote(top))) return undefined;
   const args = [join(commandFolder(), "trunks"), "repo", "get", "--json"];

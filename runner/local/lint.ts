@@ -3,14 +3,14 @@ import { listWorkflows, WORKFLOW_FOLDERS } from "../../lib/ci/push-rules.ts";
 import { TrunksError } from "../../lib/errors.ts";
 import { tryGit } from "../../lib/git/git.ts";
 import { lintWorkflow } from "../workflow/lint.ts";
-import type { Problem } from "../workflow/template.ts";
+import type { FileProblem } from "../workflow/template.ts";
 import { folderSource } from "./folder-source.ts";
 
 export interface LintReport {
   object: "lint";
-  /** Every path, here and in the problems, is from `cwd`. */
+  /** Every path, here and in the problems, is relative to `cwd`. */
   files: string[];
-  problems: Problem[];
+  problems: FileProblem[];
 }
 
 /** Lints the given files and folders, or else the workflows of the work tree that holds `cwd`. */
@@ -25,7 +25,7 @@ export async function lintFiles(given: readonly string[], cwd: string): Promise<
   }
   const files = [...new Set(paths.map((path) => resolve(cwd, path)))];
   // A fault in a called workflow is found once for itself and once for each caller.
-  const problems = new Map<string, Problem>();
+  const problems = new Map<string, FileProblem>();
   for (const file of files) {
     const root = /^(.*)[/\\]\.(?:github|trunks)[/\\]workflows[/\\][^/\\]+$/.exec(file)?.[1] ?? top;
     const source = folderSource(root);

@@ -13,13 +13,13 @@ import type { Checkout } from "./checkout.ts";
 /** Changes on the default branch itself are proposed from a branch of this name. */
 const WORK_TREE_BRANCH = `${BRANCHES}work-tree`;
 
-/** The branch from which a local run takes the work tree to be proposed to the default branch. */
+/** The head branch of the pull request that a local run simulates. Its base is the default branch. */
 export function proposingBranch({ ref, defaultBranch }: Checkout): string {
   if (!ref.startsWith(BRANCHES)) throw new TrunksError("usage", "a pull request comes from a branch, not from a tag.");
   return ref === defaultBranch ? WORK_TREE_BRANCH : ref;
 }
 
-/** The opening of a pull request from the work tree, once both branches are in the trunk. */
+/** Makes the `opened` event of a pull request from the work tree. Both branches must be in the trunk already. */
 export async function localPullRequestEvent(
   { trunk, pulls, world }: Ci,
   name: PullRequestEventName,

@@ -30,7 +30,7 @@ export function withLocalRun<Result>(request: LocalRequest, use: (run: StagedRun
 
 /** Runs the jobs. One whose labels this machine lacks is skipped, as no other runner will come. */
 export async function executeLocally({ ci, id }: StagedRun, { interrupt, ...runner }: LocalRunner): Promise<void> {
-  // The scheduler is to leave Windows and macOS jobs to the loop below, whose message has the remedy for a local run.
+  // Keep the scheduler from skipping Windows and macOS jobs. The loop below does, with a message that fits a local run.
   await writeUnmatchedJobs(ci.trunk, "wait");
   // This fails only if the run has ended.
   const cancel = (): Promise<unknown> => cancelRun(ci, id, { actor: "a signal" }).catch(() => {});

@@ -6,7 +6,7 @@ import { gitIdentity } from "../../lib/git/identity.ts";
 import { createRepository, openRepository, type Repository } from "../../lib/git/repository.ts";
 
 /** A work tree as it is now, as a commit. */
-export interface Snapshot {
+export interface WorkTreeCommit {
   /** Holds what is new, and borrows the rest from the work tree's repository. */
   repository: Repository;
   commit: string;
@@ -19,7 +19,7 @@ export interface Snapshot {
  * Takes every file that `git add --all` would, and writes only under `folder`: not to the index, refs or objects of the
  * work tree. With no changes and the history wanted, the commit is HEAD itself.
  */
-export async function takeSnapshot(top: string, folder: string, { history }: { history: boolean }): Promise<Snapshot> {
+export async function takeSnapshot(top: string, folder: string, want: { history: boolean }): Promise<WorkTreeCommit> {
   const own = await openRepository(top);
   const repository = await createRepository(folder, own.objectFormat);
   await writeFile(join(repository.objects, "info", "alternates"), `${own.objects}\n`);
@@ -41,18 +41,15 @@ export async function takeSnapshot(top: string, folder: string, { history }: { h
   const log = await tryGit(["log", "-1", "--no-show-signature", "--format=%H%n%T%n%P%n%B"], { cwd: top });
   const [head, headTree, parents = "", ...message] = log.status === 0 ? log.stdout.split("\n") : [];
   const uncommitted = tree !== headTree;
-  const parent = history && (await isComplete(top)) ? head : undefined;
+  const parent = want.history && (await isComplete(top)) ? head : undefined;
   const snapshot = { repository, hasHistory: parent !== undefined };
   if (parent && !uncommitted) return { ...snapshot, commit: parent, parent: parents.split(" ")[0] || undefined };
   const input = uncommitted ? "Uncommitted changes\n" : message.join("\n");
-  const commit = await git(["commit-tree", "--no-gpg-sign", ...(parent ? ["-p", parent] : []), tree], {
-    ...options,
-    input,
-  });
-  return { ...snapshot, commit, parent };
+  const args = ["commit-tree", "--no-gpg-sign", ...(parent ? ["-p", parent] : []), tree];
+  return { ...snapshot, commit: await git(args, { ...options, input }), parent };
 }
 
-/** A shallow or partial clone has not all that a push of its history would need. */
+/** A shallow or partial clone lacks objects that a push of its history would need. */
 async function isComplete(cwd: string): Promise<boolean> {
   const [shallow] = await gitLines(["rev-parse", "--is-shallow-repository"], { cwd });
   const partial = await tryGit(["config", "--get-regexp", "^remote\\..*\\.promisor$", "true"], { cwd });

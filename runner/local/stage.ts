@@ -13,7 +13,7 @@ import { dispatchInputs } from "../workflow/inputs.ts";
 import { findWorkflow, loadCalls, readWorkflowFile } from "../workflow/load.ts";
 import type { Workflow } from "../workflow/model.ts";
 import { field } from "../workflow/template.ts";
-import { type Checkout, describeCheckout } from "./checkout.ts";
+import { describeCheckout } from "./checkout.ts";
 import { folderSource } from "./folder-source.ts";
 import { findGitHubName } from "./github-name.ts";
 import { localPullRequestEvent, proposingBranch } from "./pull-request.ts";
@@ -42,8 +42,8 @@ export async function stageRun(storage: Storage, folder: string, request: LocalR
   const source = folderSource(checkout.top);
   const file = await readWorkflowFile(source, await findWorkflow(source, request.workflow));
   const workflow = await loadCalls(source, file, { localOnly: true });
-  const occasion = occasionOf(workflow, request);
-  const { name } = occasion;
+  const chosen = chooseEvent(workflow, request);
+  const { name } = chosen;
   const isPullRequest = name === "pull_request" || name === "pull_request_target";
   if (isPullRequest) checkout.ref = proposingBranch(checkout);
   const history = isPullRequest || checkout.kibibytes <= SMALL_HISTORY_KIBIBYTES || asksForHistory(workflow);
@@ -52,12 +52,10 @@ export async function stageRun(storage: Storage, folder: string, request: LocalR
   const trunk = storage.trunk(checkout.repo);
   await trunk.refresh();
   const pusher = await gitIdentity({ cwd: checkout.top });
-  const refspecs = [...refsOf(checkout, commit, hasHistory)].map(([ref, id]) => ({ ref, source: id }));
-  const pushed = await pushFromRepository(trunk, repository, {
-    refspecs,
-    pusher,
-    preferredDefault: checkout.defaultBranch,
-  });
+  const refs = new Map(hasHistory ? checkout.otherRefs : []).set(checkout.ref, commit);
+  const refspecs = [...refs].map(([ref, id]) => ({ ref, source: id }));
+  const preferredDefault = checkout.defaultBranch;
+  const pushed = await pushFromRepository(trunk, repository, { refspecs, pusher, preferredDefault });
   throwIfRefused(pushed.refusals);
   await writeGitHubRepository(trunk, await findGitHubName(checkout.top));
 
@@ -66,26 +64,24 @@ export async function stageRun(storage: Storage, folder: string, request: LocalR
     ? await localPullRequestEvent(ci, name, checkout, pusher.name)
     : {
         ...eventOn({ ...trunk.state, defaultBranch: checkout.defaultBranch }, checkout.ref, commit),
-        ...occasion,
+        ...chosen,
         actor: pusher.name,
-        before: occasion.name === "push" ? parent : undefined,
-        baseRef: occasion.name === "push" && isTag(checkout.ref) ? checkout.branch : undefined,
+        before: chosen.name === "push" ? parent : undefined,
+        baseRef: chosen.name === "push" && isTag(checkout.ref) ? checkout.branch : undefined,
       };
   const { nextRun } = await ci.request(({ nextRun: run }) => [{ type: "start", run, workflow: workflow.path, event }]);
   return { ci, id: String(nextRun - 1) };
 }
 
-function occasionOf(
-  workflow: Workflow,
-  { event, inputs }: LocalRequest,
-): Pick<RunEvent, "name" | "inputs" | "schedule"> {
+function chooseEvent(workflow: Workflow, request: LocalRequest): Pick<RunEvent, "name" | "inputs" | "schedule"> {
+  const { event, inputs } = request;
   const { on, path } = workflow;
   if (on.events.join() === "workflow_call") {
     throw new TrunksError("invalid", `${path} can only be called. Run a workflow that calls it.`);
   }
   const [cron] = on.schedule;
-  const listened = (on.push && "push") || (on.pull_request && "pull_request") || (cron && "schedule") || "push";
-  const name = event ?? (on.dispatch || inputs ? "workflow_dispatch" : listened);
+  const firstTrigger = (on.push && "push") || (on.pull_request && "pull_request") || (cron && "schedule") || "push";
+  const name = event ?? (on.dispatch || inputs ? "workflow_dispatch" : firstTrigger);
   if (name !== "workflow_dispatch") {
     if (inputs) throw new TrunksError("usage", `a ${name} event has no inputs.`);
     return { name, schedule: name === "schedule" ? cron?.cron : undefined };
@@ -100,8 +96,4 @@ function asksForHistory({ jobs, calls }: Workflow): boolean {
     steps.some((step) => step.kind === "uses" && field(step.with, "fetch-depth")) ||
     [...calls.values()].some(asksForHistory)
   );
-}
-
-function refsOf({ ref, otherRefs }: Checkout, commit: string, hasHistory: boolean): Map<string, string> {
-  return new Map([...(hasHistory ? otherRefs : []), [ref, commit]]);
 }

@@ -2,7 +2,7 @@ import { expandRun } from "./expand.ts";
 import type { Workflow } from "./model.ts";
 import type { Advance, JobSoFar, RunFacts } from "./run.ts";
 
-/** What a run is to do next. A fault of the workflow fails the job that it is in, and is never thrown. */
+/** Decides what a run does next. An error in the workflow fails the job that it is in, and is never thrown. */
 export function advance(workflow: Workflow, run: RunFacts, jobs: readonly JobSoFar[]): Advance {
   const { nodes, result } = expandRun(workflow, run, jobs);
   const known = new Set(jobs.map(({ key }) => key));

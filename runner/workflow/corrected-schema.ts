@@ -20,7 +20,7 @@ const WIDER_TYPES = [
 
 let corrected: TemplateSchema | undefined;
 
-/** The workflow schema of `@actions/workflow-parser`, mended where it refuses what GitHub takes. */
+/** The workflow schema of `@actions/workflow-parser`, corrected where it refuses what GitHub accepts. */
 export function correctedWorkflowSchema(): TemplateSchema {
   corrected ??= correct(getWorkflowSchema());
   return corrected;

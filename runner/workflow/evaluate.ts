@@ -2,10 +2,10 @@ import { messageOf } from "../../lib/errors.ts";
 import { type Expression, evaluateExpression, parseExpression, type Scope, toText } from "./expression.ts";
 import { LIMITS } from "./limits.ts";
 import {
-  type Entry,
   errorAt,
   isList,
   isValues,
+  type MapEntry,
   type Position,
   type ScalarTemplate,
   scalar,
@@ -16,8 +16,9 @@ import {
 
 // Every function here throws a `WorkflowError` that names file, line and cause. None quotes a value, which may be secret.
 
-/** Plain text, or the source of an expression with where its `${{` stands. */
-export type Segment = string | { source: string; at: Position };
+/** The source of an expression, with the position of its `${{`. */
+type ExpressionPart = { source: string; at: Position };
+type TextPart = string | ExpressionPart;
 
 /** A string that is one whole expression gives a value of any type. */
 export function evaluate(template: Template, scope: Scope): Value {
@@ -32,14 +33,14 @@ export function evaluate(template: Template, scope: Scope): Value {
   return evaluateSegments(segmentsOf(template), scope);
 }
 
-function evaluateSegments(segments: Segment[], scope: Scope): Value {
+function evaluateSegments(segments: TextPart[], scope: Scope): Value {
   let text = "";
   for (const segment of segments) {
     if (typeof segment === "string") {
       text += segment;
       continue;
     }
-    const value = run(segment, (expression) => evaluateExpression(expression, scope));
+    const value = withParsed(segment, (expression) => evaluateExpression(expression, scope));
     if (segments.length === 1) return value;
     text += toText(value);
     if (text.length > LIMITS.text) {
@@ -58,7 +59,7 @@ export function evaluateString(template: Template | undefined, scope: Scope): st
 /** For `env`, `with` and `outputs`. */
 export function evaluateStrings(template: Template | undefined, scope: Scope): Record<string, string> {
   if (template?.kind === "map") {
-    const texts = (entry: Entry): [string, string][] =>
+    const texts = (entry: MapEntry): [string, string][] =>
       evaluateEntry(entry, scope).map(([key, value]) => [key, expectText(value, entry.value.at)]);
     return Object.fromEntries(template.entries.flatMap(texts));
   }
@@ -80,19 +81,20 @@ export function evaluateCondition(condition: Template | undefined, scope: Scope)
   const succeeding = scope.status?.success ?? true;
   const segments = condition ? conditionSegments(condition) : [];
   if (segments.length === 0) return succeeding;
-  const checksStatus = segments.some((part) => typeof part !== "string" && run(part, (parsed) => parsed.checksStatus));
+  const expressions = segments.filter((part) => typeof part !== "string");
+  const checksStatus = expressions.some((part) => withParsed(part, (parsed) => parsed.checksStatus));
   return (checksStatus || succeeding) && Boolean(evaluateSegments(segments, scope));
 }
 
-export function conditionSegments(condition: Template): Segment[] {
+export function conditionSegments(condition: Template): TextPart[] {
   const source = textOf(condition)?.trim();
   if (!source || condition.kind !== "scalar") return [];
   return source.includes("${{") ? segmentsOf(condition) : [{ source, at: condition.at }];
 }
 
-function segmentsOf(template: ScalarTemplate): Segment[] {
+function segmentsOf(template: ScalarTemplate): TextPart[] {
   const text = String(template.value ?? "");
-  const segments: Segment[] = [];
+  const segments: TextPart[] = [];
   const locate = locator(template, text);
   let done = 0;
   for (let start = text.indexOf("${{"); start >= 0; start = text.indexOf("${{", done)) {
@@ -115,7 +117,10 @@ function endOfExpression(text: string, start: number): number | undefined {
   return undefined;
 }
 
-/** Finds rising offsets of a scalar's text in its file. Only a literal block keeps its lines, so only there can we be exact. */
+/**
+ * Maps offsets in a scalar's text to positions in its file. The offsets must come in ascending order. Only a literal
+ * block keeps its line breaks, so any other scalar gives the position of its start.
+ */
 function locator({ at, blockIndent }: ScalarTemplate, text: string): (offset: number) => Position {
   let line = at.line + 1;
   let lineStart = 0;
@@ -129,7 +134,7 @@ function locator({ at, blockIndent }: ScalarTemplate, text: string): (offset: nu
   };
 }
 
-function run<Result>({ source, at }: Exclude<Segment, string>, use: (expression: Expression) => Result): Result {
+function withParsed<Result>({ source, at }: ExpressionPart, use: (expression: Expression) => Result): Result {
   try {
     return use(parseExpression(source));
   } catch (error) {
@@ -140,7 +145,7 @@ function run<Result>({ source, at }: Exclude<Segment, string>, use: (expression:
   }
 }
 
-function evaluateEntry({ key, at, value }: Entry, scope: Scope): [string, Value][] {
+function evaluateEntry({ key, at, value }: MapEntry, scope: Scope): [string, Value][] {
   const result = evaluate(value, scope);
   if (!/^\$\{\{\s*insert\s*\}\}$/.test(key)) return [[evaluateString(scalar(key, at), scope), result]];
   if (!isValues(result)) throw unexpected("a map", result, value.at);
@@ -182,12 +187,11 @@ export function isNothing(value: Value | undefined): value is undefined | null |
 }
 
 export function unexpected(wanted: string, value: Value | undefined, at: Position, remedy = ""): Error {
-  const found = isNothing(value)
-    ? "nothing"
-    : isList(value)
-      ? "a list"
-      : isValues(value)
-        ? "a map"
-        : `a ${typeof value}`;
-  return errorAt(at, `Expected ${wanted}, but this gives ${found}.${remedy}`);
+  return errorAt(at, `Expected ${wanted}, but this gives ${describeType(value)}.${remedy}`);
+}
+
+function describeType(value: Value | undefined): string {
+  if (isNothing(value)) return "nothing";
+  if (isList(value)) return "a list";
+  return isValues(value) ? "a map" : `a ${typeof value}`;
 }

@@ -1,28 +1,28 @@
 import type { Conclusion } from "../../lib/ci/results.ts";
 import { evaluateCondition, evaluateString } from "./evaluate.ts";
-import { enterCall, type Frame, type Instance, identify, instancesOf, planJob } from "./instance.ts";
+import { type CallFrame, enterCall, type Instance, identify, instancesOf, planJob } from "./instance.ts";
 import { LIMITS } from "./limits.ts";
 import { evaluateStrategy, type Strategy } from "./matrix.ts";
-import type { CallJob, Job, StepsJob, Workflow } from "./model.ts";
+import type { CallJob, StepsJob, Workflow, WorkflowJob } from "./model.ts";
 import { describeRun, runScope } from "./plan.ts";
 import type { JobIdentity, JobSoFar, PlannedJob, RunFacts, SettledJob } from "./run.ts";
 import { errorAt, textOf, type Values, WorkflowError } from "./template.ts";
 
-// A run has no plan in storage. Its jobs are derived anew from the workflow and the results so far, by every runner alike.
+// A run has no plan in storage. Every runner derives the same jobs from the workflow and the results so far.
 
-/** A job of the run, as it is to be. */
-export type Node = { settled: SettledJob } | { planned: PlannedJob; instance: Instance<StepsJob>; stop?: string };
+/** A job that either ends without a runner or is to be queued. `stop` is the reason to cancel it, if there is one. */
+export type JobNode = { settled: SettledJob } | { planned: PlannedJob; instance: Instance<StepsJob>; stop?: string };
 
 /** How far a job, a matrix, a call or the whole run has come. */
-export interface Progress {
-  nodes: Node[];
+export interface GroupProgress {
+  nodes: JobNode[];
   /** Absent until all of it has ended. `continue-on-error` is applied. */
   result?: Conclusion;
   outputs: Record<string, string>;
 }
 
-/** With what `success()` and `failure()` would say of it and all the jobs that it needs, directly or not. */
-interface JobProgress extends Progress {
+/** Adds the values of `success()` and `failure()` over the job and all the jobs that it needs, directly or not. */
+interface JobProgress extends GroupProgress {
   succeeded: boolean;
   failed: boolean;
 }
@@ -32,28 +32,28 @@ interface Expansion {
   known: Map<string, JobSoFar>;
   /** The key of every known job, and of every matrix and call that one is part of. */
   started: Set<string>;
-  /** Of every job and call so far. */
+  /** The key of every job and call that has been expanded, to enforce the limit on a run's jobs. */
   keys: Set<string>;
 }
 
-const WAITING: Progress = { nodes: [], outputs: {} };
+const WAITING: GroupProgress = { nodes: [], outputs: {} };
 const WORST_FIRST: Conclusion[] = ["failure", "timed_out", "cancelled", "success", "skipped"];
 
-export function keyOf(node: Node): string {
+export function nodeKey(node: JobNode): string {
   return "settled" in node ? node.settled.key : node.planned.key;
 }
 
-export function expandRun(workflow: Workflow, run: RunFacts, jobs: readonly JobSoFar[]): Progress {
-  const stems = (key: string): string[] => [...key.matchAll(/[./]|$/g)].map(({ index }) => key.slice(0, index));
+export function expandRun(workflow: Workflow, run: RunFacts, jobs: readonly JobSoFar[]): GroupProgress {
+  const prefixes = (key: string): string[] => [...key.matchAll(/[./]|$/g)].map(({ index }) => key.slice(0, index));
   const expansion: Expansion = {
     cancelled: run.cancelled ?? false,
     known: new Map(jobs.map((job) => [job.key, job])),
-    started: new Set(jobs.flatMap(({ key }) => stems(key))),
+    started: new Set(jobs.flatMap(({ key }) => prefixes(key))),
     keys: new Set(),
   };
   // No job can have this key, since no id starts with two underscores.
   return orFail({ key: "__workflow", name: workflow.name, needs: [] }, expansion, () => {
-    const frame: Frame = {
+    const frame: CallFrame = {
       workflow,
       contexts: runScope(workflow, run).contexts,
       concurrency: [],
@@ -64,7 +64,7 @@ export function expandRun(workflow: Workflow, run: RunFacts, jobs: readonly JobS
   });
 }
 
-function expandWorkflow(frame: Frame, expansion: Expansion): Map<string, JobProgress> {
+function expandWorkflow(frame: CallFrame, expansion: Expansion): Map<string, JobProgress> {
   const progress = new Map<string, JobProgress>();
   for (const job of frame.workflow.jobs) {
     const needs = new Map(
@@ -83,17 +83,14 @@ function expandWorkflow(frame: Frame, expansion: Expansion): Map<string, JobProg
 }
 
 function expandJob(
-  job: Job,
-  frame: Frame,
-  needs: Map<string, Progress>,
+  job: WorkflowJob,
+  frame: CallFrame,
+  needs: Map<string, GroupProgress>,
   before: { succeeded: boolean; failed: boolean },
   expansion: Expansion,
-): Progress {
-  const identity = identify(
-    job,
-    frame,
-    [...needs.values()].flatMap(({ nodes }) => nodes.map(keyOf)),
-  );
+): GroupProgress {
+  const neededKeys = [...needs.values()].flatMap(({ nodes }) => nodes.map(nodeKey));
+  const identity = identify(job, frame, neededKeys);
   const contexts = { ...frame.contexts, needs: resultsContext(needs) };
   const status = {
     success: before.succeeded && !frame.stop,
@@ -101,20 +98,16 @@ function expandJob(
     cancelled: expansion.cancelled || !!frame.stop,
   };
   return orFail(identity, expansion, () => {
-    // A job that has started is asked again only when the run is to stop.
+    // Once a job has started, its `if` is evaluated again only when it is told to stop.
     const started = expansion.started.has(identity.key);
     const wanted = (started && !frame.stop) || evaluateCondition(job.if, { contexts, status });
     if (!wanted && !started) {
-      return settle(
-        identity,
-        frame.stop ? "cancelled" : "skipped",
-        frame.stop ?? whySkipped(job, before.succeeded),
-        expansion,
-      );
+      const message = frame.stop ?? whySkipped(job, before.succeeded);
+      return settle(identity, frame.stop ? "cancelled" : "skipped", message, expansion);
     }
     if (job.refusal) throw new WorkflowError([job.refusal], "unsupported");
     const strategy = evaluateStrategy(job.strategy, { contexts });
-    const settledWhole = strategy.combinations && recall(identity, expansion);
+    const settledWhole = strategy.combinations && recordedResult(identity, expansion);
     if (settledWhole) return settledWhole;
     const instances = instancesOf({ ...identity, job, frame, scope: { contexts } }, strategy);
     for (const { key } of instances) expansion.keys.add(key);
@@ -125,7 +118,7 @@ function expandJob(
   });
 }
 
-function whySkipped(job: Job, needsSucceeded: boolean): string {
+function whySkipped(job: WorkflowJob, needsSucceeded: boolean): string {
   const condition = textOf(job.if)?.replace(/\s+/g, " ").trim();
   if (needsSucceeded) return `Its condition is false: ${condition}`;
   return `A job that it needs, directly or not, did not succeed${condition ? `, and its condition is ${condition}` : "."}`;
@@ -136,8 +129,8 @@ function expandMatrix(
   strategy: Strategy,
   stop: string | undefined,
   expansion: Expansion,
-): Progress {
-  const expand = (instance: Instance, reason: string | undefined): Progress => {
+): GroupProgress {
+  const expand = (instance: Instance, reason: string | undefined): GroupProgress => {
     const { job } = instance;
     return orFail(instance, expansion, () =>
       job.kind === "call"
@@ -154,8 +147,8 @@ function expandMatrix(
     if (!parts[index].result) room--;
   }
   // A failure that was kept from an earlier attempt must not cancel the job that is being run again beside it.
-  const hasFailedNow = (part: Progress | undefined): boolean =>
-    hasFailed(part) && !part?.nodes.every((node) => expansion.known.get(keyOf(node))?.kept);
+  const hasFailedNow = (part: GroupProgress | undefined): boolean =>
+    hasFailed(part) && !part?.nodes.every((node) => expansion.known.get(nodeKey(node))?.kept);
   const failed = strategy.failFast && !stop ? instances[parts.findIndex(hasFailedNow)] : undefined;
   return combine(
     instances.map((instance, index) =>
@@ -166,17 +159,17 @@ function expandMatrix(
   );
 }
 
-function expandSteps(instance: Instance<StepsJob>, stop: string | undefined, expansion: Expansion): Progress {
+function expandSteps(instance: Instance<StepsJob>, stop: string | undefined, expansion: Expansion): GroupProgress {
   const known = expansion.known.get(instance.key);
   if (stop && !known) return settle(instance, "cancelled", stop, expansion);
   const planned = planJob(instance);
   const result = known?.conclusion ?? undefined;
-  const forgiven = planned.continueOnError && hasFailed({ result });
-  return { nodes: [{ planned, instance, stop }], result: forgiven ? "success" : result, outputs: known?.outputs ?? {} };
+  const mayFail = planned.continueOnError && hasFailed({ result });
+  return { nodes: [{ planned, instance, stop }], result: mayFail ? "success" : result, outputs: known?.outputs ?? {} };
 }
 
-function expandCall(instance: Instance<CallJob>, stop: string | undefined, expansion: Expansion): Progress {
-  const settledWhole = recall(instance, expansion);
+function expandCall(instance: Instance<CallJob>, stop: string | undefined, expansion: Expansion): GroupProgress {
+  const settledWhole = recordedResult(instance, expansion);
   if (settledWhole) return settledWhole;
   if (stop && !expansion.started.has(instance.key)) return settle(instance, "cancelled", stop, expansion);
   const called = instance.frame.workflow.calls.get(instance.job.id);
@@ -193,18 +186,18 @@ function expandCall(instance: Instance<CallJob>, stop: string | undefined, expan
 }
 
 /** The `needs` context, and the `jobs` context of a called workflow. */
-function resultsContext(jobs: Map<string, Progress>): Values {
+function resultsContext(jobs: Map<string, GroupProgress>): Values {
   return Object.fromEntries(
     [...jobs].map(([id, job]) => [id, { result: hasFailed(job) ? "failure" : job.result, outputs: job.outputs }]),
   );
 }
 
-function hasFailed(progress: Pick<Progress, "result"> | undefined): boolean {
+function hasFailed(progress: Pick<GroupProgress, "result"> | undefined): boolean {
   return progress?.result === "failure" || progress?.result === "timed_out";
 }
 
 /** Where several set one output, the last that is not empty counts. */
-function combine(parts: Progress[]): Progress {
+function combine(parts: GroupProgress[]): GroupProgress {
   const results = parts.map(({ result }) => result);
   const outputs = parts.flatMap((part) => Object.entries(part.outputs));
   return {
@@ -214,24 +207,24 @@ function combine(parts: Progress[]): Progress {
   };
 }
 
-/** What is already known of the job counts for more than what is decided now. */
+/** Ends a job without a runner. If the run already has this job, its recorded result wins over `conclusion`. */
 function settle(
   { key, name, needs }: JobIdentity,
   conclusion: SettledJob["conclusion"],
   message: string,
   { known }: Expansion,
-): Progress {
+): GroupProgress {
   const earlier = known.get(key);
   const result = earlier ? (earlier.conclusion ?? undefined) : conclusion;
   return { nodes: [{ settled: { key, name, needs, conclusion, message } }], result, outputs: earlier?.outputs ?? {} };
 }
 
-/** A matrix or a call is known under its own key only if it was settled as a whole. */
-function recall(identity: JobIdentity, expansion: Expansion): Progress | undefined {
+/** Returns the recorded result of a matrix or call that ended as a whole. Only then does it have its own key. */
+function recordedResult(identity: JobIdentity, expansion: Expansion): GroupProgress | undefined {
   return expansion.known.has(identity.key) ? settle(identity, "skipped", "", expansion) : undefined;
 }
 
-function orFail(identity: JobIdentity, expansion: Expansion, expand: () => Progress): Progress {
+function orFail(identity: JobIdentity, expansion: Expansion, expand: () => GroupProgress): GroupProgress {
   try {
     return expand();
   } catch (error) {

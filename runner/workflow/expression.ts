@@ -32,7 +32,7 @@ const FUNCTIONS = [
   { name: "hashFiles", minArgs: 1, maxArgs: 255 },
 ];
 
-/** Nested calls of these grow a text by a power, so each is refused before it can fill the memory. */
+/** Nested calls of these grow a text exponentially, so a call is refused before its result can fill the memory. */
 const BOUNDED_FUNCTIONS = Object.entries(wellKnownFunctions)
   .filter(([name]) => ["format", "join", "tojson"].includes(name))
   .map(([name, definition]): [string, FunctionDefinition] => {
@@ -52,7 +52,7 @@ function repeatedLength(name: string, [first, ...others]: data.ExpressionData[])
   return holes.reduce((sum, [, index]) => sum + (lengths[Number(index)] ?? 0), 0);
 }
 
-/** Parses what stands between `${{` and `}}`. Which contexts a key may use is the schema's business. */
+/** Parses what stands between `${{` and `}}`. The schema, not this, checks which contexts a key may use. */
 export function parseExpression(source: string): Expression {
   const { tokens } = new Lexer(source).lex();
   const tree: Expr | undefined = new Parser(tokens, CONTEXTS, FUNCTIONS).parse();
@@ -66,10 +66,8 @@ export function parseExpression(source: string): Expression {
 }
 
 export function evaluateExpression({ tree }: Expression, scope: Scope): Value {
-  const contexts = new LazyDictionary({
-    ...Object.fromEntries(CONTEXTS.map((name) => [name, null])),
-    ...scope.contexts,
-  });
+  const defaults = Object.fromEntries(CONTEXTS.map((name) => [name, null]));
+  const contexts = new LazyDictionary({ ...defaults, ...scope.contexts });
   return fromData(new Evaluator(tree, contexts, functionsOf(scope)).evaluate());
 }
 
@@ -81,13 +79,9 @@ export function toText(value: Value | undefined): string {
 function functionsOf({ status, hashFiles, contexts }: Scope): Map<string, FunctionDefinition> {
   const truths = { success: true, failure: false, cancelled: false, ...status, always: true };
   const functions = new Map(BOUNDED_FUNCTIONS);
-  const define = (name: string, call: (texts: string[]) => Value): void => {
-    functions.set(name, {
-      name,
-      minArgs: 0,
-      maxArgs: 255,
-      call: (...args) => toData(call(args.map((arg) => arg.coerceString()))),
-    });
+  const define = (name: string, compute: (texts: string[]) => Value): void => {
+    const call: FunctionDefinition["call"] = (...args) => toData(compute(args.map((arg) => arg.coerceString())));
+    functions.set(name, { name, minArgs: 0, maxArgs: 255, call });
   };
   for (const name of STATUS_FUNCTIONS) define(name, () => truths[name]);
   // In a job's `if`, these two may name the jobs that they ask about. The schema allows that nowhere else.

@@ -1,19 +1,21 @@
 import { patternMatcher } from "../../lib/patterns.ts";
-import type { Filter } from "./model.ts";
+import type { TriggerFilter } from "./model.ts";
 
-export function passesFilter({ key, patterns }: Filter): (name: string) => boolean {
+export type ChangedPaths = () => Promise<readonly string[] | undefined>;
+
+export function passesFilter({ key, patterns }: TriggerFilter): (name: string) => boolean {
   const matches = patternMatcher(patterns);
   return (name) => matches(name) !== key.endsWith("-ignore");
 }
 
-export function describeFilter({ key, patterns }: Filter): string {
+export function describeFilter({ key, patterns }: TriggerFilter): string {
   return `${key}: [${patterns.slice(0, 10).join(", ")}${patterns.length > 10 ? ", …" : ""}]`;
 }
 
 /** As on GitHub, an event whose changes are not known passes. */
 export async function whyPathsAreIgnored(
-  paths: Filter | undefined,
-  changedPaths: () => Promise<readonly string[] | undefined>,
+  paths: TriggerFilter | undefined,
+  changedPaths: ChangedPaths,
 ): Promise<string | undefined> {
   const changed = paths && (await changedPaths());
   if (!paths || !changed || changed.some(passesFilter(paths))) return undefined;

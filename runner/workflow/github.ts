@@ -54,7 +54,7 @@ export function githubContext(workflow: WorkflowFile, run: RunFacts): Values {
   };
 }
 
-/** What GitHub's webhook would hold, as far as it has a meaning here. */
+/** The `github.event` context: the fields of GitHub's webhook payload that have a meaning here. */
 function payloadOf(workflow: WorkflowFile, event: WorkflowEvent): Values {
   const { owner, name } = splitRepository(event.repository);
   const common = {
@@ -97,13 +97,8 @@ function payloadOf(workflow: WorkflowFile, event: WorkflowEvent): Values {
 function pullRequestPayload(event: WorkflowEvent, pull: PullRequestActivity, repo: Values): Values {
   const { number, action, title, body, draft, author, state, mergeSha, commits } = pull;
   const { owner } = splitRepository(event.repository);
-  const side = (ref: string, sha: string): Values => ({
-    label: `${owner}:${ref}`,
-    ref,
-    sha,
-    repo,
-    user: userOf(owner),
-  });
+  const user = userOf(owner);
+  const side = (ref: string, sha: string): Values => ({ label: `${owner}:${ref}`, ref, sha, repo, user });
   const isMerged = state === "merged";
   return {
     action,
@@ -111,16 +106,29 @@ function pullRequestPayload(event: WorkflowEvent, pull: PullRequestActivity, rep
     ...(action === "synchronize" && { before: event.before ?? pull.headSha, after: pull.headSha }),
     pull_request: {
       id: idOf(`${event.repository}#${number}`),
-      ...{ number, title, body: body || null, draft, commits, user: userOf(author) },
-      ...{ head: side(pull.head, pull.headSha), base: side(pull.base, pull.baseSha) },
+      number,
+      title,
+      body: body || null,
+      draft,
+      commits,
+      user: userOf(author),
+      head: side(pull.head, pull.headSha),
+      base: side(pull.base, pull.baseSha),
       state: state === "open" ? "open" : "closed",
-      ...{ merged: isMerged, merged_by: isMerged ? userOf(event.actor) : null, merge_commit_sha: mergeSha },
+      merged: isMerged,
+      merged_by: isMerged ? userOf(event.actor) : null,
+      merge_commit_sha: mergeSha,
       mergeable: state === "open" && mergeSha !== null ? true : null,
       created_at: new Date(pull.createdAt).toISOString().replace(/\.\d+Z$/, "Z"),
       html_url: `${SERVER_URL}/${event.repository}/pull/${number}`,
       // Whoever can push a branch here has write access.
       author_association: "COLLABORATOR",
-      ...{ labels: [], assignees: [], requested_reviewers: [], requested_teams: [], milestone: null, locked: false },
+      labels: [],
+      assignees: [],
+      requested_reviewers: [],
+      requested_teams: [],
+      milestone: null,
+      locked: false,
     },
   };
 }
@@ -141,7 +149,7 @@ function commitPayload({ id, tree, message, timestamp, author, committer }: Even
   };
 }
 
-/** On GitHub an actor is one harmless word, so workflows paste it into scripts. Here it starts as any `user.name`. */
+/** Workflows paste the actor into scripts, since a GitHub login is one safe word. So this makes one of `user.name`. */
 function loginOf(name: string): string {
   const words = name.replace(/\[bot\]$/, "").match(/[\p{L}\p{M}\p{N}_]+/gu) ?? ["unknown"];
   return words.join("-") + (name.endsWith("[bot]") ? "[bot]" : "");
@@ -152,7 +160,7 @@ function splitRepository(repository: string): { owner: string; name: string } {
   return { owner: repository.slice(0, Math.max(slash, 0)), name: repository.slice(slash + 1) };
 }
 
-/** Nothing is numbered here, but actions expect numbers that stay the same. */
+/** Users and repos have no numeric ids here, but actions expect stable ones, so they are hashes of the names. */
 function idOf(name: string): number {
   return createHash("sha256").update(name).digest().readUInt32BE() >>> 1;
 }

@@ -4,32 +4,32 @@ import type { Scope } from "./expression.ts";
 import { callInputs } from "./inputs.ts";
 import { LIMITS } from "./limits.ts";
 import type { Combination, Strategy } from "./matrix.ts";
-import type { Access, CallJob, Job, StepsJob, Workflow } from "./model.ts";
+import type { Access, CallJob, StepsJob, Workflow, WorkflowJob } from "./model.ts";
 import type { JobConcurrency, JobIdentity, PlannedJob } from "./run.ts";
 import { errorAt, isValues, type Template, textOf, type Values } from "./template.ts";
 
-/** Where jobs stand: in the run's own workflow, or in one call of a reusable one. */
-export interface Frame {
+/** What the jobs of one workflow share: either the run's own workflow, or one call of a reusable workflow. */
+export interface CallFrame {
   workflow: Workflow;
   /** `github`, `inputs` and `vars`. */
   contexts: Values;
   /** The call that made this frame. */
   caller?: Instance<CallJob>;
-  /** The groups that the calls around it hold. */
+  /** The concurrency groups that the enclosing calls hold. */
   concurrency: JobConcurrency[];
-  /** The group that the whole run holds. */
+  /** The concurrency group that the whole run holds. */
   runGroup?: string;
-  /** The most that its jobs may ask for. No limit in the run's own workflow. */
+  /** The highest `contents` permission that its jobs may ask for. The run's own workflow has no limit. */
   granted?: Access;
   /** Why its jobs should stop, unless their `if` says otherwise. */
   stop?: string;
 }
 
 /** A job with one combination of its matrix. */
-export interface Instance<Kind extends Job = Job> extends JobIdentity {
+export interface Instance<Kind extends WorkflowJob = WorkflowJob> extends JobIdentity {
   job: Kind;
-  frame: Frame;
-  /** The frame's, with `needs`, `strategy` and `matrix`. */
+  frame: CallFrame;
+  /** The frame's contexts, plus `needs`, `strategy` and `matrix`. */
   scope: Scope;
   matrix?: Values;
   maxParallel?: PlannedJob["maxParallel"];
@@ -40,7 +40,7 @@ const LONGEST_NAME = 100;
 const ACCESS_ORDER: Access[] = ["none", "read", "write"];
 
 /** The job as a whole, before its matrix is known. */
-export function identify(job: Job, { caller }: Frame, needs: string[]): JobIdentity {
+export function identify(job: WorkflowJob, { caller }: CallFrame, needs: string[]): JobIdentity {
   const name = textOf(job.name);
   return {
     key: caller ? `${caller.key}/${job.id}` : job.id,
@@ -55,7 +55,7 @@ function qualify(name: string, caller: JobIdentity | undefined): string {
   return caller ? `${caller.name} / ${short}` : short;
 }
 
-export function instancesOf<Kind extends Job>(whole: Instance<Kind>, strategy: Strategy): Instance<Kind>[] {
+export function instancesOf<Kind extends WorkflowJob>(whole: Instance<Kind>, strategy: Strategy): Instance<Kind>[] {
   const { job, frame } = whole;
   const combinations: (Combination | undefined)[] = strategy.combinations ?? [undefined];
   return combinations.map((combination, index) => {
@@ -91,19 +91,19 @@ export function planJob(instance: Instance<StepsJob>): PlannedJob {
     labels: labelsOf(job.runsOn, scope),
     matrix,
     maxParallel,
-    concurrency: holding(instance.frame.concurrency, job.concurrency, scope, instance),
+    concurrency: addGroup(instance.frame.concurrency, job.concurrency, scope, instance),
     timeoutMinutes,
     continueOnError: evaluateBoolean(job.continueOnError, scope) ?? false,
     permissions: { contents: accessOf(instance) },
   };
 }
 
-/** The frame in which the jobs of a called workflow stand. */
-export function enterCall(caller: Instance<CallJob>, workflow: Workflow, stop: string | undefined): Frame {
+/** Makes the frame for the jobs of a called workflow. */
+export function enterCall(caller: Instance<CallJob>, workflow: Workflow, stop: string | undefined): CallFrame {
   const { job, frame, scope } = caller;
   const contexts = { ...frame.contexts, inputs: callInputs(job, workflow, scope) };
-  const ofCaller = holding(frame.concurrency, job.concurrency, scope, caller);
-  const concurrency = holding(ofCaller, workflow.concurrency, { contexts }, caller);
+  const ofCaller = addGroup(frame.concurrency, job.concurrency, scope, caller);
+  const concurrency = addGroup(ofCaller, workflow.concurrency, { contexts }, caller);
   return { workflow, contexts, caller, concurrency, runGroup: frame.runGroup, granted: accessOf(caller), stop };
 }
 
@@ -120,7 +120,7 @@ export function labelsOf(runsOn: Template, scope: Scope): string[] {
 }
 
 /** The groups held so far, and the one that a `concurrency` key adds. */
-function holding(
+function addGroup(
   held: JobConcurrency[],
   template: Template | undefined,
   scope: Scope,
@@ -141,10 +141,8 @@ function accessOf({ job, frame: { workflow, granted, caller } }: Instance): Acce
   // Without `permissions`, GitHub gives what the repository's settings say, and that is often write. Such a call runs
   // there, so it runs here too, but its jobs can only read.
   if (!declaresPermissions(caller)) return granted;
-  throw errorAt(
-    job.at,
-    `The job asks for contents: ${access}, but its caller's permissions give contents: ${granted}.`,
-  );
+  const message = `The job asks for contents: ${access}, but its caller's permissions give contents: ${granted}.`;
+  throw errorAt(job.at, message);
 }
 
 function declaresPermissions(call: Instance | undefined): boolean {

@@ -1,8 +1,10 @@
 import {
-  type Entry,
   entriesOf,
+  type FileProblem,
+  flatMapSteps,
+  keepEntries,
+  type MapEntry,
   mapValues,
-  type Problem,
   problemAt,
   scalar,
   type Template,
@@ -16,7 +18,7 @@ import { INPUT_TYPES } from "./triggers.ts";
 const FILTER_KEYS = /^((branches|tags|paths)(-ignore)?|types)$/;
 
 /** The value of `on` in its strict form. Adds a warning for each part that may not do what its author meant. */
-export function toStrictTriggers(on: Template, warnings: Problem[]): Template {
+export function toStrictTriggers(on: Template, warnings: FileProblem[]): Template {
   return mapValues(on, ({ key, value }) => {
     // GitHub is strict about this one.
     if (key === "workflow_call") return value;
@@ -29,7 +31,7 @@ export function toStrictTriggers(on: Template, warnings: Problem[]): Template {
  * The workflow with the steps of each `parallel` group in the group's place, since a job here runs one step at a time.
  * It also drops `background: false`, which asks for nothing.
  */
-export function withSequentialSteps(workflow: Template, warnings: Problem[]): Template {
+export function withSequentialSteps(workflow: Template, warnings: FileProblem[]): Template {
   const flatten = (step: Template): Template[] => {
     const [group, other] = entriesOf(step);
     if (group?.key !== "parallel" || other || group.value.kind !== "list") {
@@ -39,22 +41,14 @@ export function withSequentialSteps(workflow: Template, warnings: Problem[]): Te
     warnings.push(problemAt(group.at, message, "warning"));
     return group.value.items.flatMap(flatten);
   };
-  const inJob = ({ key, value }: Entry): Template =>
-    key === "steps" && value.kind === "list" ? { ...value, items: value.items.flatMap(flatten) } : value;
-  return mapValues(workflow, ({ key, value }) =>
-    key === "jobs" ? mapValues(value, (job) => mapValues(job.value, inJob)) : value,
-  );
+  return flatMapSteps(workflow, flatten);
 }
 
 function isNull(template: Template): boolean {
   return template.kind === "scalar" && template.value === null;
 }
 
-function keepEntries(template: Template, keep: (entry: Entry) => boolean): Template {
-  return template.kind === "map" ? { ...template, entries: template.entries.filter(keep) } : template;
-}
-
-function withoutEmptyFilters(event: Template, warnings: Problem[]): Template {
+function withoutEmptyFilters(event: Template, warnings: FileProblem[]): Template {
   return keepEntries(event, ({ key, at, value }) => {
     if (!FILTER_KEYS.test(key) || !isNull(value)) return true;
     warnings.push(problemAt(at, `${key} has no value, so it filters nothing.`, "warning"));
@@ -62,16 +56,16 @@ function withoutEmptyFilters(event: Template, warnings: Problem[]): Template {
   });
 }
 
-function toStrictDispatch(dispatch: Template, warnings: Problem[]): Template {
+function toStrictDispatch(dispatch: Template, warnings: FileProblem[]): Template {
   const given = keepEntries(dispatch, ({ key, value }) => key !== "inputs" || !isNull(value));
   return mapValues(given, ({ key, value }) =>
     key === "inputs" ? mapValues(value, (input) => toStrictInput(input, warnings)) : value,
   );
 }
 
-function toStrictInput({ key: name, value: input }: Entry, warnings: Problem[]): Template {
+function toStrictInput({ key: name, value: input }: MapEntry, warnings: FileProblem[]): Template {
   if (isNull(input)) return { kind: "map", at: input.at, entries: [] };
-  const hasOptions = ({ key, value }: Entry): boolean =>
+  const hasOptions = ({ key, value }: MapEntry): boolean =>
     key === "options" && value.kind === "list" && value.items.length > 0;
   return keepEntries(input, (entry) => {
     if (entry.key === "options") return hasOptions(entry);
@@ -89,7 +83,7 @@ function toStrictInput({ key: name, value: input }: Entry, warnings: Problem[]):
  * GitHub evaluates nothing in a workflow's `name`, nor under `on` outside `workflow_call`: a `${{` there is plain text.
  * The schema would refuse it, so this gives a copy without any for the schema to check.
  */
-export function withoutExpressions(template: Template, warnings: Problem[]): Template {
+export function withoutExpressions(template: Template, warnings: FileProblem[]): Template {
   if (template.kind === "list") {
     return { ...template, items: template.items.map((item) => withoutExpressions(item, warnings)) };
   }

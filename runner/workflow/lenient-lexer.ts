@@ -1,8 +1,8 @@
 import { Lexer } from "yaml";
 
 /** The part of the library's lexer that it does not publish. A test shows if a new version changes it. */
-interface Insides {
-  /** How far a line must be indented to go on with the present value. */
+interface LexerInternals {
+  /** How far a line must be indented to continue the current value. */
   indentNext: number;
   parseQuotedScalar(): Generator<string, string>;
   parseFlowCollection(): Generator<string, string>;
@@ -14,14 +14,14 @@ interface Insides {
  */
 export function lenientLexer(): Lexer {
   const lexer = new Lexer();
-  const insides = lexer as unknown as Insides;
+  const internals = lexer as unknown as LexerInternals;
   for (const name of ["parseQuotedScalar", "parseFlowCollection"] as const) {
-    const strict = insides[name].bind(insides);
-    insides[name] = function* (): Generator<string, string> {
-      const { indentNext } = insides;
-      insides.indentNext = 0;
+    const strict = internals[name].bind(internals);
+    internals[name] = function* (): Generator<string, string> {
+      const { indentNext } = internals;
+      internals.indentNext = 0;
       const next = yield* strict();
-      insides.indentNext = indentNext;
+      internals.indentNext = indentNext;
       return next;
     };
   }

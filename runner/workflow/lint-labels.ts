@@ -2,13 +2,13 @@ import { hostedSystemOf } from "../../lib/ci/unmatched.ts";
 import { labelsOf } from "./instance.ts";
 import { evaluateStrategy } from "./matrix.ts";
 import type { StepsJob } from "./model.ts";
-import { field, type Problem, problemAt, textOf, type Values, WorkflowError } from "./template.ts";
+import { type FileProblem, field, problemAt, textOf, type Values, WorkflowError } from "./template.ts";
 
 /** What a Linux runner has without `--labels`, on either architecture. */
 const USUAL_LABEL = /^(ubuntu-.*|self-hosted|linux|x64|arm64)$/;
 
 /** Warns of the labels that a Linux runner does not have by default, as far as they are known without an event. */
-export function checkLabels(job: StepsJob): Problem[] {
+export function checkLabels(job: StepsJob): FileProblem[] {
   const labels = new Set(
     matricesOf(job).flatMap((matrix) => unlessUnknown(() => labelsOf(job.runsOn, { contexts: { matrix } }))),
   );

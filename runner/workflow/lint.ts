@@ -1,13 +1,13 @@
 import { checkLabels } from "./lint-labels.ts";
 import { loadCalls } from "./load.ts";
 import { evaluateStrategy } from "./matrix.ts";
-import type { Job, WorkflowSource } from "./model.ts";
+import type { WorkflowJob, WorkflowSource } from "./model.ts";
 import { inFileOrder, parseWorkflowFile } from "./parse.ts";
-import { type Problem, type Template, textOf, WorkflowError } from "./template.ts";
+import { type FileProblem, type Template, textOf, WorkflowError } from "./template.ts";
 
-/** All that can be told of a workflow without an event. It reads no other repository. */
-export async function lintWorkflow(source: WorkflowSource, file: string, bytes: Uint8Array): Promise<Problem[]> {
-  const problems: Problem[] = [];
+/** Finds every problem of a workflow that shows without an event. It reads no other repository. */
+export async function lintWorkflow(source: WorkflowSource, file: string, bytes: Uint8Array): Promise<FileProblem[]> {
+  const problems: FileProblem[] = [];
   const attempt = async <Result>(check: () => Result | Promise<Result>): Promise<Result | undefined> => {
     try {
       return await check();
@@ -25,7 +25,7 @@ export async function lintWorkflow(source: WorkflowSource, file: string, bytes: 
   return inFileOrder([...problems, ...workflow.warnings, ...labels]);
 }
 
-function checkJob({ refusal, strategy }: Job): void {
+function checkJob({ refusal, strategy }: WorkflowJob): void {
   if (refusal) throw new WorkflowError([refusal]);
   if (strategy && isConstant(strategy)) evaluateStrategy(strategy, { contexts: {} });
 }

@@ -8,8 +8,8 @@ import { parseActionReference } from "./steps.ts";
 import {
   entriesOf,
   errorAt,
+  type FileProblem,
   type Position,
-  type Problem,
   problemAt,
   sameName,
   type Template,
@@ -25,21 +25,21 @@ interface Remote {
   ref: string;
 }
 
-interface Place {
+interface RepoFiles {
   files: Files;
   origin?: Workflow["origin"];
 }
 
-interface Loading {
+interface LoadState {
   source: WorkflowSource;
   pins: Pins;
-  places: Map<string, Place>;
+  repos: Map<string, RepoFiles>;
   loaded: Map<string, Workflow>;
   /** Leave calls into other repositories unread. */
   localOnly?: boolean;
 }
 
-/** The path of the workflow with this path, file name or `name`. Without one, of the only workflow. */
+/** Finds a workflow's path by its path, file name or `name`. If none is wanted, there must be just one workflow. */
 export async function findWorkflow(source: WorkflowSource, wanted?: string): Promise<string> {
   const paths = await listWorkflows(source);
   if (paths.length === 0) {
@@ -60,7 +60,7 @@ async function matching(source: WorkflowSource, paths: string[], wanted: string)
   return (await readValidFiles(source)).filter(({ name }) => sameName(name, wanted)).map(({ path }) => path);
 }
 
-/** The workflows that parse, without those that they call. A push reports the others. */
+/** Reads the workflows that parse, but not the workflows that they call. Invalid files are reported by a push. */
 export async function readValidFiles(source: WorkflowSource): Promise<WorkflowFile[]> {
   const read = (path: string): Promise<WorkflowFile[]> =>
     readWorkflowFile(source, path).then(
@@ -84,15 +84,10 @@ export async function loadWorkflow(source: WorkflowSource, path: string, pins: P
 export function loadCalls(
   source: WorkflowSource,
   file: WorkflowFile,
-  options?: Partial<Pick<Loading, "pins" | "localOnly">>,
+  options?: Partial<Pick<LoadState, "pins" | "localOnly">>,
 ): Promise<Workflow> {
-  return link(file, { files: source }, [file.path], {
-    source,
-    pins: {},
-    places: new Map(),
-    loaded: new Map(),
-    ...options,
-  });
+  const state: LoadState = { source, pins: {}, repos: new Map(), loaded: new Map(), ...options };
+  return link(file, { files: source }, [file.path], state);
 }
 
 export function pinsOf(workflow: Workflow): Pins {
@@ -105,45 +100,45 @@ function withCalled(workflow: Workflow, found = new Set<Workflow>()): Set<Workfl
   return found.add(workflow);
 }
 
-/** `chain` names the workflows that led here, this one last. */
-async function link(file: WorkflowFile, place: Place, chain: string[], loading: Loading): Promise<Workflow> {
+/** Loads the workflows that a file calls. `chain` names the workflows that led here, this one last. */
+async function link(file: WorkflowFile, repo: RepoFiles, chain: string[], state: LoadState): Promise<Workflow> {
   const calls = new Map<string, Workflow>();
   for (const job of file.jobs) {
     if (job.kind !== "call") continue;
     const target = parseCall(job.uses);
-    if (target.remote && loading.localOnly) continue;
-    const from = target.remote ? await openPlace(target.remote, job.uses.at, loading) : place;
-    const called = await loadCalled(from, target.path, job.uses.at, chain, loading);
+    if (target.remote && state.localOnly) continue;
+    const from = target.remote ? await openRemote(target.remote, job.uses.at, state) : repo;
+    const called = await loadCalled(from, target.path, job.uses.at, chain, state);
     checkCall(job, called);
     calls.set(job.id, called);
   }
-  return { ...file, calls, origin: place.origin };
+  return { ...file, calls, origin: repo.origin };
 }
 
 async function loadCalled(
-  place: Place,
+  repo: RepoFiles,
   path: string,
   at: Position,
   chain: string[],
-  loading: Loading,
+  state: LoadState,
 ): Promise<Workflow> {
-  const name = place.origin ? `${place.origin.repository}/${path}@${place.origin.ref}` : path;
+  const name = repo.origin ? `${repo.origin.repository}/${path}@${repo.origin.ref}` : path;
   if (chain.includes(name)) throw errorAt(at, `These workflows call each other: ${[...chain, name].join(" → ")}.`);
   if (chain.length >= LIMITS.callDepth) {
     throw errorAt(at, `Workflows call each other past the limit of ${LIMITS.callDepth} levels.`, "limit_exceeded");
   }
   // The depth is part of the key, since what is within the limit at one depth may not be at another.
   const key = `${chain.length} ${name}`;
-  const loaded = loading.loaded.get(key);
+  const loaded = state.loaded.get(key);
   if (loaded) return loaded;
-  const names = new Set([...loading.loaded.keys(), key].map((other) => other.replace(/^\d+ /, "")));
+  const names = new Set([...state.loaded.keys(), key].map((other) => other.replace(/^\d+ /, "")));
   if (names.size > LIMITS.calledWorkflows) {
     throw errorAt(at, `The run calls more workflows than the limit of ${LIMITS.calledWorkflows}.`, "limit_exceeded");
   }
-  const bytes = await place.files.readFile(path);
+  const bytes = await repo.files.readFile(path);
   if (!bytes) throw errorAt(at, `The workflow ${name} does not exist.`);
-  const workflow = await link({ ...parseWorkflowFile(name, bytes), path }, place, [...chain, name], loading);
-  loading.loaded.set(key, workflow);
+  const workflow = await link({ ...parseWorkflowFile(name, bytes), path }, repo, [...chain, name], state);
+  state.loaded.set(key, workflow);
   return workflow;
 }
 
@@ -157,16 +152,16 @@ function parseCall(uses: Template): { path: string; remote?: Remote } {
   return { path, remote: reference?.kind === "repository" ? reference : undefined };
 }
 
-async function openPlace({ repository, ref }: Remote, at: Position, loading: Loading): Promise<Place> {
+async function openRemote({ repository, ref }: Remote, at: Position, state: LoadState): Promise<RepoFiles> {
   const name = `${repository}@${ref}`;
-  const known = loading.places.get(name);
+  const known = state.repos.get(name);
   if (known) return known;
-  if (!loading.source.openRepository) throw errorAt(at, `Workflows of ${name} cannot be read here.`, "unsupported");
+  if (!state.source.openRepository) throw errorAt(at, `Workflows of ${name} cannot be read here.`, "unsupported");
   try {
-    const files = await loading.source.openRepository(repository, loading.pins[name] ?? ref);
-    const place = { files, origin: { repository, ref, commit: files.commit } };
-    loading.places.set(name, place);
-    return place;
+    const files = await state.source.openRepository(repository, state.pins[name] ?? ref);
+    const repo = { files, origin: { repository, ref, commit: files.commit } };
+    state.repos.set(name, repo);
+    return repo;
   } catch (error) {
     throw hasCode(error, "unavailable") ? error : errorAt(at, `Cannot read ${name}: ${messageOf(error)}`);
   }
@@ -178,7 +173,7 @@ function checkCall(job: CallJob, { on, path }: Workflow): void {
     kind: string,
     given: Template | undefined,
     declared: { name: string; required: boolean }[],
-  ): Problem[] => [
+  ): FileProblem[] => [
     ...entriesOf(given)
       .filter(({ key }) => !declared.some(({ name }) => sameName(name, key)))
       .map(({ key, at }) => problemAt(at, `${path} has no ${kind} "${key}".`)),

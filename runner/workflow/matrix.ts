@@ -40,7 +40,7 @@ export function evaluateStrategy(template: Template | undefined, scope: Scope): 
   };
 }
 
-/** Nothing if `exclude` leaves no combination. GitHub then runs the job once, as if it had no matrix. */
+/** Returns nothing if `exclude` leaves no combination. GitHub then runs the job once, as if it had no matrix. */
 function expandMatrix(matrix: Value, at: Position): Combination[] | undefined {
   if (!isValues(matrix)) throw unexpected("a map for the matrix", matrix, at, " For JSON text, use fromJSON().");
   const { include, exclude, ...dimensions } = matrix;

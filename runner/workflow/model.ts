@@ -1,8 +1,8 @@
-import type { Position, Problem, Scalar, Template } from "./template.ts";
+import type { FileProblem, Position, Scalar, Template } from "./template.ts";
 
 interface StepBase {
   at: Position;
-  /** As written, or one of GitHub's making (`__run`, `__run_2`, `__actions_checkout`). It is `github.action`. */
+  /** As written, or generated as GitHub does (`__run`, `__run_2`, `__actions_checkout`). It is `github.action`. */
   id: string;
   /** Whether the file gave the id, so that the step appears in the `steps` context. */
   hasId: boolean;
@@ -45,15 +45,15 @@ interface JobBase {
   at: Position;
   id: string;
   name?: Template;
-  /** Ids, spelled as the jobs spell them. */
+  /** Job ids, in the letter case in which those jobs are declared. */
   needs: string[];
   if?: Template;
   strategy?: Template;
   concurrency?: Template;
   /** What `permissions` gives `contents`, if the key is there. */
   contents?: Access;
-  /** Something that the job asks for and we do not have. The job fails with this instead of starting. */
-  refusal?: Problem;
+  /** An unsupported feature that the job uses. The job fails with this instead of starting. */
+  refusal?: FileProblem;
 }
 
 export interface StepsJob extends JobBase {
@@ -78,7 +78,7 @@ export interface CallJob extends JobBase {
   secrets?: Template | "inherit";
 }
 
-export type Job = StepsJob | CallJob;
+export type WorkflowJob = StepsJob | CallJob;
 
 export interface Input {
   at: Position;
@@ -87,19 +87,19 @@ export interface Input {
   type: "string" | "boolean" | "number" | "choice" | "environment";
   required: boolean;
   default?: Template;
-  /** Of a `choice`. */
+  /** The values that a `choice` allows. */
   options: string[];
 }
 
 export type InputValues = Record<string, Scalar>;
 
-export interface Filter {
+export interface TriggerFilter {
   /** The key that it was written under, such as `branches-ignore`. */
   key: string;
   patterns: string[];
 }
 
-export interface Cron {
+export interface CronTrigger {
   cron: string;
   /** An IANA name. Default UTC. */
   timezone?: string;
@@ -111,20 +111,19 @@ export interface PullRequestTrigger {
   /** The activity types, if the workflow names any. */
   types?: string[];
   /** Applies to the base. */
-  branches?: Filter;
-  paths?: Filter;
+  branches?: TriggerFilter;
+  paths?: TriggerFilter;
 }
 
 export interface Triggers extends Partial<Record<PullRequestEventName, PullRequestTrigger>> {
   /** Every event that `on` names, supported or not. */
   events: string[];
-  push?: { branches?: Filter; tags?: Filter; paths?: Filter };
+  push?: { branches?: TriggerFilter; tags?: TriggerFilter; paths?: TriggerFilter };
   dispatch?: { inputs: Input[] };
   call?: { inputs: Input[]; secrets: { name: string; required: boolean }[]; outputs: Record<string, Template> };
-  schedule: Cron[];
+  schedule: CronTrigger[];
 }
 
-/** One file. */
 export interface WorkflowFile {
   /** From the root of its repository. */
   path: string;
@@ -138,13 +137,13 @@ export interface WorkflowFile {
   concurrency?: Template;
   contents?: Access;
   /** Each after the jobs that it needs, and otherwise in the file's order. */
-  jobs: Job[];
-  warnings: Problem[];
+  jobs: WorkflowJob[];
+  warnings: FileProblem[];
 }
 
 /** A file together with every workflow that it calls. */
 export interface Workflow extends WorkflowFile {
-  /** By the id of the job that calls. */
+  /** The called workflows, by the id of the calling job. */
   calls: Map<string, Workflow>;
   /** Absent for a file of the commit being built. */
   origin?: { repository: string; ref: string; commit: string };

@@ -1,19 +1,19 @@
 import { conditionSegments } from "./evaluate.ts";
 import { toStrictTriggers, withoutExpressions, withSequentialSteps } from "./lenient-forms.ts";
 import { LIMITS } from "./limits.ts";
-import type { Access, Job, WorkflowFile } from "./model.ts";
+import type { Access, WorkflowFile, WorkflowJob } from "./model.ts";
 import { findRefusal, withoutRefused } from "./refusals.ts";
 import { checkSchema } from "./schema.ts";
 import { checkId, readSteps } from "./steps.ts";
 import {
-  type Entry,
   entriesOf,
   errorAt,
+  type FileProblem,
   field,
   isError,
   itemsOf,
+  type MapEntry,
   mapValues,
-  type Problem,
   problemAt,
   sameName,
   scalar,
@@ -27,7 +27,7 @@ import { readYaml } from "./yaml.ts";
 
 /** Reads one workflow file. Throws a `WorkflowError` with the errors that it finds. */
 export function parseWorkflowFile(path: string, bytes: Uint8Array): WorkflowFile {
-  const warnings: Problem[] = [];
+  const warnings: FileProblem[] = [];
   const written = withSequentialSteps(readYaml(path, bytes), warnings);
   if (written.kind !== "map") throw errorAt(written.at, "A workflow is a map with the keys on and jobs.");
   const root = withoutRefused(written);
@@ -36,14 +36,10 @@ export function parseWorkflowFile(path: string, bytes: Uint8Array): WorkflowFile
   const rest = mapValues(without(root, "on"), ({ key, value }) =>
     key === "name" ? withoutExpressions(value, warnings) : value,
   );
-  const problems = [
-    ...checkSchema(rest, "workflow"),
-    ...(on
-      ? checkTriggers(withoutExpressions(on, warnings))
-      : [problemAt(root.at, "Required property is missing: on")]),
-    ...warnings,
-    ...jobsOf(root).flatMap(checkConditions),
-  ];
+  const missingOn = [problemAt(root.at, "Required property is missing: on")];
+  const triggerProblems = on ? checkTriggers(withoutExpressions(on, warnings)) : missingOn;
+  const conditionProblems = jobsOf(root).flatMap(checkConditions);
+  const problems = [...checkSchema(rest, "workflow"), ...triggerProblems, ...warnings, ...conditionProblems];
   const errors = problems.filter(isError);
   if (!on || errors.length > 0) throw new WorkflowError(inFileOrder(errors));
 
@@ -66,13 +62,13 @@ function jobsOf(root: Template): Template[] {
   return entriesOf(field(root, "jobs")).map(({ value }) => value);
 }
 
-export function inFileOrder(problems: Problem[]): Problem[] {
+export function inFileOrder(problems: FileProblem[]): FileProblem[] {
   return problems.toSorted((one, other) => one.line - other.line || one.column - other.column);
 }
 
-/** The schema checks only what stands in `${{ }}`, and an `if` needs none. */
-function checkConditions(job: Template): Problem[] {
-  const check = (condition: Template | undefined, kind: "job-if" | "step-if"): Problem[] => {
+/** The schema checks only expressions inside `${{ }}`, but an `if` may leave those out. */
+function checkConditions(job: Template): FileProblem[] {
+  const check = (condition: Template | undefined, kind: "job-if" | "step-if"): FileProblem[] => {
     const text = textOf(condition)?.trim();
     if (!condition || !text) return [];
     if (!text.includes("${{")) return checkSchema(scalar(`\${{ ${text} }}`, condition.at), kind);
@@ -86,7 +82,7 @@ function checkConditions(job: Template): Problem[] {
 }
 
 /** Keys that do no harm here, but do not do what they do on GitHub. */
-function checkGitHubOnly(holder: Template): Problem[] {
+function checkGitHubOnly(holder: Template): FileProblem[] {
   const problems = entriesOf(field(holder, "permissions"))
     .filter(({ key, value }) => key !== "contents" && textOf(value) === "write")
     .map(({ key, at }) => problemAt(at, `The ${key} permission is GitHub's, and grants nothing here.`, "warning"));
@@ -100,7 +96,7 @@ function readContents(permissions: Template | undefined): Access | undefined {
   return permissions && (level === "read" || level === "write" ? level : "none");
 }
 
-function readJobs(root: Template, written: Template): Job[] {
+function readJobs(root: Template, written: Template): WorkflowJob[] {
   const entries = entriesOf(field(root, "jobs"));
   const at = field(root, "jobs")?.at ?? root.at;
   if (entries.length === 0) throw errorAt(at, "The workflow has no jobs.");
@@ -108,12 +104,12 @@ function readJobs(root: Template, written: Template): Job[] {
     throw errorAt(at, `The workflow has more jobs than the limit of ${LIMITS.runJobs}.`, "limit_exceeded");
   }
   const ids = entries.map(({ key }) => key);
-  const refusalOf = ({ key, value }: Entry): Problem | undefined =>
+  const refusalOf = ({ key, value }: MapEntry): FileProblem | undefined =>
     findRefusal(field(written, "jobs", key) ?? value, written);
   return inOrderOfNeeds(entries.map((entry) => readJob(entry, ids, refusalOf(entry))));
 }
 
-function readJob({ key: id, at, value: job }: Entry, ids: string[], refusal: Problem | undefined): Job {
+function readJob({ key: id, at, value: job }: MapEntry, ids: string[], refusal: FileProblem | undefined): WorkflowJob {
   checkId(id, at);
   const needs = itemsOf(field(job, "needs")).map((need) => {
     const needed = ids.find((other) => sameName(other, textOf(need) ?? ""));
@@ -154,17 +150,15 @@ function readJob({ key: id, at, value: job }: Entry, ids: string[], refusal: Pro
   };
 }
 
-function inOrderOfNeeds(jobs: Job[]): Job[] {
+function inOrderOfNeeds(jobs: WorkflowJob[]): WorkflowJob[] {
   const byId = new Map(jobs.map((job) => [job.id, job]));
-  const ordered = new Set<Job>();
+  const ordered = new Set<WorkflowJob>();
   const path: string[] = [];
-  const place = (job: Job | undefined): void => {
+  const place = (job: WorkflowJob | undefined): void => {
     if (!job || ordered.has(job)) return;
     if (path.includes(job.id)) {
-      throw errorAt(
-        job.at,
-        `These jobs need each other: ${[...path.slice(path.indexOf(job.id)), job.id].join(" → ")}.`,
-      );
+      const cycle = [...path.slice(path.indexOf(job.id)), job.id];
+      throw errorAt(job.at, `These jobs need each other: ${cycle.join(" → ")}.`);
     }
     path.push(job.id);
     for (const need of job.needs) place(byId.get(need));

@@ -3,18 +3,18 @@ import { shortName } from "../../lib/git/ref-name.ts";
 import { evaluateConcurrency } from "./concurrency.ts";
 import { evaluateString } from "./evaluate.ts";
 import type { Scope } from "./expression.ts";
-import { describeFilter, passesFilter, whyPathsAreIgnored } from "./filters.ts";
+import { type ChangedPaths, describeFilter, passesFilter, whyPathsAreIgnored } from "./filters.ts";
 import { githubContext, isTag } from "./github.ts";
 import { loadCalls, readValidFiles, readWorkflowFile } from "./load.ts";
-import type { Cron, Workflow, WorkflowFile, WorkflowSource } from "./model.ts";
-import type { Concurrency, RunFacts, WorkflowEvent } from "./run.ts";
+import type { CronTrigger, Workflow, WorkflowFile, WorkflowSource } from "./model.ts";
+import type { ConcurrencySetting, RunFacts, WorkflowEvent } from "./run.ts";
 import { WorkflowError } from "./template.ts";
 
 export interface PushDetails {
   /** What `git push -o` sent. */
   options: readonly string[];
   /** The files that the push changed, or `undefined` if that is not known. Called at most once, and only if needed. */
-  changedPaths(): Promise<readonly string[] | undefined>;
+  changedPaths: ChangedPaths;
 }
 
 export interface EventPlan {
@@ -33,9 +33,7 @@ export async function planPush(source: WorkflowSource, event: WorkflowEvent, det
   const nothing = (reason: string): EventPlan => ({ start: [], invalid: [], ignored: [{ reason }] });
   const skipped = whyNothingStarts(event, details.options);
   if (skipped) return nothing(skipped);
-  let changed: ReturnType<PushDetails["changedPaths"]> | undefined;
-  const changedPaths = (): ReturnType<PushDetails["changedPaths"]> => (changed ??= details.changedPaths());
-  const plan = await planWorkflows(source, async (file) => {
+  const plan = await planWorkflows(source, details, async (file, changedPaths) => {
     const reason = await whyPushIsIgnored(file, event.ref, changedPaths);
     return reason ? { reason } : undefined;
   });
@@ -43,16 +41,19 @@ export async function planPush(source: WorkflowSource, event: WorkflowEvent, det
   return hasWorkflows ? plan : nothing(`the commit has no workflows in ${WORKFLOW_FOLDERS.join(" or ")}`);
 }
 
-/** Reads every workflow of a commit. `decline` gives nothing for one that is to start, and else a reason if it has one. */
+/** Plans every workflow of a commit. A workflow starts unless `decline` returns an object, whose reason is optional. */
 export async function planWorkflows(
   source: WorkflowSource,
-  decline: (file: WorkflowFile) => Promise<{ reason: string | undefined } | undefined>,
+  details: PushDetails,
+  decline: (file: WorkflowFile, changedPaths: ChangedPaths) => Promise<{ reason: string | undefined } | undefined>,
 ): Promise<EventPlan> {
+  let changed: ReturnType<ChangedPaths> | undefined;
+  const changedPaths: ChangedPaths = () => (changed ??= details.changedPaths());
   const planFile = async (path: string): Promise<Partial<EventPlan>> => {
     let file: WorkflowFile | undefined;
     try {
       file = await readWorkflowFile(source, path);
-      const declined = await decline(file);
+      const declined = await decline(file, changedPaths);
       if (!declined) return { start: [await loadCalls(source, file)] };
       return { ignored: declined.reason ? [{ path, reason: declined.reason }] : [] };
     } catch (error) {
@@ -76,7 +77,7 @@ function whyNothingStarts({ sha, headCommit }: WorkflowEvent, options: readonly 
 async function whyPushIsIgnored(
   { on }: WorkflowFile,
   ref: string,
-  changedPaths: PushDetails["changedPaths"],
+  changedPaths: ChangedPaths,
 ): Promise<string | undefined> {
   if (!on.push) return `it runs on ${on.events.join(", ")}, not on push`;
   const { branches, tags, paths } = on.push;
@@ -89,17 +90,19 @@ async function whyPushIsIgnored(
   return isTag(ref) ? undefined : whyPathsAreIgnored(paths, changedPaths);
 }
 
-export async function listSchedules(source: WorkflowSource): Promise<(Cron & { path: string })[]> {
+export async function listSchedules(source: WorkflowSource): Promise<(CronTrigger & { path: string })[]> {
   return (await readValidFiles(source)).flatMap(({ path, on }) => on.schedule.map((cron) => ({ path, ...cron })));
 }
 
-/** What the top of a workflow can see. */
+/** The contexts that a workflow's top-level keys can read. */
 export function runScope(workflow: WorkflowFile, run: RunFacts): Scope {
   return { contexts: { github: githubContext(workflow, run), inputs: run.event.inputs ?? {}, vars: run.vars } };
 }
 
-/** The run's `run-name` and `concurrency`. Throws a `WorkflowError`. */
-export function describeRun(workflow: WorkflowFile, run: RunFacts): { name?: string; concurrency?: Concurrency } {
+type RunSettings = { name?: string; concurrency?: ConcurrencySetting };
+
+/** Evaluates the run's `run-name` and `concurrency`. Throws a `WorkflowError`. */
+export function describeRun(workflow: WorkflowFile, run: RunFacts): RunSettings {
   const scope = runScope(workflow, run);
   return {
     name: evaluateString(workflow.runName, scope)?.trim() || undefined,

@@ -7,7 +7,7 @@ import { type EventPlan, type PushDetails, planWorkflows } from "./plan.ts";
 /** The activity types that start a workflow which names none. */
 const DEFAULT_TYPES = ["opened", "synchronize", "reopened"];
 
-export interface PullRequestOccasion {
+export interface PullRequestFacts {
   name: PullRequestEventName;
   pullRequest: Pick<PullRequestActivity, "action" | "base">;
   /** The message of the head commit. */
@@ -17,16 +17,14 @@ export interface PullRequestOccasion {
 /** Which workflows an activity on a pull request starts, and why the others that listen to its event do not. */
 export async function planPullRequest(
   source: WorkflowSource,
-  occasion: PullRequestOccasion,
+  event: PullRequestFacts,
   details: PushDetails,
 ): Promise<EventPlan> {
-  let changed: ReturnType<PushDetails["changedPaths"]> | undefined;
-  const changedPaths = (): ReturnType<PushDetails["changedPaths"]> => (changed ??= details.changedPaths());
-  return planWorkflows(source, async (file) => {
-    const trigger = file.on[occasion.name];
+  return planWorkflows(source, details, async (file, changedPaths) => {
+    const trigger = file.on[event.name];
     if (!trigger) return { reason: undefined };
     const reason =
-      whyActivityIsIgnored(file, occasion, details.options) ?? (await whyPathsAreIgnored(trigger.paths, changedPaths));
+      whyActivityIsIgnored(file, event, details.options) ?? (await whyPathsAreIgnored(trigger.paths, changedPaths));
     return reason ? { reason } : undefined;
   });
 }
@@ -34,7 +32,7 @@ export async function planPullRequest(
 /** Applies every rule that needs no test merge, to a workflow that listens to the event. */
 export function whyActivityIsIgnored(
   { on }: WorkflowFile,
-  { name, pullRequest: { action, base }, message }: PullRequestOccasion,
+  { name, pullRequest: { action, base }, message }: PullRequestFacts,
   options: readonly string[],
 ): string | undefined {
   const { types = DEFAULT_TYPES, branches } = on[name] ?? {};

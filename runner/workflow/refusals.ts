@@ -1,18 +1,18 @@
 import {
-  type Entry,
   entriesOf,
   entryOf,
+  type FileProblem,
   field,
+  flatMapSteps,
   itemsOf,
   mapValues,
-  type Problem,
   problemAt,
   type Template,
   textOf,
   without,
 } from "./template.ts";
 
-// What GitHub has and we do not. It is valid syntax, so it fails the job that would need it, and no other.
+// Features of GitHub that are not supported. They are valid syntax, so they fail only the job that uses them.
 
 const JOB_KEYS = {
   environment:
@@ -21,7 +21,7 @@ const JOB_KEYS = {
 };
 const BACKGROUND_KEYS = ["background", "wait", "wait-all", "cancel"];
 
-export function findRefusal(job: Template, workflow: Template): Problem | undefined {
+export function findRefusal(job: Template, workflow: Template): FileProblem | undefined {
   const cacheMode = entryOf(job, "cache-mode") ?? entryOf(workflow, "cache-mode");
   if (cacheMode && textOf(cacheMode.value) !== "write") {
     return problemAt(cacheMode.at, "cache-mode is not supported: every job may restore and save caches.");
@@ -33,22 +33,16 @@ export function findRefusal(job: Template, workflow: Template): Problem | undefi
   return itemsOf(field(job, "steps")).map(refuseStep).find(Boolean);
 }
 
-function refuseStep(step: Template): Problem | undefined {
+function refuseStep(step: Template): FileProblem | undefined {
   const background = entriesOf(step).find(({ key }) => BACKGROUND_KEYS.includes(key));
-  if (!background) return undefined;
-  return problemAt(
-    background.at,
-    `Background steps (${background.key}) are not supported. In run, end a command with &.`,
-  );
+  const remedy = "In run, end a command with &.";
+  return background && problemAt(background.at, `Background steps (${background.key}) are not supported. ${remedy}`);
 }
 
-/** The workflow without what is refused and also unknown to the schema, so that the rest can be checked and read. */
+/** Removes the unsupported keys and steps that the schema does not know, so that the rest can be checked and read. */
 export function withoutRefused(workflow: Template): Template {
-  const cleanSteps = (steps: Template): Template =>
-    steps.kind === "list" ? { ...steps, items: steps.items.filter((step) => !refuseStep(step)) } : steps;
-  const cleanJob = ({ value }: Entry): Template =>
-    mapValues(without(value, "cache-mode"), (entry) => (entry.key === "steps" ? cleanSteps(entry.value) : entry.value));
-  return mapValues(without(workflow, "cache-mode"), ({ key, value }) =>
-    key === "jobs" ? mapValues(value, cleanJob) : value,
+  const supported = flatMapSteps(workflow, (step) => (refuseStep(step) ? [] : [step]));
+  return mapValues(without(supported, "cache-mode"), ({ key, value }) =>
+    key === "jobs" ? mapValues(value, (job) => without(job.value, "cache-mode")) : value,
   );
 }

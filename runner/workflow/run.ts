@@ -27,27 +27,27 @@ export interface WorkflowEvent {
   trunk?: string;
   /** Without `refs/heads/`. */
   defaultBranch: string;
-  /** In full. */
+  /** The full name. */
   ref: string;
   /** The commit to build: for an annotated tag, the one that it points to. */
   sha: string;
   actor: string;
   refProtected?: boolean;
   headCommit?: EventCommit;
-  /** Of a push: what the ref held before. Absent for a new ref. */
+  /** For a push: what the ref held before. Absent for a new ref. */
   before?: string;
-  /** Of a push: what the ref holds now, if that is not `sha`, as with an annotated tag. */
+  /** For a push: what the ref holds now, if that is not `sha`, as with an annotated tag. */
   after?: string;
   forced?: boolean;
-  /** Of a push that made a branch or a lightweight tag: a branch whose tip was that commit, in full. */
+  /** For a push that made a branch or a lightweight tag: a branch whose tip was that commit, in full. */
   baseRef?: string;
-  /** Of a push: its commits, oldest first. Default: the head commit. */
+  /** For a push: its commits, oldest first. Default: the head commit. */
   commits?: EventCommit[];
-  /** Of a dispatch: what `dispatchInputs` gave. */
+  /** For a dispatch: what `dispatchInputs` gave. */
   inputs?: InputValues;
-  /** Of a schedule: the cron that fired. */
+  /** For a schedule: the cron that fired. */
   schedule?: string;
-  /** Of `pull_request` and `pull_request_target`. */
+  /** For `pull_request` and `pull_request_target`. */
   pullRequest?: PullRequestActivity;
 }
 
@@ -64,15 +64,15 @@ export interface RunFacts {
   cancelled?: boolean;
 }
 
-export interface Concurrency {
+export interface ConcurrencySetting {
   /** In lower case, since GitHub ignores case. */
   group: string;
   cancelInProgress: boolean;
-  /** `single`: a newcomer cancels whatever waits. `max`: up to 100 wait in turn. */
+  /** With `single`, a new run or job cancels the one that is waiting. With `max`, up to 100 wait in order. */
   queue: "single" | "max";
 }
 
-export interface JobConcurrency extends Concurrency {
+export interface JobConcurrency extends ConcurrencySetting {
   /** The job's key, or the key of the call that it is part of. Jobs of a run with the same holder share the group. */
   holder: string;
 }
@@ -91,7 +91,7 @@ export interface PlannedJob extends JobIdentity {
   /** A runner must have them all. In lower case. */
   labels: string[];
   matrix?: Values;
-  /** Of the jobs with this `group`, at most `limit` may run at once. */
+  /** For the jobs with this `group`, at most `limit` may run at once. */
   maxParallel?: { group: string; limit: number };
   /** Outermost first. */
   concurrency: JobConcurrency[];
@@ -110,7 +110,7 @@ export interface SettledJob extends JobIdentity {
 /** A job that `advance` has named before, whether queued, running or ended. */
 export interface JobSoFar {
   key: string;
-  /** Absent or `null` until it has ended. What happened: `continue-on-error` is applied by `advance`. */
+  /** Absent or `null` until it has ended. It is the raw result: `advance` applies `continue-on-error`. */
   conclusion?: Conclusion | null;
   outputs?: Record<string, string>;
   /** Its result is from an earlier attempt of the run. */
@@ -128,7 +128,7 @@ export interface Advance {
 }
 
 export interface JobSettings {
-  /** The workflow's `env` under the job's. */
+  /** The workflow's `env`, overridden by the job's. */
   env: Record<string, string>;
   defaults: { shell?: string; workingDirectory?: string };
 }

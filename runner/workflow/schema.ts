@@ -14,7 +14,7 @@ import {
 import type { TokenRange } from "@actions/workflow-parser/templates/tokens/token-range";
 import { NoOperationTraceWriter } from "@actions/workflow-parser/templates/trace-writer";
 import { correctedWorkflowSchema } from "./corrected-schema.ts";
-import { type Position, type Problem, problemAt, type ScalarTemplate, scalar, type Template } from "./template.ts";
+import { type FileProblem, type Position, problemAt, type ScalarTemplate, scalar, type Template } from "./template.ts";
 import { withSpaceHint } from "./yaml.ts";
 
 const MOST_PROBLEMS = 50;
@@ -31,7 +31,7 @@ const SCHEMAS = {
  * Checks keys, types and every `${{ }}` against GitHub's own schema. Only its verdict is used: its tokens keep the
  * indentation of a block that holds an expression, which would break a script's here-documents.
  */
-export function checkSchema(template: Template, kind: keyof typeof SCHEMAS): Problem[] {
+export function checkSchema(template: Template, kind: keyof typeof SCHEMAS): FileProblem[] {
   const { schema, root } = SCHEMAS[kind];
   const errors = new TemplateValidationErrors(MOST_PROBLEMS);
   const context = new TemplateContext(errors, schema(), new NoOperationTraceWriter());

@@ -11,7 +11,7 @@ import {
 } from "@actions/expressions/ast";
 import { conditionSegments, evaluateStrings } from "./evaluate.ts";
 import { evaluateExpression, parseExpression, toText } from "./expression.ts";
-import type { Frame } from "./instance.ts";
+import type { CallFrame } from "./instance.ts";
 import type { StepsJob, WorkflowFile } from "./model.ts";
 import {
   entriesOf,
@@ -39,9 +39,9 @@ interface SecretUse {
 }
 
 /** A called workflow has only what each call on the way passes on, and `GITHUB_TOKEN`. */
-export function secretsIn({ caller }: Frame, ofRun: SecretScope): SecretScope {
+export function secretsOfFrame({ caller }: CallFrame, ofRun: SecretScope): SecretScope {
   if (!caller) return ofRun;
-  const outer = secretsIn(caller.frame, ofRun);
+  const outer = secretsOfFrame(caller.frame, ofRun);
   const passed = caller.job.secrets;
   if (passed === "inherit") return outer;
   const unopened = onlyToken(outer.unopened);
@@ -70,10 +70,10 @@ export function requireNamedSecrets(
   contexts: Values,
 ): void {
   if (Object.keys(secrets.unopened).length === 0) return;
-  const ofSteps = job.steps.flatMap((step) => [
-    ...[step.name, step.env, step.continueOnError, step.timeoutMinutes],
-    ...(step.kind === "run" ? [step.run, step.shell, step.workingDirectory] : [step.with]),
-  ]);
+  const ofSteps = job.steps.flatMap((step) => {
+    const ofKind = step.kind === "run" ? [step.run, step.shell, step.workingDirectory] : [step.with];
+    return [step.name, step.env, step.continueOnError, step.timeoutMinutes, ...ofKind];
+  });
   const templates = [workflow.env, job.env, job.defaults, job.container, job.services, job.outputs, ...ofSteps];
   const uses = [
     ...templates.flatMap((template) => usesIn(template, contexts)),
@@ -112,7 +112,7 @@ function usesInExpressions(template: Template, contexts: Values): SecretUse[] {
   );
 }
 
-/** The names of the secrets that an expression reads, with `undefined` for one that cannot be told. */
+/** The names of the secrets that an expression reads, with `undefined` for one whose name is not known yet. */
 function namesIn(tree: Expr, contexts: Values): (string | undefined)[] {
   if (contextOf(tree) === "secrets") return [undefined];
   if (tree instanceof IndexAccess && contextOf(tree.expr) === "secrets") {
@@ -124,7 +124,7 @@ function namesIn(tree: Expr, contexts: Values): (string | undefined)[] {
   return partsOf(tree).flatMap((part) => namesIn(part, contexts));
 }
 
-/** The value of what stands in brackets, unless it depends on what the steps do. */
+/** Evaluates the index in `secrets[…]` or `github[…]`, unless it depends on what the steps do. */
 function indexOf(tree: Expr, contexts: Values): string | undefined {
   const isKnown = (part: Expr): boolean => {
     const context = contextOf(part);

@@ -61,14 +61,14 @@ export function checkId(id: string, at: Position): void {
   }
 }
 
-/** Nothing that this gives can be taken for an option, or lead out of the repository that it names. */
+/** No part of the result can be mistaken for a command-line option, or escape from the repository that it names. */
 export function parseActionReference(uses: string, at: Position): ActionReference {
   if (/^\.([/\\]|$)/.test(uses)) return { kind: "local", path: uses.replaceAll("\\", "/") };
   const image = /^docker:\/\/(\w\S*)$/.exec(uses)?.[1];
   if (image) return { kind: "docker", image };
   const own = /^\$\/([^@]*)$/.exec(uses)?.[1];
   if (own !== undefined && !own.split(/[/\\]/).includes("..")) return { kind: "self", path: own.replace(/\/$/, "") };
-  // Before the @, GitHub takes backslashes and passes over empty parts.
+  // Before the @, GitHub accepts backslashes and ignores empty parts.
   const tidy = uses.replace(/^[^@]*/, (name) => name.split(/[/\\]/).filter(Boolean).join("/"));
   const [, repository, path = "", ref] =
     /^(\w[\w.-]*\/[\w.-]+)(?:\/([^@]*))?@([^\s~^:?*[\\-][^\s~^:?*[\\]*)$/.exec(tidy) ?? [];

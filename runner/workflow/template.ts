@@ -35,18 +35,18 @@ export interface ListTemplate {
 export interface MapTemplate {
   kind: "map";
   at: Position;
-  entries: Entry[];
+  entries: MapEntry[];
 }
 
-export interface Entry {
+export interface MapEntry {
   key: string;
-  /** Of the key. */
+  /** The position of the key. */
   at: Position;
   value: Template;
 }
 
 /** Something wrong with a file. An error stops it from running; a warning does not. */
-export interface Problem extends Position {
+export interface FileProblem extends Position {
   severity: "error" | "warning";
   message: string;
 }
@@ -55,11 +55,11 @@ export function scalar(value: Scalar, at: Position): ScalarTemplate {
   return { kind: "scalar", at, value };
 }
 
-export function entriesOf(template: Template | undefined): Entry[] {
+export function entriesOf(template: Template | undefined): MapEntry[] {
   return template?.kind === "map" ? template.entries : [];
 }
 
-export function entryOf(template: Template | undefined, key: string): Entry | undefined {
+export function entryOf(template: Template | undefined, key: string): MapEntry | undefined {
   return entriesOf(template).find((entry) => entry.key === key);
 }
 
@@ -79,19 +79,31 @@ export function textOf(template: Template | undefined): string | undefined {
   return template?.kind === "scalar" ? String(template.value ?? "") : undefined;
 }
 
+export function keepEntries(template: Template, keep: (entry: MapEntry) => boolean): Template {
+  return template.kind === "map" ? { ...template, entries: template.entries.filter(keep) } : template;
+}
+
 /** A map without some of its keys. */
 export function without(template: Template, ...keys: string[]): Template {
-  if (template.kind !== "map") return template;
-  return { ...template, entries: template.entries.filter(({ key }) => !keys.includes(key)) };
+  return keepEntries(template, ({ key }) => !keys.includes(key));
 }
 
 /** A map with each value changed. Anything else is returned as it is. */
-export function mapValues(template: Template, change: (entry: Entry) => Template): Template {
+export function mapValues(template: Template, change: (entry: MapEntry) => Template): Template {
   if (template.kind !== "map") return template;
   return { ...template, entries: template.entries.map((entry) => ({ ...entry, value: change(entry) })) };
 }
 
-/** Ids, inputs, secrets and the keys of a matrix are all matched in any case. */
+/** A workflow with each step of each job replaced by the steps that `change` returns. */
+export function flatMapSteps(workflow: Template, change: (step: Template) => Template[]): Template {
+  const inJob = ({ key, value }: MapEntry): Template =>
+    key === "steps" && value.kind === "list" ? { ...value, items: value.items.flatMap(change) } : value;
+  return mapValues(workflow, ({ key, value }) =>
+    key === "jobs" ? mapValues(value, (job) => mapValues(job.value, inJob)) : value,
+  );
+}
+
+/** Ids, inputs, secrets and the keys of a matrix are all case-insensitive. */
 export function sameName(one: string, other: string): boolean {
   return one.toLowerCase() === other.toLowerCase();
 }
@@ -104,7 +116,7 @@ export function isValues(value: Value | undefined): value is Values {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
-export function isError({ severity }: Problem): boolean {
+export function isError({ severity }: FileProblem): boolean {
   return severity === "error";
 }
 
@@ -114,15 +126,15 @@ export function describeProblem({ file, line, column, message }: Position & { me
 
 /** An error whose message names the file, line and cause of each problem. */
 export class WorkflowError extends TrunksError {
-  readonly problems: Problem[];
+  readonly problems: FileProblem[];
 
-  constructor(problems: Problem[], code: ErrorCode = "invalid") {
+  constructor(problems: FileProblem[], code: ErrorCode = "invalid") {
     super(code, problems.map(describeProblem).join("\n"));
     this.problems = problems;
   }
 }
 
-export function problemAt(at: Position, message: string, severity: Problem["severity"] = "error"): Problem {
+export function problemAt(at: Position, message: string, severity: FileProblem["severity"] = "error"): FileProblem {
   return { ...at, severity, message };
 }
 

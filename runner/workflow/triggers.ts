@@ -1,16 +1,16 @@
 import { messageOf } from "../../lib/errors.ts";
 import { patternMatcher } from "../../lib/patterns.ts";
 import { parseCron } from "./cron.ts";
-import type { Cron, Filter, Input, PullRequestTrigger, Triggers } from "./model.ts";
+import type { CronTrigger, Input, PullRequestTrigger, TriggerFilter, Triggers } from "./model.ts";
 import { checkSchema } from "./schema.ts";
 import {
-  type Entry,
   entriesOf,
   entryOf,
   errorAt,
+  type FileProblem,
   field,
   itemsOf,
-  type Problem,
+  type MapEntry,
   problemAt,
   scalar,
   type Template,
@@ -28,12 +28,12 @@ const SUPPORTED_EVENTS = [
 export const INPUT_TYPES: Input["type"][] = ["string", "boolean", "number", "choice", "environment"];
 
 /** `on: push` and `on: [push]` as the `on: { push: }` that they stand for. */
-function eventsOf(on: Template): Entry[] {
+function eventsOf(on: Template): MapEntry[] {
   if (on.kind === "map") return on.entries;
   return itemsOf(on).map((item) => ({ key: textOf(item) ?? "", at: item.at, value: scalar(null, item.at) }));
 }
 
-export function checkTriggers(on: Template): Problem[] {
+export function checkTriggers(on: Template): FileProblem[] {
   const events = eventsOf(on);
   if (events.length === 0) return [problemAt(on.at, "on names no event, so nothing can start this workflow.")];
   return events.flatMap((event) => {
@@ -45,7 +45,7 @@ export function checkTriggers(on: Template): Problem[] {
     if (key === "schedule" && on.kind !== "map") {
       return [problemAt(at, "This schedule has no cron, so it never starts the workflow.", "warning")];
     }
-    // GitHub passes over a key or an activity type that it does not know here, and real workflows have them.
+    // GitHub ignores a key or an activity type that it does not know here, and real workflows have them.
     const keys = keysIn(value);
     for (const type of itemsOf(field(value, "types"))) {
       if (textOf(type)) keys.set(`${type.at.line}:${type.at.column}`, textOf(type) ?? "");
@@ -101,7 +101,7 @@ function readPullRequest(event: Template | undefined): PullRequestTrigger | unde
   };
 }
 
-function readFilter(event: Template, name: string): Filter | undefined {
+function readFilter(event: Template, name: string): TriggerFilter | undefined {
   const [only, ignore] = [entryOf(event, name), entryOf(event, `${name}-ignore`)];
   if (only && ignore) {
     throw errorAt(ignore.at, `${name} and ${name}-ignore cannot be used together. Under ${name}, exclude with "!".`);
@@ -124,14 +124,14 @@ function isRequired(definition: Template): boolean {
   return textOf(field(definition, "required")) === "true";
 }
 
-function readInput({ key, at, value }: Entry): Input {
+function readInput({ key, at, value }: MapEntry): Input {
   const type = INPUT_TYPES.find((name) => name === textOf(field(value, "type"))) ?? "string";
   const options = itemsOf(field(value, "options")).map((option) => textOf(option) ?? "");
   const description = textOf(field(value, "description")) ?? "";
   return { at, name: key, description, type, required: isRequired(value), default: field(value, "default"), options };
 }
 
-function readCron(item: Template): Cron {
+function readCron(item: Template): CronTrigger {
   const cron = textOf(field(item, "cron")) ?? "";
   const timezone = textOf(field(item, "timezone"));
   try {

@@ -18,8 +18,8 @@ import { decodeText, formatBytes } from "../../lib/text.ts";
 import { lenientLexer } from "./lenient-lexer.ts";
 import { LIMITS } from "./limits.ts";
 import {
-  type Entry,
   errorAt,
+  type MapEntry,
   type Position,
   problemAt,
   type Scalar,
@@ -39,7 +39,7 @@ export function readYaml(file: string, bytes: Uint8Array): Template {
     try {
       if (hasCode(error, "invalid")) return parse(file, text, lenientLexer());
     } catch {
-      // The strict reading finds a quote or bracket that was left open nearer to where it is.
+      // Report the strict parser's error, which points closer to a quote or bracket that was left open.
     }
     throw error;
   }
@@ -51,7 +51,7 @@ function parse(file: string, text: string, lexer: Lexer): Template {
     const { line, col } = lines.linePos(offset);
     return { file, line, column: col };
   };
-  // The schema reports a repeated key. The library would take quadratic time to.
+  // Repeated keys are left for the schema check to report, because the library's own check takes quadratic time.
   const composer = new Composer({ uniqueKeys: false, schema: "core", resolveKnownTags: false, merge: false });
   const [document, second] = composer.compose(tokenize(lexer.lex(text), lines, locate), true, text.length);
   if (second) throw errorAt(locate(second.range[0]), "The file holds more than one YAML document.");
@@ -141,7 +141,7 @@ function expand(document: Document, text: string, locate: Locate): Template {
     return { ...scalar(value, at), blockIndent: /\n( *)[^ \n]/.exec(text.slice(offset, node.range?.[1]))?.[1]?.length };
   }
 
-  function convertEntry(keyNode: unknown, valueNode: unknown, parent: Position, depth: number): Entry {
+  function convertEntry(keyNode: unknown, valueNode: unknown, parent: Position, depth: number): MapEntry {
     const key = convert(keyNode, parent, depth);
     if (key.kind !== "scalar") throw errorAt(key.at, "A key must be text. To use {{ }} as text, put it in quotes.");
     if (key.value === "<<") throw errorAt(key.at, "Merge keys (<<) are not supported, here or on GitHub.");

@@ -6,7 +6,7 @@ import { apiFault, gitFault, rejectionOf } from "../../../lib/github/faults.ts";
 import { compose, isStale, revise, textOfCommits } from "../../../lib/github/pull-text.ts";
 import { reportOf } from "../../../lib/github/report.ts";
 import { findServer, repositoryOn } from "../../../lib/github/server.ts";
-import { Settled } from "../../../lib/github/settled.ts";
+import { SyncCache } from "../../../lib/github/sync-cache.ts";
 import { realWorld } from "../../../lib/world.ts";
 
 const repository = repositoryOn(findServer({}, {}), "acme/app.git");
@@ -142,11 +142,11 @@ test("Git's reports are read whatever surrounds them", () => {
 
 test("a watcher repeats work only when its facts change, or ever more rarely while it fails", async () => {
   let [now, facts] = [0, "a"];
-  const settled = new Settled({ ...realWorld, elapsed: () => now * 1000 });
+  const cache = new SyncCache({ ...realWorld, elapsed: () => now * 1000 });
   const times: number[] = [];
   for (; now < 600; now += 10) {
     if (now === 300) facts = "b";
-    await settled.unless(
+    await cache.runIfNeeded(
       "key",
       () => facts,
       async () => [reportOf("", "", facts === "a" ? "failed" : "pushed")],

@@ -5,13 +5,13 @@ import { isFailure, type RefReport } from "./report.ts";
 const RETRY_BACKOFF = { first: 30_000, max: 3_600_000 };
 
 interface Outcome {
-  facts: string;
+  inputs: string;
   failures: number;
   at: number;
 }
 
-/** Spares GitHub's rate limit: work is done again only when its facts have changed, or it failed some while ago. */
-export class Settled {
+/** Saves API requests: work is repeated only if its inputs have changed, or if it failed and its backoff has passed. */
+export class SyncCache {
   readonly #world: World;
   readonly #outcomes = new Map<string, Outcome>();
 
@@ -19,20 +19,20 @@ export class Settled {
     this.#world = world;
   }
 
-  /** `facts` is asked again afterwards, as the work may change them. */
-  async unless(
+  /** `inputs` is called again after the work, which may have changed them. */
+  async runIfNeeded(
     key: string,
-    facts: () => unknown,
+    inputs: () => unknown,
     work: () => Promise<RefReport[]>,
-    tell: (report: RefReport) => void,
+    onReport: (report: RefReport) => void,
   ): Promise<void> {
     const last = this.#outcomes.get(key);
-    const same = last?.facts === JSON.stringify(facts()) ? last : undefined;
+    const same = last?.inputs === JSON.stringify(inputs()) ? last : undefined;
     if (same && !this.#isDue(same)) return;
     const reports = await work();
     const failures = reports.some(isFailure) ? (same?.failures ?? 0) + 1 : 0;
-    this.#outcomes.set(key, { facts: JSON.stringify(facts()), failures, at: this.#world.elapsed() });
-    for (const report of reports) tell(report);
+    this.#outcomes.set(key, { inputs: JSON.stringify(inputs()), failures, at: this.#world.elapsed() });
+    for (const report of reports) onReport(report);
   }
 
   keepOnly(keys: readonly string[]): void {

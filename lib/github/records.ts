@@ -8,24 +8,24 @@ import { triggersOf } from "../trunk/triggers.ts";
 import type { Trunk } from "../trunk/trunk.ts";
 import { cloneUrl, type GitHubRepository } from "./server.ts";
 
-export const MIRROR: Pusher = { name: "GitHub mirror", email: "" };
+export const MIRROR_PUSHER: Pusher = { name: "GitHub mirror", email: "" };
 
-/** The push option on a move that came from GitHub. */
-export const PULLED = "mirror.pull";
+/** The push option that marks a ref update as pulled from GitHub. */
+export const PULLED_OPTION = "mirror.pull";
 
 const MAX_SEARCHED_ENTRIES = 10_000;
 
 /**
- * Knows which commits on GitHub are the mirror's to overwrite. The last one written to each branch is a hidden ref of
- * the trunk, where any machine finds it and which keeps it from being collected.
+ * Tells which commits on GitHub the mirror may overwrite. The last commit that it wrote to each branch is kept in a
+ * hidden ref of the trunk, so that every machine can read it and garbage collection keeps the commit.
  */
-export class Ledger {
+export class MirrorRecords {
   readonly #trunk: Trunk;
   readonly #prefix: string;
 
   constructor(trunk: Trunk, github: GitHubRepository) {
     this.#trunk = trunk;
-    this.#prefix = `${HIDDEN_REFS}github/${digest(cloneUrl(github).toLowerCase())}/`;
+    this.#prefix = `${HIDDEN_REFS}github/${shortDigest(cloneUrl(github).toLowerCase())}/`;
   }
 
   lastWritten(ref: string): string | undefined {
@@ -33,8 +33,8 @@ export class Ledger {
   }
 
   /**
-   * Whether someone pushed the ref to `id` in the trunk, which still holds it. Then whatever replaced it there was
-   * meant to. This stands in for the record where a job could not write one, or died before it did.
+   * Whether someone once pushed `id` to this ref in the trunk, and the trunk still has it. If so, it was replaced
+   * there on purpose. This is the fallback for when a job could not write its record, or died before it did.
    */
   async wasPushed(ref: string, id: string): Promise<boolean> {
     const trunk = this.#trunk;
@@ -42,13 +42,13 @@ export class Ledger {
     const oldest = trunk.journal.head.number - MAX_SEARCHED_ENTRIES;
     for await (const entry of trunk.journal.entriesBackwards()) {
       const move = triggersOf(entry).find((trigger) => trigger.ref === ref && trigger.after === id);
-      if (move) return !move.options.includes(PULLED);
+      if (move) return !move.options.includes(PULLED_OPTION);
       if (entry.number <= oldest) break;
     }
     return false;
   }
 
-  /** Notes what was just written to each branch, and forgets the branches that the trunk no longer has. */
+  /** Records what was just written to each branch, and forgets the branches that the trunk no longer has. */
   async record(written: ReadonlyMap<string, string>): Promise<void> {
     if (written.size === 0) return;
     const { refs } = await this.#trunk.require();
@@ -59,19 +59,19 @@ export class Ledger {
     if (values.size === 0) return;
     const updates = [...values].map(([ref, id]) => ({ ref, old: refs.get(ref)?.id ?? null, new: id }));
     try {
-      await push(this.#trunk, { updates, pusher: MIRROR });
+      await push(this.#trunk, { updates, pusher: MIRROR_PUSHER });
     } catch (error) {
-      // As in a job without `contents: write`. GitHub has the commits, and `wasPushed` will vouch for them.
+      // A job without `contents: write` gets here, for example. `wasPushed` recognises the commits without a record.
       if (!hasCode(error, "denied", "unavailable", "mirror_behind")) throw error;
     }
   }
 
-  /** By a hash, since `a` and `a/b` may both have a record. */
+  /** The name is hashed because `a` and `a/b` may both have a record, and Git does not allow both as refs. */
   #keyOf(ref: string): string {
-    return this.#prefix + digest(ref);
+    return this.#prefix + shortDigest(ref);
   }
 }
 
-export function digest(text: string): string {
+export function shortDigest(text: string): string {
   return createHash("sha256").update(text).digest("hex").slice(0, 16);
 }

@@ -9,86 +9,81 @@ import { gitFault, rejectionOf } from "./faults.ts";
 import { cloneUrl, type GitHubRepository } from "./server.ts";
 
 /** Sets a ref on GitHub to `id`, if it is still at `old` there. */
-export interface Lease {
+export interface LeasedUpdate {
   ref: string;
   old: string | undefined;
   id: string;
 }
 
-/** Git asks this for the login, so that the token is in no setting and on no command line. */
+/** Hands Git the token from the environment, so that it appears in no config value and on no command line. */
 const CREDENTIAL_HELPER = '!printf "username=x-access-token\\npassword=%s\\n" "$TRUNKS_GITHUB_TOKEN"; :';
 
 /** A scratch repository through which objects pass between a trunk and GitHub. Nothing is fetched until it is needed. */
-export class Exchange {
+export class ScratchRepo {
   readonly #trunk: Trunk;
   readonly #github: GitHubRepository;
   readonly #token: string | undefined;
   readonly #folder: string;
   #repository: Promise<Repository> | undefined;
 
-  constructor(
-    trunk: Trunk,
-    github: GitHubRepository,
-    { token, folder }: { token: string | undefined; folder: string },
-  ) {
+  constructor(trunk: Trunk, github: GitHubRepository, token: string | undefined, folder: string) {
     this.#trunk = trunk;
     this.#github = github;
     this.#token = token;
     this.#folder = folder;
   }
 
-  async listGitHub(): Promise<RemoteRefs> {
+  async listGitHubRefs(): Promise<RemoteRefs> {
     const patterns = ["HEAD", "refs/heads/*", "refs/tags/*"];
     const args = ["ls-remote", "--symref", cloneUrl(this.#github), ...patterns];
-    // No repository: the settings of one that we happen to be in must not apply.
-    return parseRemoteRefs(this.#checked(await this.#talk(args, { env: { GIT_DIR: join(this.#folder, "none") } })));
+    // GIT_DIR names a folder that does not exist, so that the config of a surrounding repository does not apply.
+    const env = { GIT_DIR: join(this.#folder, "none") };
+    return parseRemoteRefs(this.#stdoutOrThrow(await this.#runRemoteGit(args, { env })));
   }
 
-  /** The repository, once it holds these objects of the trunk. */
-  withTrunk(ids: readonly string[]): Promise<Repository> {
-    return this.#bring(ids, async (repository, missing) => {
+  /** Fetches these objects from the trunk, unless the repository has them already. */
+  fetchFromTrunk(ids: readonly string[]): Promise<Repository> {
+    return this.#fetchMissing(ids, async (repository, missing) => {
       await fetchIntoRepository(this.#trunk, repository, missing);
     });
   }
 
-  /** The repository, once it holds this object of GitHub. Call `withTrunk` first, so that only the difference comes. */
-  withGitHub(id: string): Promise<Repository> {
-    return this.#bring([id], async (repository) => {
+  /** Fetches this object from GitHub. Call `fetchFromTrunk` first, so that GitHub sends only the difference. */
+  fetchFromGitHub(id: string): Promise<Repository> {
+    return this.#fetchMissing([id], async (repository) => {
       const flags = ["--quiet", "--no-tags", "--no-write-fetch-head", "--no-recurse-submodules", "--no-auto-gc"];
-      this.#checked(await this.#talk(["fetch", ...flags, cloneUrl(this.#github), id], repository.git));
+      this.#stdoutOrThrow(await this.#runRemoteGit(["fetch", ...flags, cloneUrl(this.#github), id], repository.git));
     });
   }
 
-  /** Gives the reason for each ref that GitHub refused. */
-  async push(leases: readonly Lease[]): Promise<Map<string, string>> {
-    const repository = await this.withTrunk(leases.map(({ id }) => id));
+  /** Fetches a commit of the trunk and a commit of GitHub, taking all that it can from the trunk. */
+  async fetchBoth(ours: string, theirs: string): Promise<Repository> {
+    await this.fetchFromTrunk([ours, ...(await this.#trunk.reader().has([theirs]))]);
+    return this.fetchFromGitHub(theirs);
+  }
+
+  /** Returns the reason for each ref that GitHub refused. */
+  async push(leases: readonly LeasedUpdate[]): Promise<Map<string, string>> {
+    const repository = await this.fetchFromTrunk(leases.map(({ id }) => id));
     const flags = leases.map(({ ref, old = "" }) => `--force-with-lease=${ref}:${old}`);
     const refspecs = leases.map(({ ref, id }) => `${id}:${ref}`);
-    const args = [
-      "push",
-      "--porcelain",
-      "--no-verify",
-      "--no-follow-tags",
-      "--no-signed",
-      ...flags,
-      cloneUrl(this.#github),
-      ...refspecs,
-    ];
-    const result = await this.#talk(args, repository.git);
+    const options = ["--porcelain", "--no-verify", "--no-follow-tags", "--no-signed"];
+    const args = ["push", ...options, ...flags, cloneUrl(this.#github), ...refspecs];
+    const result = await this.#runRemoteGit(args, repository.git);
     const rejected = parsePushReport(result.stdout).filter(({ outcome }) => outcome === "rejected");
-    if (rejected.length === 0) this.#checked(result);
+    if (rejected.length === 0) this.#stdoutOrThrow(result);
     return new Map(rejected.map(({ ref, reason }) => [ref, rejectionOf(reason, result.stderr)]));
   }
 
-  /** Keeps a repository that lives long from filling with small packs. */
-  async tidy(): Promise<void> {
+  /** Keeps the repository of a long-running mirror from filling with small packs. */
+  async collectGarbage(): Promise<void> {
     const repository = await this.#repository;
     if (repository) {
       await tryGit(["gc", "--auto", "--quiet"], { ...repository.git, config: { "gc.autoDetach": "false" } });
     }
   }
 
-  async #bring(
+  async #fetchMissing(
     ids: readonly string[],
     fetch: (repository: Repository, missing: string[]) => Promise<void>,
   ): Promise<Repository> {
@@ -97,15 +92,15 @@ export class Exchange {
     const held = await heldObjects(repository, ids);
     const missing = ids.filter((id) => !held.has(id));
     if (missing.length > 0) await fetch(repository, missing);
-    // Git tells a server what it has by its refs.
+    // A fetch tells the server only of commits that refs point to. Without these refs it would download them again.
     const input = [...new Set(ids)].map((id) => `update refs/held/${id} ${id}\n`).join("");
     await git(["update-ref", "--stdin"], { ...repository.git, input });
     return repository;
   }
 
-  async #talk(args: readonly string[], options: GitOptions): Promise<GitResult> {
+  async #runRemoteGit(args: readonly string[], options: GitOptions): Promise<GitResult> {
     const token = this.#token;
-    // The empty helper sets aside the machine's own, which would store the token. Ours answers for this server alone.
+    // The empty value turns off the machine's credential helpers, which would store the token. Ours is for one server.
     const login = token && {
       "credential.helper": "",
       [`credential.${this.#github.serverUrl}.helper`]: CREDENTIAL_HELPER,
@@ -123,7 +118,7 @@ export class Exchange {
     return token ? { ...result, stderr: result.stderr.replaceAll(token, "****") } : result;
   }
 
-  #checked({ status, stdout, stderr }: GitResult): string {
+  #stdoutOrThrow({ status, stdout, stderr }: GitResult): string {
     if (status !== 0) throw gitFault(stderr, this.#github);
     return stdout;
   }
