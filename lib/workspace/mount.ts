@@ -11,18 +11,18 @@ import { findTrunksRemote } from "../trunk/select.ts";
 import type { Trunk } from "../trunk/trunk.ts";
 import { requireVacant } from "../trunk/vacancy.ts";
 import { findWorkTree, MODES, ownWorkTree, realFolder, type WorkTree, workTreeAt } from "../trunk/work-tree.ts";
-import { checkOut } from "./clone/checkout.ts";
+import { checkOutBranch } from "./clone/checkout.ts";
 import { type Clone, repositoryOf } from "./clone/clone.ts";
 import { fetchAll } from "./clone/fetch.ts";
 import { startBranchMoves } from "./clone/removed.ts";
-import { createWorkTree, type Notify, takenFolder, wire } from "./clone/wire.ts";
+import { addTrunksRemote, createWorkTree, folderInUseError, type Notify } from "./clone/wire.ts";
 import { historyOf, savedElsewhere } from "./operations.ts";
 import { describeService } from "./service/client.ts";
 import type { SavedWork } from "./shapes.ts";
 
 export interface MountRequest {
   storage?: string;
-  /** May be left out for a folder that is wired already. */
+  /** Optional if the folder already has a trunks remote. */
   repo?: string;
   path?: string;
   /** What `path` is relative to. */
@@ -52,7 +52,7 @@ export async function mountFolder(request: MountRequest, notify: Notify): Promis
   if (!MODES.includes(mode)) {
     throw new TrunksError("invalid", `the mode must be one of ${MODES.join(", ")}, not "${mode}".`);
   }
-  if (existing && existing.mode !== mode) throw takenFolder(existing, `in ${existing.mode} mode`);
+  if (existing && existing.mode !== mode) throw folderInUseError(existing, `in ${existing.mode} mode`);
 
   const { trunk, url } = await trunkFor(request, existing);
   return usingStorage(trunk.storage, async () => {
@@ -66,11 +66,11 @@ export async function mountFolder(request: MountRequest, notify: Notify): Promis
     const first = request.branch ?? shortName(defaultBranch ?? "main");
     const tree = existing ?? (await createWorkTree(workTreeAt(root, mode), format, first));
     const access = request.storage && isUrl(request.storage) ? request.storage : undefined;
-    const clone = { ...(await wire(tree, url, notify)), access };
+    const clone = { ...(await addTrunksRemote(tree, url, notify)), access };
     if (mode !== "virtual") {
       if (!existing) await startBranchMoves(clone, trunk);
       await fetchAll(clone, trunk, notify);
-      await checkOut(clone, trunk, request.branch, notify);
+      await checkOutBranch(clone, trunk, request.branch, notify);
     } else if (isServed && request.branch) {
       await historyOf(clone).switch(request.branch);
     }
@@ -79,7 +79,7 @@ export async function mountFolder(request: MountRequest, notify: Notify): Promis
   });
 }
 
-/** Whether a service must be started for the folder to be as asked. */
+/** Whether a service process must be started, to watch the folder or to serve a virtual mount. */
 export async function needsService(clone: Clone, watch: boolean): Promise<boolean> {
   if (!watch && clone.mode !== "virtual") return false;
   const running = await describeService(clone);
@@ -91,17 +91,15 @@ export async function needsService(clone: Clone, watch: boolean): Promise<boolea
 
 async function prepareVirtual(root: string, url: string): Promise<void> {
   if (url.startsWith("trunks+memory:")) {
-    throw new TrunksError(
-      "unsupported",
-      "a virtual mount has a process of its own, which cannot reach a storage in memory.",
-    );
+    const message = "a virtual mount has a process of its own, which cannot reach a storage in memory.";
+    throw new TrunksError("unsupported", message);
   }
   const { loadFuse, prepareMountPoint } = await import("./virtual/mount-point.ts");
   loadFuse(root, url);
   await prepareMountPoint(root);
 }
 
-/** With no path, a mount of the same repo that the current folder lies in is meant. */
+/** The folder to mount. Without a path, an enclosing mount of the same repo is preferred to the current folder. */
 async function rootOf({ path, cwd = ".", repo }: MountRequest): Promise<string> {
   const folder = realFolder(resolve(cwd, path ?? "."));
   if (isFile(folder)) throw new TrunksError("invalid", `${folder} is a file, so nothing can be mounted there.`);
@@ -118,17 +116,17 @@ function isFile(path: string): boolean {
   }
 }
 
-/** What is left out comes from the folder's own remote, never from a repository around it. */
+/** A missing storage or repo is taken from the folder's own remote, never from an enclosing repository. */
 async function trunkFor(
   { storage, repo }: MountRequest,
   existing: WorkTree | undefined,
 ): Promise<{ trunk: Trunk; url: string }> {
   const remote = existing && (await findTrunksRemote(existing.root));
-  const wired = remote && remoteAddress(remote.url);
-  if (remote && !storage && (repo ?? wired?.repo) === wired?.repo) {
+  const address = remote && remoteAddress(remote.url);
+  if (remote && !storage && (repo ?? address?.repo) === address?.repo) {
     return { trunk: await openRemote(remote.url), url: remote.url };
   }
-  const name = repo ?? wired?.repo ?? process.env.TRUNKS_REPOSITORY;
+  const name = repo ?? address?.repo ?? process.env.TRUNKS_REPOSITORY;
   if (!name) throw new TrunksError("usage", "say which repo to mount with --repo NAME.");
   const opened = await openStorage(storage);
   return { url: remoteUrl(opened.profile.name || opened.profile.url, name), trunk: opened.trunk(name) };

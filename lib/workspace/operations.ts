@@ -7,12 +7,12 @@ import { type Clone, usingTrunkOf } from "./clone/clone.ts";
 import { cloneHistory } from "./clone/history.ts";
 import type { Notify } from "./clone/wire.ts";
 import type { History } from "./history.ts";
-import { Ledger } from "./saves/ledger.ts";
+import { SaveRegistry } from "./saves/registry.ts";
 import { chooseSaved, dropSaves, listSaved } from "./saves/saved-work.ts";
-import { ask, describeService, servedHistory } from "./service/client.ts";
+import { callService, describeService, servedHistory } from "./service/client.ts";
 import type { SavedWork, Status } from "./shapes.ts";
 
-// What the commands and `Workspace` both do with a mounted folder, whatever its mode.
+// Operations on a mounted folder of any mode, shared by the CLI and the SDK's `Workspace`.
 
 export function historyOf(clone: Clone, notify: Notify = () => {}): History {
   return clone.mode === "virtual" ? servedHistory(clone) : cloneHistory(clone, notify);
@@ -27,25 +27,27 @@ export async function statusOf(clone: Clone): Promise<Status> {
 /** The saved work that is not in this folder already. */
 export async function savedElsewhere(clone: Clone, trunk: Trunk): Promise<SavedWork[]> {
   const all = await listSaved(trunk);
-  const claims = all.length > 0 ? (await Ledger.of(clone)).claims : [];
-  return all.filter(({ id, sha }) => !claims.some((claim) => claim.id === id && (claim.tree || claim.sha === sha)));
+  const records = all.length > 0 ? (await SaveRegistry.of(clone)).records : [];
+  return all.filter(
+    ({ id, sha }) => !records.some((record) => record.id === id && (record.tree || record.sha === sha)),
+  );
 }
 
 export function pageOfSaved(clone: Clone, page?: PageOptions): Promise<List<SavedWork>> {
   return usingTrunkOf(clone, async (trunk) => pageOf(await savedElsewhere(clone, trunk), page));
 }
 
-/** A save stays in the storage until this folder has pushed the work, or saved it again. The first is the main one. */
+/** Returns the restored saves, the main one first. Each stays stored until this folder pushes or saves it again. */
 export async function restoreSaved(clone: Clone, id: string | undefined): Promise<[SavedWork, ...SavedWork[]]> {
   const [main, ...rest] = await usingTrunkOf(clone, async (trunk) =>
     chooseSaved(await (id ? listSaved(trunk) : savedElsewhere(clone, trunk)), id),
   );
-  // A virtual mount holds one branch, and commits on no branch can be held only by checking them out.
+  // A virtual mount holds only one branch. Commits on no branch can be kept only by checking them out.
   const others = clone.mode === "virtual" ? [] : rest.filter(({ kind, branch }) => branch || kind === "stash");
-  const ledger = await Ledger.of(clone);
+  const registry = await SaveRegistry.of(clone);
   for (const saved of [...others, main]) {
     await historyOf(clone).restore(saved);
-    ledger.add({ id: saved.id, sha: saved.sha, branch: saved.branch, base: saved.base });
+    registry.add({ id: saved.id, sha: saved.sha, branch: saved.branch, base: saved.base });
   }
   return [main, ...others];
 }
@@ -61,15 +63,18 @@ export function discardSaved(clone: Clone, id: string): Promise<SavedWork> {
 export interface Unmounted {
   /** Whether a process was watching or serving the folder. */
   stopped: boolean;
-  /** Whether a virtual mount has work that is not pushed, which the next mount of this folder takes up. */
+  /** Whether a virtual mount has unpushed work, which the next mount of this folder resumes. */
   kept: boolean;
   /** As in the watcher's status. */
   left_out?: string[];
 }
 
-/** The files of a real folder stay. */
+/** Stops the folder's service. A real folder keeps its files. */
 export async function unmount(clone: Clone, options: { force?: boolean; discard?: boolean } = {}): Promise<Unmounted> {
-  const reply = await ask<Pick<Unmounted, "left_out"> | null>(clone, { call: "stop", force: options.force ?? false });
+  const reply = await callService<Pick<Unmounted, "left_out"> | null>(clone, {
+    call: "stop",
+    force: options.force ?? false,
+  });
   const outcome = { stopped: reply !== undefined, ...reply };
   if (clone.mode !== "virtual") return { ...outcome, kept: false };
   const { detachIfDead, releaseOverlay } = await import("./virtual/mount-point.ts");

@@ -7,7 +7,7 @@ export const pullSchema = v.object({ keep: v.optional(v.picklist(["ours", "their
 export const pushSchema = v.object({ options: v.optional(v.array(v.string())) });
 export const personSchema = v.object({ name: v.string(), email: v.string() });
 
-/** Callers in JavaScript have no types to hold them, and a push's options are kept for good. */
+/** Checked at run time, because JavaScript callers have no types and a push's options are stored permanently. */
 export function checkedPush(options: PushOptions = {}): PushOptions {
   if (!v.is(pushSchema, options)) throw new TrunksError("invalid", "a push's options must be a list of strings.");
   refuseUnknown(options, ["options"]);
@@ -20,7 +20,7 @@ export function checkedPull(options: PullOptions = {}): PullOptions {
   return options;
 }
 
-/** An encoding in this place, as `fs.writeFile` takes one, would be ignored and the wrong bytes written. */
+/** `fs.writeFile` takes an encoding in this position. Ignoring one here would write the wrong bytes. */
 export function checkedWrite(options: WriteOptions = {}): WriteOptions {
   if (typeof options !== "object") throw new TrunksError("invalid", "write takes no encoding. Give it a Buffer.");
   refuseUnknown(options, ["executable"]);

@@ -29,14 +29,14 @@ export interface Status {
   /** `null` when HEAD is detached. */
   branch: string | null;
   sha: string | null;
-  /** Commits, against the storage; if that is unreachable, against what was last seen of it. */
+  /** Counts of commits, compared with the storage, or with the last fetch if the storage is unreachable. */
   ahead: number;
   behind: number;
   dirty: ChangedFile[];
   storage: StorageStatus;
   mirrors: MirrorStatus[];
   watch: WatchStatus | null;
-  /** What CI says of `sha`. Absent if the repo does not use CI, or the storage cannot be reached. */
+  /** The CI status of `sha`. Absent if the repo does not use CI, or the storage cannot be reached. */
   checks?: Checks;
 }
 
@@ -74,6 +74,6 @@ export interface Branch {
   sha: string;
   default: boolean;
   protected: boolean;
-  /** What CI says of its tip. Only `list` and `get` give it, and only in a repo that uses CI. */
+  /** The CI status of its tip. Only `list` and `get` return it, and only in a repo that uses CI. */
   checks?: Checks;
 }

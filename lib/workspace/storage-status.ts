@@ -8,7 +8,7 @@ import type { MirrorStatus, Status } from "./shapes.ts";
 
 type Copies = Pick<Status, "storage" | "mirrors">;
 
-/** Reads the trunk, and says how its storage and each mirror stand. A failure is part of the answer. */
+/** Reads the trunk, and returns the state of its storage and of each mirror. Failures are reported, not thrown. */
 export async function copiesStatus(trunk: Trunk): Promise<Copies> {
   const { profile, root, mirrors: access } = trunk.storage;
   const place = { name: profile.name, url: root.url };

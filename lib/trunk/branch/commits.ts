@@ -8,7 +8,7 @@ import type { Person } from "../shapes.ts";
 import type { Edit } from "./file-tree.ts";
 import type { LocalObjects } from "./local-objects.ts";
 
-/** Git's variables say who it is, and failing that the user of this process. Git's settings are not read. */
+/** The author from Git's environment variables, or else this process's user. Git's configuration is not read. */
 export function defaultAuthor(): Person {
   const { GIT_AUTHOR_NAME: name, GIT_AUTHOR_EMAIL: email = "" } = process.env;
   return { name: name || systemIdentity().name, email };
@@ -21,14 +21,14 @@ export function signNow({ name, email }: Person): Signature {
   return { name: name.trim(), email, time: Math.floor(Date.now() / 1000), zone: "+0000" };
 }
 
-/** As it is stored. */
+/** Checks a commit message, and returns it as Git stores it, with one final newline. */
 export function checkedMessage(message: string): string {
   if (typeof message !== "string" || message.trim() === "") throw new TrunksError("invalid", "the message is empty.");
   if (message.includes("\0")) throw new TrunksError("invalid", "a message cannot hold a NUL character.");
   return `${message.trimEnd()}\n`;
 }
 
-/** The tree of a commit with these edits made. Each must have its id. */
+/** Applies edits to a commit's tree and returns the new tree's id. Every edited node must have an id. */
 export async function editedTree(
   objects: LocalObjects,
   commit: string | null,

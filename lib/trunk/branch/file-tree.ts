@@ -5,25 +5,25 @@ import type { LocalObjects } from "./local-objects.ts";
 
 export interface Node {
   mode: number;
-  /** The object that holds it. A folder that was changed has none, and nor has a `file`. */
+  /** Its object id. A changed folder has none, and neither has a node with a `file`. */
   id?: string;
   /** The path of a file on this machine that holds its content. */
   file?: string;
-  /** The id that the `file` had when it was last looked at, unless it has been written since. */
+  /** The cached blob id of `file`. Every write clears it. */
   hashed?: string;
-  /** Of a folder, once it has been read. */
+  /** A folder's entries, once they have been read. */
   children?: Map<string, Node>;
   /** When it last changed here. */
   time?: number;
 }
 
-/** Sets one file, or without a node removes it. A folder as the node stands for one that is empty. */
+/** Sets one file, or removes it if there is no node. A folder node stands for an empty folder. */
 export interface Edit {
   path: string;
   node?: Node;
 }
 
-/** A file as it was before other content took its place, or it was removed. */
+/** The old version of a file that was replaced or removed. */
 export type ReplacedFile = Required<Edit>;
 
 export function isFolder(node: Node | undefined): boolean {
@@ -34,7 +34,7 @@ export function newFolder(): Node {
   return { mode: MODE.tree, children: new Map() };
 }
 
-/** The files of a commit, read folder by folder as they are needed, and open to change. One change at a time. */
+/** An editable view of a commit's files, which reads folders on demand. Changes must not run concurrently. */
 export class FileTree {
   private constructor(
     readonly objects: LocalObjects,
@@ -46,7 +46,7 @@ export class FileTree {
     return new FileTree(objects, { mode: MODE.tree, id: parseCommit(await objects.body(commit, "commit")).tree });
   }
 
-  /** Anything but a folder has none. */
+  /** Returns an empty map for anything but a folder. */
   async children(node: Node | undefined): Promise<Map<string, Node>> {
     if (!node || !isFolder(node)) return new Map();
     if (node.children) return node.children;
@@ -70,7 +70,7 @@ export class FileTree {
     return nodes;
   }
 
-  /** Makes the folders on the way, in place of any file that is there. */
+  /** Creates missing parent folders, replacing any file that is in their way. */
   async put(names: readonly string[], node: Node): Promise<void> {
     await this.along(names);
     let folder = this.root;
@@ -107,14 +107,14 @@ export class FileTree {
     }
   }
 
-  /** What makes this tree of another, file by file. A `file` always counts as changed. The nodes are this tree's own. */
+  /** The edits that turn `other` into this tree. They share this tree's nodes. A `file` always counts as changed. */
   editsSince(other: FileTree): Promise<Edit[]> {
     return this.#compare("", other.root, this.root);
   }
 
   /**
-   * Finds how to make this tree the same as `next`, which must not be used afterwards. Nothing changes until `replace`
-   * is called. Files that stay the same keep their times. No folder of this tree is fetched, as its commit may be gone.
+   * Plans to make this tree equal to `next`, which must not be used afterwards. Nothing changes until `replace` is
+   * called. Unchanged files keep their times. No folder of this tree is fetched, as its commit may have been purged.
    */
   async planReplacement(next: FileTree): Promise<{ replaced: ReplacedFile[]; replace(): void }> {
     const [replaced, steps, time]: [ReplacedFile[], (() => void)[], number] = [[], [], Date.now()];
@@ -131,7 +131,7 @@ export class FileTree {
           await compare(`${prefix}${name}/`, before, after);
           children.set(name, before);
         } else {
-          // A file on disk may only have become an object with the same content.
+          // A file on disk that merely became a blob with the same content has not been replaced.
           const isStoredAsIs = before?.file && after?.id && before.hashed === after.id;
           for (const file of isStoredAsIs ? [] : filesIn(prefix + name, before)) replaced.push(file);
           if (after) children.set(name, Object.assign(after, { time }));
@@ -170,7 +170,7 @@ function isSameObject(before: Node, after: Node): boolean {
   return after.id !== undefined && after.id === before.id && after.mode === before.mode;
 }
 
-/** The node itself if it is a file, or else the files under it that have been looked at. */
+/** The node itself if it is a file, or else the files under it that have been loaded. */
 function* filesIn(path: string, node: Node | undefined): Generator<ReplacedFile> {
   if (node && !isFolder(node)) yield { path, node };
   for (const [name, inner] of node?.children ?? []) yield* filesIn(`${path}/${name}`, inner);

@@ -11,7 +11,7 @@ export interface NewFile {
   read(): Promise<Buffer>;
 }
 
-/** Git gives two names a meaning, and `git fsck` fails a repo for good in which they hold the wrong thing. */
+/** Refuses a bad `.gitmodules` or `.gitattributes`. Once committed, it would make `git fsck` fail for ever. */
 export async function checkSpecialFile({ names, mode, size, read }: NewFile): Promise<void> {
   for (const [special, faultIn] of [
     [".gitmodules", modulesFault],
@@ -49,8 +49,8 @@ function modulesFault(text: string): string | undefined {
     }
     const [, key, start] = /^\s*([a-z][a-z\d-]*)\s*=(.*)/is.exec(line) ?? [];
     if (key === undefined || start === undefined) continue;
-    let { value, goesOn, quoted } = readValue(start, "", false);
-    while (goesOn && ++at < lines.length) ({ value, goesOn, quoted } = readValue(lines[at] ?? "", value, quoted));
+    let { value, continues, quoted } = readValue(start, "", false);
+    while (continues && ++at < lines.length) ({ value, continues, quoted } = readValue(lines[at] ?? "", value, quoted));
     if (isHarmful(key.toLowerCase(), value)) return `may not set ${key} to ${JSON.stringify(value.slice(0, 200))}`;
   }
   return undefined;
@@ -58,21 +58,21 @@ function modulesFault(text: string): string | undefined {
 
 const ESCAPES: Record<string, string> = { n: "\n", t: "\t", b: "\b" };
 
-/** Adds one line to a value. A backslash at its end makes the value go on. */
+/** Appends one line to a value. A backslash at the end of the line continues the value on the next. */
 function readValue(
   line: string,
   before: string,
   inQuotes: boolean,
-): { value: string; goesOn: boolean; quoted: boolean } {
+): { value: string; continues: boolean; quoted: boolean } {
   let [value, quoted] = [before, inQuotes];
   for (const [token] of line.matchAll(/\\.?|./gs)) {
-    if (token === "\\") return { value, goesOn: true, quoted };
+    if (token === "\\") return { value, continues: true, quoted };
     if (!quoted && /^[#;]/.test(token)) break;
     if (token === '"') quoted = !quoted;
     else if (token.length === 2) value += ESCAPES[token.slice(1)] ?? token.slice(1);
     else if (quoted || value !== "" || /\S/.test(token)) value += token;
   }
-  return { value, goesOn: false, quoted };
+  return { value, continues: false, quoted };
 }
 
 function isHarmful(key: string, value: string): boolean {

@@ -1,5 +1,5 @@
 import { backoffDelay } from "../../backoff.ts";
-import { hasCode, TrunksError } from "../../errors.ts";
+import { hasCode, type TrunksError } from "../../errors.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
 import { parseCommit } from "../../objects/commit.ts";
 import { CommitGraph, walkRange } from "../../objects/commit-graph.ts";
@@ -12,8 +12,8 @@ import { commitView, transferView } from "../views.ts";
 import { addCommit, checkedMessage, editedTree, editsBetween, signNow } from "./commits.ts";
 import { type Edit, FileTree, isFolder, type ReplacedFile } from "./file-tree.ts";
 import type { LocalObjects } from "./local-objects.ts";
-import { CHOOSE_A_SIDE, conflictOver, touching } from "./overlap.ts";
-import { lastEntryOf, type Position } from "./position.ts";
+import { branchConflict, CHOOSE_A_SIDE, fileConflict, overlapsAny } from "./overlap.ts";
+import { type BranchPosition, lastEntryOf } from "./position.ts";
 import { carryEdits, committedPaths, type ReplayOptions, replay } from "./replay.ts";
 import { parcelOf, supplyOf } from "./supply.ts";
 import { isInHistory, isStored, upstreamOf } from "./upstream.ts";
@@ -21,35 +21,35 @@ import { isInHistory, isStored, upstreamOf } from "./upstream.ts";
 const MAX_RACES = 100;
 
 export interface MoveOptions extends ReplayOptions {
-  /** More changes to make at the new position, which are not committed. */
+  /** Further uncommitted changes to apply at the new position. */
   edits?: readonly Edit[];
-  /** The user did not choose `keep`, so whatever it decides is recorded as unresolved. */
+  /** True if the user did not choose `keep`. The conflicts that it decides are then recorded as unresolved. */
   isUnasked?: boolean;
 }
 
-/** Work on one branch without Git: files that were changed, and commits that are not pushed. One call at a time. */
+/** Uncommitted changes and unpushed commits on one branch, without Git. Calls must not run concurrently. */
 export class LocalBranch {
-  /** Called whenever `position` has changed, with `files` to match, and before anything rests on that. */
+  /** Called after `position` and `files` change, so that the owner can persist them before work continues. */
   onMove: () => Promise<void> = async () => {};
-  /** Called to have files replaced. It must call `replace`, or throw to leave all as it is. */
+  /** Called before files are replaced. It must call `replace`, or throw to leave everything unchanged. */
   onReplace: (files: readonly ReplacedFile[], replace: () => void) => Promise<void> = async (_, replace) => replace();
 
   private constructor(
     readonly objects: LocalObjects,
     readonly files: FileTree,
-    public position: Position,
+    public position: BranchPosition,
   ) {}
 
-  static async open(objects: LocalObjects, position: Position): Promise<LocalBranch> {
+  static async open(objects: LocalObjects, position: BranchPosition): Promise<LocalBranch> {
     return new LocalBranch(objects, await FileTree.of(objects, position.head), position);
   }
 
-  /** In the trunk as it was last read. */
+  /** The branch's tip in the storage, as of the last read. */
   get tip(): string | null {
     return this.objects.trunk.state.refs.get(BRANCHES + this.position.branch)?.id ?? null;
   }
 
-  /** What is not committed. */
+  /** The uncommitted changes. */
   async edits(): Promise<Edit[]> {
     return this.files.editsSince(await FileTree.of(this.objects, this.position.head));
   }
@@ -102,15 +102,15 @@ export class LocalBranch {
       const { branch, base, head, origins } = this.position;
       const old = this.tip;
       if (head === null) return transferView("push", branch, old, old);
-      // A read may have looked at the journal again since.
+      // Reading an object can refresh the journal, so the tip may have moved since the rebase.
       if (head !== base && old !== null && old !== base) continue;
-      // With nothing to send it is still a push, which levels the mirrors.
+      // Push even if there are no new commits, because a push also brings the mirrors up to date.
       const target = head === base ? (old ?? head) : head;
-      const parcel = await parcelOf(this.objects, head, { bases: base ? [base, ...origins] : origins });
+      const outgoing = await parcelOf(this.objects, head, { bases: base ? [base, ...origins] : origins });
       if (head !== base) await this.#move({ sent: head });
       const { refusals } = await push(trunk, {
         updates: [{ ref, old, new: target }],
-        supply: supplyOf(this.objects, parcel),
+        supply: supplyOf(this.objects, outgoing),
         objectFormat: this.objects.source.format,
         pusher,
         options,
@@ -121,21 +121,19 @@ export class LocalBranch {
         await this.#forgetPushed();
         return transferView("push", branch, old, target);
       }
-      await trunk.storage.world.sleep(
-        backoffDelay({ first: 10, max: 1000, jitter: 1 }, races, trunk.storage.world.random()),
-      );
+      const { world } = trunk.storage;
+      await world.sleep(backoffDelay({ first: 10, max: 1000, jitter: 1 }, races, world.random()));
     }
-    throw new TrunksError("conflict", `others pushed first ${MAX_RACES} times. Nothing was pushed. Try again.`, {
-      data: { branch: this.position.branch, paths: [] },
-    });
+    const message = `others pushed first ${MAX_RACES} times. Nothing was pushed. Try again.`;
+    throw branchConflict(this.position.branch, message);
   }
 
-  /** Goes to another position, and takes along the changes that are not committed. */
-  async moveTo(position: Position, options: MoveOptions = {}, conflicts: readonly string[] = []): Promise<void> {
+  /** Moves to another position, and carries the uncommitted changes along. */
+  async moveTo(position: BranchPosition, options: MoveOptions = {}, conflicts: readonly string[] = []): Promise<void> {
     const commits = { from: this.position.head, to: position.head };
     const carried = await carryEdits(this.objects, await this.edits(), commits, options);
     const all = [...conflicts, ...carried.conflicts];
-    if (all.length > 0 && !options.keep) throw conflictOver(position.branch, all, CHOOSE_A_SIDE);
+    if (all.length > 0 && !options.keep) throw fileConflict(position.branch, all, CHOOSE_A_SIDE);
     await carried.files.apply(options.edits ?? []);
     const { replaced, replace } = await this.files.planReplacement(carried.files);
     await this.onReplace(replaced, replace);
@@ -143,20 +141,20 @@ export class LocalBranch {
     await this.#move({ ...position, unresolved });
   }
 
-  /** Leaves a base that the storage no longer has. Where that conflicts, the local side shows and stays unresolved. */
+  /** Rebases off a base that was garbage collected. Conflicts show the local side, and are marked unresolved. */
   async leaveCollectedBase(): Promise<void> {
     await this.#refresh();
     await this.#rebase(await upstreamOf(this.objects.trunk, this.position), { keep: "ours", isUnasked: true });
   }
 
-  async #rebase(onto: string | null, options: MoveOptions, change: Partial<Position> = {}): Promise<void> {
+  async #rebase(onto: string | null, options: MoveOptions, change: Partial<BranchPosition> = {}): Promise<void> {
     const { objects, position } = this;
     const seen = lastEntryOf(objects.trunk);
     const { head, conflicts } = await replay(objects, position, onto, options);
     await this.moveTo({ ...position, base: onto, head, origins: [], seen, ...change }, options, conflicts);
   }
 
-  /** A push never merges within a file, so that a program can read a file, write it and rely on the push to find a race. */
+  /** Rebases, unless both sides changed one file. A program that reads, writes and pushes a file thus detects a race. */
   async #catchUpToPush(): Promise<void> {
     const { objects, position, tip } = this;
     if (position.head === position.base && tip !== null) return;
@@ -164,18 +162,18 @@ export class LocalBranch {
     if (onto === position.base) return;
     if (position.base && !(await isStored(objects.trunk, position.base))) {
       const message = `the history of ${position.branch} was rewritten. Pull, and push again.`;
-      throw new TrunksError("conflict", message, { data: { branch: position.branch, paths: [] } });
+      throw branchConflict(position.branch, message);
     }
     const theirs = (await editsBetween(objects, position.base, onto)).map(({ path }) => path);
     const edited = (await this.edits()).filter(({ node }) => !isFolder(node)).map(({ path }) => path);
-    const shared = [...(await committedPaths(objects, position)), ...edited].filter(touching(theirs));
-    if (shared.length > 0) throw conflictOver(position.branch, shared, "Pull to merge the changes, and push again.");
+    const shared = [...(await committedPaths(objects, position)), ...edited].filter(overlapsAny(theirs));
+    if (shared.length > 0) throw fileConflict(position.branch, shared, "Pull to merge the changes, and push again.");
     await this.#rebase(onto, {});
   }
 
   #refuseIfUnresolved(): void {
     const { branch, unresolved = [] } = this.position;
-    if (unresolved.length > 0) throw conflictOver(branch, unresolved, `Its history was rewritten. ${CHOOSE_A_SIDE}`);
+    if (unresolved.length > 0) throw fileConflict(branch, unresolved, `Its history was rewritten. ${CHOOSE_A_SIDE}`);
   }
 
   async #refresh(): Promise<void> {
@@ -193,7 +191,7 @@ export class LocalBranch {
     await this.objects.keepOnly(new Set(edits.flatMap(({ node }) => node?.id ?? [])));
   }
 
-  #move(change: Partial<Position>): Promise<void> {
+  #move(change: Partial<BranchPosition>): Promise<void> {
     this.position = { ...this.position, ...change };
     return this.onMove();
   }
@@ -202,5 +200,5 @@ export class LocalBranch {
 function collectedBase(branch: string, cause: unknown): TrunksError {
   const fault = `the history of ${branch} was rewritten, and the commit that this work builds on has been deleted.`;
   const remedy = "A virtual mount moves on when it is mounted again. In the SDK, reset and write the files again.";
-  return new TrunksError("conflict", `${fault} ${remedy}`, { data: { branch, paths: [] }, cause });
+  return branchConflict(branch, `${fault} ${remedy}`, cause);
 }

@@ -14,8 +14,8 @@ export interface LocalObject {
 }
 
 /**
- * Objects that were made here and are not pushed yet, laid over those of the trunk, so that whatever reads history or
- * trees sees both. They are kept in memory, or in a folder if they must outlive the process.
+ * Unpushed local objects, layered over the trunk's, so that code which reads history or trees sees both. They are kept
+ * in memory, or in a folder if they must outlive the process.
  */
 export class LocalObjects extends ObjectReader {
   readonly local = new Map<string, LocalObject>();
@@ -49,7 +49,7 @@ export class LocalObjects extends ObjectReader {
       this.local.set(id, { type, size: body.length, content: body });
     } else {
       await writeFile(join(this.folder, INCOMING), body);
-      await this.#admit(this.folder, id, type, body.length);
+      await this.#commitIncoming(this.folder, id, type, body.length);
     }
     return id;
   }
@@ -61,12 +61,12 @@ export class LocalObjects extends ObjectReader {
     return hash.digest("hex");
   }
 
-  /** Takes a copy of the body of an object whose id is known, from memory or from a file. */
+  /** Adds an object whose id is already known, by copying its body from memory or from a file. */
   async copy(id: string, { type, content }: Omit<LocalObject, "size">): Promise<void> {
     if (this.local.has(id)) return;
     if (typeof content === "string" && this.folder !== undefined) {
       await copyFile(content, join(this.folder, INCOMING), constants.COPYFILE_FICLONE);
-      await this.#admit(this.folder, id, type, (await stat(content)).size);
+      await this.#commitIncoming(this.folder, id, type, (await stat(content)).size);
     } else {
       await this.add({ type, body: typeof content === "string" ? await readFile(content) : content });
     }
@@ -77,7 +77,7 @@ export class LocalObjects extends ObjectReader {
     if (this.local.has(id)) return;
     if (this.folder === undefined) return void (await this.add(await this.read(id)));
     await writeFile(join(this.folder, INCOMING), this.trunk.reader().stream(id));
-    await this.#admit(this.folder, id, "blob", (await stat(join(this.folder, INCOMING))).size);
+    await this.#commitIncoming(this.folder, id, "blob", (await stat(join(this.folder, INCOMING))).size);
   }
 
   async keepOnly(ids: ReadonlySet<string>): Promise<void> {
@@ -96,7 +96,7 @@ export class LocalObjects extends ObjectReader {
   }
 
   override async *each(ids: readonly string[]): AsyncGenerator<[id: string, object: GitObject]> {
-    // Decided once, since copies are added in the background.
+    // Decide once which objects are local, because copies are added in the background.
     const here = new Set(ids.filter((id) => this.#find(id)));
     for (const id of here) yield [id, await this.read(id)];
     yield* this.trunk.reader().each(ids.filter((id) => !here.has(id)));
@@ -118,7 +118,7 @@ export class LocalObjects extends ObjectReader {
     return new Map([...own, ...(await this.trunk.reader().sizes(ids.filter((id) => !this.#find(id))))]);
   }
 
-  /** A copy that is damaged is passed over. */
+  /** A damaged copy is ignored, so that the object is read from the storage instead. */
   async #readCopy(id: string): Promise<GitObject | undefined> {
     const { type, content } = this.copies.get(id) ?? {};
     const body = typeof content === "string" ? await readFile(content).catch(() => undefined) : content;
@@ -129,8 +129,8 @@ export class LocalObjects extends ObjectReader {
     return this.local.get(id) ?? this.copies.get(id);
   }
 
-  /** An object has its name only once it is whole and durable. */
-  async #admit(folder: string, id: string, type: ObjectType, size: number): Promise<void> {
+  /** Syncs the temporary file before renaming it, so that a crash never leaves a partial object under its id. */
+  async #commitIncoming(folder: string, id: string, type: ObjectType, size: number): Promise<void> {
     const content = join(folder, `${id}.${type}`);
     await syncFile(join(folder, INCOMING));
     await rename(join(folder, INCOMING), content);
@@ -138,7 +138,7 @@ export class LocalObjects extends ObjectReader {
   }
 }
 
-/** One name is enough, as objects are added one at a time. */
+/** The temporary file for a new object. One name is enough, because objects are added one at a time. */
 const INCOMING = "incoming";
 
 async function syncFile(path: string): Promise<void> {

@@ -21,7 +21,7 @@ function hashedNames(hash: string): string {
   return Array.from({ length: 7 }, (_, length) => `${hash.slice(0, length)}~[1-9]\\d{${6 - length}}`).join("|");
 }
 
-/** Whether some file system would take a name for one that means something to Git. */
+/** Whether some file system would treat `name` as one of Git's special names. */
 export function passesFor(special: keyof typeof SPECIAL, name: string): boolean {
   return (
     name.replace(HFS_IGNORED, "").toLowerCase() === special ||
@@ -29,7 +29,7 @@ export function passesFor(special: keyof typeof SPECIAL, name: string): boolean 
   );
 }
 
-/** The names along a path from the top of the repo. The top itself is `""` or `"."`, and has none. */
+/** Checks a path from the repo's root and splits it into names. The root is `""` or `"."`, and has none. */
 export function parsePath(path: string): string[] {
   if (typeof path !== "string") throw new TrunksError("invalid", `a path must be a string, not ${typeof path}.`);
   const names = path.split("/").filter((name) => name !== "" && name !== ".");
@@ -38,7 +38,7 @@ export function parsePath(path: string): string[] {
   return names;
 }
 
-/** For a path that is to be written or removed. */
+/** Like `parsePath`, but refuses the root. Use it for a path that will be written or removed. */
 export function parseInnerPath(path: string): string[] {
   const names = parsePath(path);
   if (names.length === 0) throw refusedPath(path, "it names the whole repo");
@@ -74,7 +74,7 @@ export function missingPath(path: string, where: string): TrunksError {
   return new TrunksError("not_found", `there is no ${JSON.stringify(path)} in ${where}.`, { data: { path } });
 }
 
-/** `a/b/c` has `a` and `a/b`. */
-export function foldersAround(path: string): string[] {
+/** The parent folders of a path: for `a/b/c`, `a` and `a/b`. */
+export function parentFolders(path: string): string[] {
   return [...path.matchAll(/\//g)].map(({ index }) => path.slice(0, index));
 }

@@ -8,7 +8,7 @@ import { addCommit, editedTree, treeOfCommit } from "./commits.ts";
 import { type Edit, FileTree, isFolder } from "./file-tree.ts";
 import type { LocalObjects } from "./local-objects.ts";
 
-export interface Span {
+interface CommitRange {
   base: string | null;
   head: string | null;
 }
@@ -18,7 +18,7 @@ export interface ReplayOptions extends PullOptions {
   discard?: readonly string[];
 }
 
-/** The line of commits from `head` back to the first that `isOwn` refuses. Oldest first. */
+/** The first-parent history of `head`, as far back as `isOwn` holds. Oldest first. */
 export async function localCommits(
   objects: LocalObjects,
   head: string | null,
@@ -32,7 +32,7 @@ export async function localCommits(
 }
 
 /** The files that any of the local commits changed. */
-export async function committedPaths(objects: LocalObjects, { base, head }: Span): Promise<string[]> {
+export async function committedPaths(objects: LocalObjects, { base, head }: CommitRange): Promise<string[]> {
   const paths = new Set<string>();
   for (const { tree, parents } of await localCommits(objects, head, (id) => id !== base)) {
     const parent = await treeOfCommit(objects, parents[0] ?? null);
@@ -42,18 +42,18 @@ export async function committedPaths(objects: LocalObjects, { base, head }: Span
 }
 
 /**
- * Makes the local commits again on top of `onto`, as `git rebase` does. Nothing that `base` leads to comes along, so
- * what someone removed from the history stays removed. Without `keep`, the result is of use only if nothing conflicts.
+ * Replays the local commits on `onto`, like `git rebase`. Commits that `base` reaches are not replayed, so what someone
+ * removed from the history stays removed. Without `keep`, the result is valid only if nothing conflicts.
  */
 export async function replay(
   objects: LocalObjects,
-  span: Span,
+  range: CommitRange,
   onto: string | null,
   options: ReplayOptions,
 ): Promise<{ head: string | null; conflicts: string[] }> {
   let head = onto;
   let conflicts: string[] = [];
-  for (const commit of await localCommits(objects, span.head, (id) => id !== span.base)) {
+  for (const commit of await localCommits(objects, range.head, (id) => id !== range.base)) {
     const [base, theirs] = [await treeOfCommit(objects, commit.parents[0] ?? null), await treeOfCommit(objects, head)];
     const merged = await mergeOnto(objects, { base, ours: commit.tree, theirs }, options);
     conflicts = conflicts.concat(merged.conflicts);
@@ -63,7 +63,7 @@ export async function replay(
   return { head, conflicts };
 }
 
-/** The files of the commit `to`, with the edits that were made to `from` and are not committed. */
+/** Returns the files of the commit `to`, merged with the uncommitted edits that were made on `from`. */
 export async function carryEdits(
   objects: LocalObjects,
   edits: readonly Edit[],
@@ -79,7 +79,7 @@ export async function carryEdits(
   for (const { path, node } of edits.filter((edit) => !isFolder(edit.node) && !options.discard?.includes(edit.path))) {
     if (!node?.file) {
       toMerge.push({ path, node });
-    } else if (isSameFile(await occupant(before, path), await occupant(after, path))) {
+    } else if (isSameFile(await entryInTheWay(before, path), await entryInTheWay(after, path))) {
       untouched.push({ path, node });
     } else {
       node.hashed ??= await objects.hashFile(node.file);
@@ -98,13 +98,13 @@ export async function carryEdits(
 }
 
 /** What a file at this path would replace: the file or folder there, or a file in place of one of its folders. */
-export async function occupant(tree: TreeLookup, path: string): Promise<FileEntry | undefined> {
+export async function entryInTheWay(tree: TreeLookup, path: string): Promise<FileEntry | undefined> {
   const entries = await tree.along(path);
   const last = entries.at(-1);
   return last?.mode !== MODE.tree || entries.length === path.split("/").length ? last : undefined;
 }
 
-/** Gives the merged tree, and the edits that turn their tree into it. */
+/** Returns the merged tree, and the edits that turn their tree into it. */
 async function mergeOnto(
   objects: LocalObjects,
   trees: Omit<TreeMergeRequest, "keep">,

@@ -10,45 +10,49 @@ import { withScratch } from "../../scratch.ts";
 import { requireHeld, type Supply } from "../push.ts";
 import type { LocalObjects } from "./local-objects.ts";
 
-/** What a commit needs of the local objects. */
-export interface Parcel extends Outline {
+/** The local objects that a push of one commit must upload. */
+export interface OutgoingObjects extends Outline {
   /** Commits, trees and blobs that go into a pack. */
   packed: string[];
   /** Every id that its trees refer to. */
   named: Set<string>;
 }
 
-export interface Held {
-  /** Commits of the trunk that reach whatever the new commits refer to and is not sent. */
+interface StoredObjects {
+  /** Commits in the storage that reach every object which the new commits need and which is not uploaded. */
   bases: readonly string[];
   /** Local objects that `bases` reach. */
   sent?: ReadonlySet<string>;
 }
 
-/** Walks from a commit through the local objects, and no further. */
-export async function parcelOf(objects: LocalObjects, tip: string, { bases, sent }: Held): Promise<Parcel> {
+/** Finds the local objects that `tip` reaches. The walk stops at objects that the storage already has. */
+export async function parcelOf(
+  objects: LocalObjects,
+  tip: string,
+  { bases, sent }: StoredObjects,
+): Promise<OutgoingObjects> {
   const isNew = (id: string): boolean => objects.local.has(id) && !sent?.has(id) && !bases.includes(id);
-  const parcel: Parcel = { tips: [tip], roots: [], bases: [...bases], packed: [], named: new Set() };
+  const outgoing: OutgoingObjects = { tips: [tip], roots: [], bases: [...bases], packed: [], named: new Set() };
   const found = new Set([tip].filter(isNew));
   for (const id of found) {
     const { type, size = 0 } = objects.local.get(id) ?? {};
-    if (type !== "blob" || size < LARGE_BLOB_BYTES) parcel.packed.push(id);
+    if (type !== "blob" || size < LARGE_BLOB_BYTES) outgoing.packed.push(id);
     if (type === "commit") {
       const { tree, parents } = parseCommit(await objects.body(id, type));
-      if (!parents.some(isNew)) parcel.roots.push(id);
+      if (!parents.some(isNew)) outgoing.roots.push(id);
       for (const next of [tree, ...parents].filter(isNew)) found.add(next);
     } else if (type === "tree") {
       for (const entry of parseTree(await objects.body(id, type), objects.source.format)) {
         if (entry.mode === MODE.submodule) continue;
-        parcel.named.add(entry.id);
+        outgoing.named.add(entry.id);
         if (isNew(entry.id)) found.add(entry.id);
       }
     }
   }
-  return parcel;
+  return outgoing;
 }
 
-export function supplyOf(objects: LocalObjects, { packed, named, ...outline }: Parcel): Supply {
+export function supplyOf(objects: LocalObjects, { packed, named, ...outline }: OutgoingObjects): Supply {
   return async (_, store) => {
     await requireHeld(objects.trunk, outline.bases);
     if (packed.length === 0) return [];
@@ -71,7 +75,7 @@ async function storeLarge(objects: LocalObjects, ids: string[], store: Parameter
   return [...held, ...(await withScratch((folder) => cutLargeBlobs(trunk.reader(), blobs, { folder, store })))];
 }
 
-/** Objects that are in memory are packed there, so that no disk is needed. Those on disk may be too many for that. */
+/** Objects in memory are packed in memory, so no disk is needed. Objects on disk may not fit, and go to a file. */
 async function withPack(
   objects: LocalObjects,
   ids: readonly string[],
@@ -82,7 +86,8 @@ async function withPack(
   await withScratch(async (folder) => {
     const pack = await PackFile.create(format, folder);
     try {
-      for await (const [id, object] of objects.each(ids)) await pack.add(id, formatEntry(intact(objects, id, object)));
+      for await (const [id, object] of objects.each(ids))
+        await pack.add(id, formatEntry(verified(objects, id, object)));
       await use({ index: await pack.finish(), pack: pack.spool.path });
     } finally {
       await pack.spool.close();
@@ -90,7 +95,7 @@ async function withPack(
   });
 }
 
-function intact({ source, folder }: LocalObjects, id: string, object: GitObject): GitObject {
+function verified({ source, folder }: LocalObjects, id: string, object: GitObject): GitObject {
   if (objectId(source.format, object) === id) return object;
   throw new TrunksError("damaged", `the local object ${id} in ${folder} does not match its id. Nothing was pushed.`);
 }

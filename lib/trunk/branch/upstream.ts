@@ -4,7 +4,7 @@ import { isAncestor, mergeBase } from "../../objects/history.ts";
 import { readBranchMoves } from "../branch-history.ts";
 import { knownIds } from "../state.ts";
 import type { Trunk } from "../trunk.ts";
-import type { Position } from "./position.ts";
+import type { BranchPosition } from "./position.ts";
 
 /** False once garbage collection has deleted the commit. */
 export async function isStored(trunk: Trunk, commit: string): Promise<boolean> {
@@ -18,11 +18,11 @@ export async function isInHistory(trunk: Trunk, commit: string, tip: string | nu
 }
 
 /**
- * The commit that local work must build on, in a trunk that has just been read: the tip of its branch. A branch that the
- * storage lacks stays on its base, unless someone has since rewritten a branch that shared history with it. Pushing it
- * would then bring back what they removed, so it follows that branch.
+ * The commit that local work must build on, in a freshly read trunk. That is normally the tip of its branch. A branch
+ * that the storage lacks stays on its base, unless a branch that it shares history with has since been rewritten. A
+ * push would then bring back the removed commits, so the work moves to the rewritten branch.
  */
-export async function upstreamOf(trunk: Trunk, { branch, base, seen }: Position): Promise<string | null> {
+export async function upstreamOf(trunk: Trunk, { branch, base, seen }: BranchPosition): Promise<string | null> {
   const { refs, defaultBranch } = trunk.state;
   const tip = refs.get(BRANCHES + branch)?.id;
   if (tip !== undefined || base === null) return tip ?? null;

@@ -9,7 +9,7 @@ export interface Hunk {
   newEnd: number;
 }
 
-/** A text as numbers, equal for equal lines, and a mark on each line that the other text lacks. */
+/** A text with each line as a number (equal lines, equal numbers), and a mark on each line that the other lacks. */
 interface Side {
   lines: Int32Array;
   changed: Uint8Array;
@@ -18,7 +18,7 @@ interface Side {
 /** A line that occurs more often than this is no use for aligning two texts. */
 const MAX_OCCURRENCES = 64;
 
-/** A stretch of nothing but such lines that needs more edits than this counts as replaced whole. */
+/** A region of only such frequent lines is treated as wholly replaced if it needs more edits than this. */
 const MAX_EDITS = 4000;
 
 /**
@@ -72,7 +72,7 @@ class AnchorFinder {
     this.#next = new Int32Array(before.length);
   }
 
-  /** Leaves out runs that lie wholly within `margin` lines of either end of the new text. */
+  /** Ignores runs that lie wholly within `margin` lines of either end of the new text. */
   find(region: Hunk, margin: number): Hunk | "nothing-common" | "too-common" {
     this.#index(region);
     let best: Hunk | undefined;
@@ -215,7 +215,7 @@ class Run {
   }
 }
 
-/** Moves each change as far down as it can go, or else to the last place where it faces a change of the other text. */
+/** Slides each change as far down as it can go, or else to the last place where it lines up with the other text's. */
 function slideChanges(side: Side, other: Side): void {
   const [run, facing] = [new Run(side), new Run(other)];
   do {

@@ -6,7 +6,7 @@ export type Versions<Value> = Record<"base" | MergeSide, Value>;
 
 export interface MergedContent {
   content: Buffer;
-  /** Whether `keep` had to decide anything. */
+  /** Whether there was a conflict, which `keep` resolved. */
   hasConflict: boolean;
 }
 
@@ -29,7 +29,7 @@ export function mergeLines(versions: Versions<Buffer>, keep: MergeSide): MergedC
   const pieces: Buffer[] = [];
   let hasConflict = false;
   let done = 0;
-  while (ours.nextStart < Infinity || theirs.nextStart < Infinity) {
+  while (ours.hasHunks || theirs.hasHunks) {
     const start = Math.min(ours.nextStart, theirs.nextStart);
     const from = { ours: ours.lineAt(start), theirs: theirs.lineAt(start) };
     const changedBy = new Set<EditedText>();
@@ -86,7 +86,11 @@ class EditedText {
     this.#hunks = diffLines(base.lines, text.lines).reverse();
   }
 
-  /** The line of the base at which the next hunk starts. */
+  get hasHunks(): boolean {
+    return this.#hunks.length > 0;
+  }
+
+  /** The line of the base at which the next hunk starts. With no hunk left, it sorts after every line. */
   get nextStart(): number {
     return this.#hunks.at(-1)?.start ?? Infinity;
   }

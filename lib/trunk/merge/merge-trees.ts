@@ -32,7 +32,7 @@ export async function mergeTrees(objects: WritableObjects, request: TreeMergeReq
 
 type FileVersions = Versions<FileEntry | undefined>;
 
-/** Makes our changes to their tree. */
+/** Applies our changes to their tree. */
 class TreeMerge {
   readonly edits = new Map<string, FileEntry | undefined>();
   readonly conflicts = new Set<string>();
@@ -168,7 +168,7 @@ class TreeMerge {
 
 type Values<Value> = Record<MergeSide, Value> & { base: Value | undefined };
 
-/** The value that results, unless both sides changed it in different ways. */
+/** The merged value, or `undefined` if both sides changed it in different ways. */
 function changedValue<Value>({ base, ours, theirs }: Values<Value>): Value | undefined {
   if (ours === theirs || base === theirs) return ours;
   return base === ours ? theirs : undefined;

@@ -94,7 +94,7 @@ async function similarPairs(reader: ObjectReader, sources: Files, targets: Files
 
 const PIECE = new RegExp(`[^\\n]{0,${PIECE_BYTES - 1}}[^]`, "g");
 
-/** How many bytes of the content each distinct line makes up. */
+/** Counts how many bytes of the content each distinct line accounts for. */
 function countPieces(content: Buffer): Map<string, number> {
   const counts = new Map<string, number>();
   for (const [piece] of content.toString("latin1").replaceAll("\r\n", "\n").matchAll(PIECE)) {

@@ -2,16 +2,21 @@ import { TrunksError } from "../../errors.ts";
 import { git } from "../../git/git.ts";
 import { BRANCHES, shortName } from "../../git/ref-name.ts";
 import { plural, someOf } from "../../text.ts";
-import { touching } from "../../trunk/branch/overlap.ts";
+import { overlapsAny } from "../../trunk/branch/overlap.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
-import { type Clone, gitFields, headOf, resolveLocal, track, trackingRef } from "./clone.ts";
+import { type Clone, gitFields, headOf, resolveLocal, setUpstream, trackingRef } from "./clone.ts";
 import type { Notify } from "./wire.ts";
 
 /**
  * Puts a clone that has just fetched on a branch: the one asked for, else the one it is on, else the default. A branch
  * that is nowhere yet starts from the default.
  */
-export async function checkOut(clone: Clone, trunk: Trunk, wanted: string | undefined, notify: Notify): Promise<void> {
+export async function checkOutBranch(
+  clone: Clone,
+  trunk: Trunk,
+  wanted: string | undefined,
+  notify: Notify,
+): Promise<void> {
   const head = await headOf(clone);
   const fallback = trunk.state.defaultBranch && shortName(trunk.state.defaultBranch);
   const branch = wanted ?? (head.sha ? head.branch : (fallback ?? head.branch));
@@ -24,21 +29,21 @@ export async function checkOut(clone: Clone, trunk: Trunk, wanted: string | unde
   const start = tip ?? defaultTip ?? head.sha;
 
   if (local) {
-    if (branch !== head.branch) await switchTo(clone, [branch]);
+    if (branch !== head.branch) await gitSwitch(clone, [branch]);
   } else if (head.sha && start) {
-    await switchTo(clone, ["--no-track", "--create", branch, start]);
+    await gitSwitch(clone, ["--no-track", "--create", branch, start]);
   } else {
     if (branch !== head.branch) await git(["symbolic-ref", "HEAD", BRANCHES + branch], clone.git);
     if (start) await fillFolder(clone, start, notify);
   }
-  if (tip) await track(clone, branch);
+  if (tip) await setUpstream(clone, branch);
   if (fallback && defaultTip) {
     await git(["symbolic-ref", trackingRef(clone, "HEAD"), trackingRef(clone, fallback)], clone.git);
   }
 }
 
-/** Git takes ignored files for worthless unless it is told otherwise. */
-export async function switchTo(clone: Clone, args: readonly string[]): Promise<void> {
+/** Runs `git switch` safely. By default, Git would overwrite ignored files. */
+export async function gitSwitch(clone: Clone, args: readonly string[]): Promise<void> {
   await requireNoStrayCommits(clone);
   await git(["switch", "--quiet", "--no-overwrite-ignore", ...args], clone.git);
 }
@@ -56,7 +61,7 @@ async function requireNoStrayCommits(clone: Clone): Promise<void> {
 export async function ignoredInTheWay(clone: Clone, paths: readonly string[]): Promise<string[]> {
   // A folder that is ignored as a whole is listed as one name, since it may hold very many files.
   const args = ["ls-files", "-z", "--others", "--ignored", "--exclude-standard"];
-  const isTouched = touching(paths);
+  const isTouched = overlapsAny(paths);
   const coarse = await gitFields([...args, "--directory"], clone);
   if (!coarse.some((path) => isTouched(path.replace(/\/$/, "")))) return [];
   return (await gitFields(args, clone)).filter(isTouched);
@@ -64,7 +69,7 @@ export async function ignoredInTheWay(clone: Clone, paths: readonly string[]): P
 
 /** The first checkout. Whatever is in the folder stays as it is, and shows as a change. */
 async function fillFolder(clone: Clone, commit: string, notify: Notify): Promise<void> {
-  // One character a byte, as names need not be UTF-8.
+  // Read one character for each byte, because file names need not be UTF-8.
   const raw = { git: { ...clone.git, encoding: "latin1" as const } };
   await git(["read-tree", "--reset", commit], clone.git);
   const [paths, inTheWay] = await Promise.all([
@@ -75,10 +80,10 @@ async function fillFolder(clone: Clone, commit: string, notify: Notify): Promise
   const wanted = paths.filter((line) => line.startsWith("H ") && !blocked(line.slice(2))).map((line) => line.slice(2));
   const input = Buffer.from(wanted.map((path) => `${path}\0`).join(""), "latin1");
   await git(["checkout-index", "--index", "--quiet", "-z", "--stdin"], { ...clone.git, input }).catch((error) => {
-    // It leaves a file that exists alone, and then fails without a word.
+    // checkout-index skips files that exist, and then fails with no message. That is expected here.
     if (error?.data?.stderr !== "") throw error;
   });
-  // Last, so that a mount that was interrupted is done again.
+  // Set HEAD last, so that an interrupted checkout is repeated by the next mount.
   await git(["update-ref", "-m", "trunks mount", "HEAD", commit], clone.git);
 
   const kept = await gitFields(["diff", "--name-only", "-z"], clone);

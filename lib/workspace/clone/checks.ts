@@ -4,7 +4,7 @@ import type { Checks } from "../../ci/shapes.ts";
 import type { Status } from "../shapes.ts";
 import { type Clone, usingTrunkOf } from "./clone.ts";
 
-/** What CI says of the commit that is checked out. Nothing, if the storage cannot be read. */
+/** The CI status of the commit that is checked out, or `undefined` if the storage cannot be read. */
 export async function checksOfHead(
   clone: Clone,
   { sha, ahead, storage }: Pick<Status, "sha" | "ahead" | "storage">,
@@ -12,7 +12,7 @@ export async function checksOfHead(
   if (!sha || storage.state !== "ok") return undefined;
   return usingTrunkOf(clone, async (trunk): Promise<Checks | undefined> => {
     const ci = new Ci(trunk);
-    // A commit that is ahead of its branch may have been pushed to another. If not, no history need be searched.
+    // A commit that is ahead of its branch may be on another one. If the storage lacks it, skip the search for runs.
     if (ahead === 0 || (await trunk.reader().has([sha])).size > 0) return (await readChecks(ci, [sha]))[0];
     const usesCi = (await ci.refresh()).nextRun > 1;
     return usesCi ? { state: "none", message: "no run: the commit has not been pushed", runs: [] } : undefined;

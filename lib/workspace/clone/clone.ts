@@ -7,7 +7,7 @@ import { findTrunksRemote, type TrunksRemote } from "../../trunk/select.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
 import { findWorkTree, type WorkTree } from "../../trunk/work-tree.ts";
 
-/** A work tree that is wired to a trunk. */
+/** A work tree that has a trunks remote. */
 export interface Clone extends WorkTree {
   remote: TrunksRemote;
   /** The storage as it was given. A URL may hold credentials, which the remote never does. */
@@ -51,14 +51,14 @@ export function gitPath(tree: WorkTree, name: string): Promise<string> {
   return git(["rev-parse", "--path-format=absolute", "--git-path", name], tree.git);
 }
 
-export interface Head {
+export interface CloneHead {
   /** `null` when detached. */
   branch: string | null;
   /** `null` before the first commit. */
   sha: string | null;
 }
 
-export async function headOf(tree: WorkTree): Promise<Head> {
+export async function headOf(tree: WorkTree): Promise<CloneHead> {
   const [symbolic, sha] = await Promise.all([
     tryGit(["symbolic-ref", "--quiet", "HEAD"], tree.git),
     resolveLocal(tree, "HEAD"),
@@ -92,8 +92,8 @@ export async function gitFields(args: readonly string[], tree: Pick<WorkTree, "g
   return (await git(args, tree.git)).split("\0").slice(0, -1);
 }
 
-/** Makes a branch follow the one of its name in the trunk, unless it follows something already. */
-export async function track(clone: Clone, branch: string): Promise<void> {
+/** Sets a branch's upstream to the trunk's branch of the same name, unless it already has an upstream. */
+export async function setUpstream(clone: Clone, branch: string): Promise<void> {
   if ((await localSettings(clone)).has(`branch.${branch}.merge`)) return;
   await git(["config", `branch.${branch}.remote`, clone.remote.name], clone.git);
   await git(["config", `branch.${branch}.merge`, BRANCHES + branch], clone.git);

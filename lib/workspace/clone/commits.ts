@@ -7,7 +7,7 @@ import { checkedMessage, defaultAuthor, signNow } from "../../trunk/branch/commi
 import type { Checkpoint, Commit, Person } from "../../trunk/shapes.ts";
 import { commitTime, transferView } from "../../trunk/views.ts";
 import { type Clone, gitFields, headOf, resolveLocal } from "./clone.ts";
-import { count } from "./status.ts";
+import { countCommits } from "./status.ts";
 
 export async function checkpoint(clone: Clone, text: string, author?: Person): Promise<Checkpoint> {
   const message = checkedMessage(text);
@@ -20,10 +20,8 @@ export async function checkpoint(clone: Clone, text: string, author?: Person): P
   const [{ branch, sha }] = await Promise.all([headOf(clone), stageChanges(clone)]);
   const unchanged = (await tryGit(["diff", "--cached", "--quiet"], clone.git)).status === 0;
   if (unchanged && !(await resolveLocal(clone, "MERGE_HEAD"))) return transferView("checkpoint", branch, sha, sha);
-  await git(["commit", "--quiet", "--cleanup=whitespace", "--file=-"], {
-    ...(await signing(clone, author)),
-    input: message,
-  });
+  const options = { ...(await withIdentity(clone, author)), input: message };
+  await git(["commit", "--quiet", "--cleanup=whitespace", "--file=-"], options);
   return transferView("checkpoint", branch, sha, await resolveLocal(clone, "HEAD"));
 }
 
@@ -37,8 +35,8 @@ export function unmergedPaths(clone: Clone): Promise<string[]> {
   return gitFields(["diff", "--name-only", "--diff-filter=U", "-z"], clone);
 }
 
-/** What lets Git commit even in a new sandbox, where it has no idea who the user is. */
-export async function signing(clone: Clone, author?: Person): Promise<GitOptions> {
+/** Git options that supply an identity where none is configured, as in a new sandbox, so that Git can commit. */
+export async function withIdentity(clone: Clone, author?: Person): Promise<GitOptions> {
   const as = (role: string, { name, email }: Person): GitOptions["env"] => ({
     [`GIT_${role}_NAME`]: name,
     [`GIT_${role}_EMAIL`]: email,
@@ -53,7 +51,7 @@ export async function log(clone: Clone, page?: PageOptions): Promise<List<Commit
   const { limit, offset } = pageBounds(page);
   const { sha } = await headOf(clone);
   if (!sha) return listOf([], 0, page);
-  const total = await count(clone, [sha]);
+  const total = await countCommits(clone, [sha]);
   const bounds = [`--max-count=${Math.min(limit, total)}`, `--skip=${Math.min(offset, total)}`];
   return listOf(await readCommits(clone, [...bounds, sha]), total, page);
 }

@@ -39,17 +39,16 @@ export async function fetchAll(clone: Clone, trunk: Trunk, notify?: Notify): Pro
   );
   const wants = moved.map(([, id]) => id);
   if (wants.length > 0) await fetchIntoRepository(trunk, repository, wants);
-  // Apart, because a branch `a/b` may take the place of `a`.
-  for (const commands of [
-    gone.map((name) => `delete ${name}\n`),
-    moved.map(([name, id]) => `update ${name} ${id}\n`),
-  ]) {
+  // Delete in a transaction of its own, because a new branch `a/b` may replace a deleted branch `a`.
+  const deletions = gone.map((name) => `delete ${name}\n`);
+  const updates = moved.map(([name, id]) => `update ${name} ${id}\n`);
+  for (const commands of [deletions, updates]) {
     const input = encodeName(commands.join(""));
     if (input.length > 0) await git(["update-ref", "-m", "trunks fetch", "--stdin"], { ...clone.git, input });
   }
 }
 
-/** Brings in one commit with its history, and moves no ref. */
+/** Fetches one commit with its history, and moves no ref. */
 export async function fetchCommit(clone: Clone, trunk: Trunk, id: string): Promise<void> {
   const repository = await repositoryOf(clone);
   if ((await heldObjects(repository, [id])).size > 0) return;
@@ -57,7 +56,7 @@ export async function fetchCommit(clone: Clone, trunk: Trunk, id: string): Promi
   else await fetchIntoRepository(trunk, repository, [id]);
 }
 
-/** A shallow, partial or single-branch clone, for which only Git knows what to ask. */
+/** Whether this is a shallow, partial or single-branch clone, for which only Git knows what to fetch. */
 async function isSelective(clone: Clone, { shallowFile }: Repository): Promise<boolean> {
   const settings = await localSettings(clone);
   const { name } = clone.remote;

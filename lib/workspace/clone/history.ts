@@ -3,7 +3,7 @@ import { missingBranch } from "../../trunk/names.ts";
 import { branchView } from "../branch-view.ts";
 import type { History } from "../history.ts";
 import type { Branch } from "../shapes.ts";
-import { checkOut } from "./checkout.ts";
+import { checkOutBranch } from "./checkout.ts";
 import { type Clone, resolveLocal, usingTrunkOf } from "./clone.ts";
 import { checkpoint, log } from "./commits.ts";
 import { fetchAll } from "./fetch.ts";
@@ -31,7 +31,7 @@ function switchBranch(clone: Clone, branch: string, notify: Notify): Promise<Bra
     const sha = (await resolveLocal(clone, BRANCHES + branch)) ?? trunk.state.refs.get(BRANCHES + branch)?.id;
     if (!sha) throw missingBranch(branch);
     await fetchAll(clone, trunk, notify);
-    await checkOut(clone, trunk, branch, notify);
+    await checkOutBranch(clone, trunk, branch, notify);
     return branchView(trunk.state, branch, sha);
   });
 }

@@ -7,15 +7,15 @@ import { git, gitLines, tryGit } from "../../git/git.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
 import { findObjects, type Repository } from "../../git/repository.ts";
 import { withScratch } from "../../scratch.ts";
-import { readNote, writeNote } from "../notes.ts";
-import type { Snapshot } from "../saves/watched.ts";
+import type { WorkSnapshot } from "../saves/watched.ts";
+import { readStateFile, writeStateFile } from "../state-file.ts";
 import { type Clone, gitPath, repositoryOf, resolveLocal } from "./clone.ts";
-import { signing } from "./commits.ts";
+import { withIdentity } from "./commits.ts";
 
 /** Where Git puts uncommitted changes during a rebase or merge with `--autostash`. They are in no list of stashes. */
 const AUTOSTASHES = ["rebase-merge/autostash", "rebase-apply/autostash", "MERGE_AUTOSTASH"];
 
-/** All that a repository says of its work, apart from the files. */
+/** The state of a repository's refs, stashes and unfinished merge. */
 export interface RefState {
   /** Lines of `<id> <ref>`, with a star in front of the branch that is checked out and a space in front of the rest. */
   refs: string[];
@@ -26,7 +26,7 @@ export interface RefState {
   headLogSize: number;
 }
 
-/** Finds the work in a repository that is not in its files. */
+/** Finds the work that is not in a repository's files: other branches, stashes and commits on no branch. */
 export class OtherWork {
   private constructor(
     private readonly clone: Clone,
@@ -39,8 +39,8 @@ export class OtherWork {
   static async of(clone: Clone): Promise<OtherWork> {
     const folder = dirname(await gitPath(clone, "HEAD"));
     const path = join(folder, "trunks", "watched-since.json");
-    const since = readNote(path, v.number()) ?? Math.floor(Date.now() / 1000);
-    writeNote(path, since);
+    const since = readStateFile(path, v.number()) ?? Math.floor(Date.now() / 1000);
+    writeStateFile(path, since);
     return new OtherWork(clone, await repositoryOf(clone), folder, since);
   }
 
@@ -64,7 +64,7 @@ export class OtherWork {
   }
 
   /** The branches that are not checked out, the commits that were left on no branch, and the stashes. */
-  async snapshots({ refs, stashes }: RefState, head: string | null): Promise<Snapshot[]> {
+  async snapshots({ refs, stashes }: RefState, head: string | null): Promise<WorkSnapshot[]> {
     const pairs = refs.map((line) => ({ isCurrent: line[0] === "*", parts: line.slice(1).split(" ") }));
     const branches = pairs.flatMap(({ isCurrent, parts: [base = "", ref = ""] }) =>
       !isCurrent && ref.startsWith(BRANCHES) ? { branch: ref.slice(BRANCHES.length), base } : [],
@@ -76,7 +76,7 @@ export class OtherWork {
     ];
     const names = pieces.flatMap(({ base, stash }) => [base, `${stash ?? base}^{tree}`]);
     const found = await findObjects(this.repository, names);
-    return pieces.flatMap(({ branch, stash }, index): Snapshot[] => {
+    return pieces.flatMap(({ branch, stash }, index): WorkSnapshot[] => {
       const [base, tree] = [found[2 * index]?.id, found[2 * index + 1]?.id];
       const kind = stash ? "stash" : "branch";
       return base && tree ? [{ kind, branch, base, merging: [], tree, dirty: kind === "stash", stash }] : [];
@@ -104,8 +104,8 @@ export class OtherWork {
 }
 
 /**
- * A stash as it may be uploaded, and a tree of all its files. `git stash --all` takes ignored files too, and these may
- * be secrets, so a stash that has any is made again without them.
+ * Returns a stash commit that is safe to upload, and a tree of all its files. `git stash --all` includes ignored files,
+ * which may be secrets, so a stash that has any is rebuilt without them.
  */
 export async function shareableStash(clone: Clone, stash: string): Promise<{ commit: string; tree: string }> {
   const tree = `${stash}^{tree}`;
@@ -118,16 +118,14 @@ export async function shareableStash(clone: Clone, stash: string): Promise<{ com
     await git(["read-tree", untracked], options);
     const ignored = await git(["ls-files", "-z", "--cached", "--ignored", "--exclude-standard"], raw);
     const withheld = ignored + (await git(["ls-files", "-z", "--", ...STATE_FILES], raw));
-    await git(["update-index", "--force-remove", "-z", "--stdin"], {
-      ...options,
-      input: Buffer.from(withheld, "latin1"),
-    });
+    const input = Buffer.from(withheld, "latin1");
+    await git(["update-index", "--force-remove", "-z", "--stdin"], { ...options, input });
     const rest = await git(["write-tree"], options);
     await git(["read-tree", tree, rest], options);
     const whole = await git(["write-tree"], options);
     if (withheld === "") return { commit: stash, tree: whole };
 
-    const signed = { ...(await signing(clone)), input: await subjectOf(clone, stash) };
+    const signed = { ...(await withIdentity(clone)), input: await subjectOf(clone, stash) };
     const third = await git(["commit-tree", "--no-gpg-sign", rest], signed);
     const parents = [`${stash}^1`, `${stash}^2`, third].flatMap((parent) => ["-p", parent]);
     return { commit: await git(["commit-tree", "--no-gpg-sign", ...parents, tree], signed), tree: whole };

@@ -9,12 +9,12 @@ import { BRANCHES } from "../../git/ref-name.ts";
 import { isAncestor } from "../../git/repository.ts";
 import { withScratch } from "../../scratch.ts";
 import { plural } from "../../text.ts";
-import { CHOOSE_A_SIDE, conflictOver, touching } from "../../trunk/branch/overlap.ts";
+import { branchConflict, CHOOSE_A_SIDE, fileConflict, overlapsAny } from "../../trunk/branch/overlap.ts";
 import type { PullOptions, Transfer } from "../../trunk/shapes.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
 import { transferView } from "../../trunk/views.ts";
 import { workTreeAt } from "../../trunk/work-tree.ts";
-import { checkOut, ignoredInTheWay, switchTo } from "./checkout.ts";
+import { checkOutBranch, gitSwitch, ignoredInTheWay } from "./checkout.ts";
 import {
   type Clone,
   currentBranch,
@@ -26,7 +26,7 @@ import {
   trackingRef,
   usingTrunkOf,
 } from "./clone.ts";
-import { signing, unmergedPaths } from "./commits.ts";
+import { unmergedPaths, withIdentity } from "./commits.ts";
 import { fetchAll } from "./fetch.ts";
 import { purgedAmong, RemovedCommits } from "./removed.ts";
 import { dirtyFiles } from "./status.ts";
@@ -41,7 +41,7 @@ interface Sides {
 /** The commits that are here and not on the storage's branch. */
 interface LocalCommits {
   own: CommitGraph;
-  /** How many others came from that branch, and have been removed from it since. */
+  /** How many other commits came from that branch, and have since been removed from it. */
   removed: number;
 }
 
@@ -53,7 +53,7 @@ export async function pullBranch(clone: Clone, options: PullOptions, notify: Not
   const { branch, sha } = await currentBranch(clone);
   await usingTrunkOf(clone, async (trunk) => {
     await fetchAll(clone, trunk, notify);
-    if (!sha) return checkOut(clone, trunk, trunk.state.refs.has(BRANCHES + branch) ? branch : undefined, notify);
+    if (!sha) return checkOutBranch(clone, trunk, trunk.state.refs.has(BRANCHES + branch) ? branch : undefined, notify);
     const theirs = await resolveLocal(clone, trackingRef(clone, branch));
     if (theirs && theirs !== sha) await catchUp(clone, trunk, { branch, ours: sha, theirs }, options, notify);
   });
@@ -81,14 +81,11 @@ async function localCommits(clone: Clone, trunk: Trunk, { branch, ours, theirs }
   const [fromHere, fromAnywhere] = await Promise.all([commits.from(BRANCHES + branch), commits.from()]);
   const own = new Map([...graph].filter(([id]) => !fromHere.has(id)));
   const byHand = `Choose the commits to keep with: git rebase --interactive --rebase-merges ${trackingRef(clone, branch)}`;
-  const refusal = (fault: string): TrunksError =>
-    new TrunksError("conflict", `${fault} Nothing was changed. ${byHand}`, { data: { branch, paths: [] } });
+  const refusal = (fault: string): TrunksError => branchConflict(branch, `${fault} Nothing was changed. ${byHand}`);
 
-  // The user may have merged another branch on purpose before it was deleted, so its commits are not left out unasked.
-  const [purged] = await purgedAmong(
-    trunk,
-    [...own.keys()].filter((id) => fromAnywhere.has(id)),
-  );
+  // The user may have merged a branch that was deleted later, so its commits are not dropped without asking.
+  const removedElsewhere = [...own.keys()].filter((id) => fromAnywhere.has(id));
+  const [purged] = await purgedAmong(trunk, removedElsewhere);
   if (purged) throw refusal(`${branch} holds the commit ${purged.slice(0, 12)}, which was purged from the storage.`);
   if (fromHere.size > 0 && hasMerge(own)) {
     throw refusal(
@@ -109,7 +106,7 @@ const OPERATIONS = {
   "rebase-apply": "am",
 };
 
-/** Moving the branch would make Git forget what it was in the middle of. */
+/** Refuses during an unfinished merge or the like, because moving the branch would discard its state. */
 async function requireNoOperation(clone: Clone): Promise<void> {
   const folder = dirname(await gitPath(clone, "HEAD"));
   const [, command] = Object.entries(OPERATIONS).find(([name]) => existsSync(join(folder, name))) ?? [];
@@ -131,12 +128,12 @@ function combine(
   const upstream = removed > 0 ? (boundaryOf(own)[0] ?? theirs) : theirs;
   const request = { onto, upstream, hasMerge: hasMerge(own), keep };
   return inScratchWorkTree(clone, ours, async (scratch) => {
-    const options = await signing(scratch);
+    const options = await withIdentity(scratch);
     const run = (args: string[]): Promise<string> => git(args, options);
     const conflicts = await rebaseOrMerge({ run, read: run }, request);
     if (conflicts.length === 0) return run(["rev-parse", "HEAD"]);
     const byHand = `To merge by hand: git pull ${request.hasMerge ? "--no-rebase" : "--rebase"}`;
-    throw conflictOver(branch, conflicts, keep ? byHand : `${CHOOSE_A_SIDE} ${byHand}`);
+    throw fileConflict(branch, conflicts, keep ? byHand : `${CHOOSE_A_SIDE} ${byHand}`);
   });
 }
 
@@ -175,21 +172,21 @@ function inScratchWorkTree<Result>(
 /** Changes only the files that differ between the two commits, so what is staged, changed or ignored stays so. */
 async function moveFolder(clone: Clone, { branch, ours }: Sides, result: string): Promise<void> {
   const incoming = await gitFields(["diff-tree", "-r", "--name-only", "-z", ours, result], clone);
-  const atRisk = (await dirtyFiles(clone)).map(({ path }) => path).filter(touching(incoming));
-  if (atRisk.length > 0) throw conflictOver(branch, atRisk, "Make a checkpoint first, and pull again.");
+  const atRisk = (await dirtyFiles(clone)).map(({ path }) => path).filter(overlapsAny(incoming));
+  if (atRisk.length > 0) throw fileConflict(branch, atRisk, "Make a checkpoint first, and pull again.");
   const ignored = await ignoredInTheWay(clone, incoming);
-  if (ignored.length > 0) throw conflictOver(branch, ignored, "Git ignores it here. Move it away, and pull again.");
+  if (ignored.length > 0) throw fileConflict(branch, ignored, "Git ignores it here. Move it away, and pull again.");
 
   const isFastForward = await isAncestor(await repositoryOf(clone), ours, result);
   const head = await headOf(clone);
   if (head.branch !== branch || head.sha !== ours) {
     const message = `${branch} changed in this folder during the pull. Nothing was lost. Pull again.`;
-    throw new TrunksError("conflict", message, { data: { branch, paths: [] } });
+    throw branchConflict(branch, message);
   }
   if (isFastForward) {
     await git(["merge", "--quiet", "--ff-only", "--no-autostash", "--no-overwrite-ignore", result], clone.git);
   } else {
     await git(["update-ref", "ORIG_HEAD", ours], clone.git);
-    await switchTo(clone, ["--no-track", "--force-create", branch, result]);
+    await gitSwitch(clone, ["--no-track", "--force-create", branch, result]);
   }
 }

@@ -3,15 +3,15 @@ import { git, tryGit } from "../../git/git.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
 import { parseCommit } from "../../objects/commit.ts";
 import { someOf } from "../../text.ts";
-import { detailsOf, hasOwnWork } from "../saves/saved-work.ts";
+import { parseSaveDetails, unpushedWorkError } from "../saves/saved-work.ts";
 import type { SavedWork } from "../shapes.ts";
-import { ignoredInTheWay, switchTo } from "./checkout.ts";
-import { type Clone, gitFields, headOf, resolveLocal, track, trackingRef, usingTrunkOf } from "./clone.ts";
-import { signing } from "./commits.ts";
+import { gitSwitch, ignoredInTheWay } from "./checkout.ts";
+import { type Clone, gitFields, headOf, resolveLocal, setUpstream, trackingRef, usingTrunkOf } from "./clone.ts";
+import { withIdentity } from "./commits.ts";
 import { fetchAll, fetchCommit } from "./fetch.ts";
 import { subjectOf } from "./other-work.ts";
 import { forgetBranchMoves } from "./removed.ts";
-import { count, dirtyFiles } from "./status.ts";
+import { countCommits, dirtyFiles } from "./status.ts";
 
 /** Puts a stash back on the list of stashes. Any other save becomes the folder's branch and files. */
 export async function restore(clone: Clone, { sha }: Pick<SavedWork, "sha">): Promise<void> {
@@ -21,22 +21,22 @@ export async function restore(clone: Clone, { sha }: Pick<SavedWork, "sha">): Pr
     await forgetBranchMoves(clone);
   });
   const commit = parseCommit(Buffer.from(await git(["cat-file", "commit", sha], clone.git)));
-  const { kind, branch, base, merging } = detailsOf(commit);
+  const { kind, branch, base, merging } = parseSaveDetails(commit);
   const stash = kind === "stash" && commit.parents[1];
   if (stash) {
-    await git(["stash", "store", `--message=${await subjectOf(clone, stash)}`, stash], await signing(clone));
+    await git(["stash", "store", `--message=${await subjectOf(clone, stash)}`, stash], await withIdentity(clone));
     return;
   }
 
-  // Work from before any first commit is added to whatever has been pushed since.
+  // Work that was saved before the first commit is applied on top of whatever has been pushed since.
   const from = base ?? (await git(["mktree"], { ...clone.git, input: "" }));
   const local = await resolveLocal(clone, branch ? BRANCHES + branch : "HEAD");
   await requireNoOwnWork(clone, { from, sha, replaced: branch ? local : null });
-  if (base) await switchTo(clone, branch ? ["--no-track", "--force-create", branch, base] : ["--detach", base]);
+  if (base) await gitSwitch(clone, branch ? ["--no-track", "--force-create", branch, base] : ["--detach", base]);
   else if (branch && !local && !(await headOf(clone)).sha) {
     await git(["symbolic-ref", "HEAD", BRANCHES + branch], clone.git);
   }
-  if (branch && (await resolveLocal(clone, trackingRef(clone, branch)))) await track(clone, branch);
+  if (branch && (await resolveLocal(clone, trackingRef(clone, branch)))) await setUpstream(clone, branch);
   await git(["update-index", "-q", "--refresh"], clone.git);
   if (merging.length > 0) return resumeMerge(clone, merging, sha);
   await git(["read-tree", "-m", "-u", from, sha], clone.git);
@@ -49,9 +49,9 @@ async function requireNoOwnWork(
   { from, sha, replaced }: { from: string; sha: string; replaced: string | null },
 ): Promise<void> {
   const dirty = await dirtyFiles(clone);
-  if (dirty.length > 0) throw hasOwnWork(`changes (${someOf(dirty.map(({ path }) => path))})`);
-  if (replaced && (await count(clone, [replaced, "--not", sha, `--remotes=${clone.remote.name}`])) > 0) {
-    throw hasOwnWork("commits that are not pushed");
+  if (dirty.length > 0) throw unpushedWorkError(`changes (${someOf(dirty.map(({ path }) => path))})`);
+  if (replaced && (await countCommits(clone, [replaced, "--not", sha, `--remotes=${clone.remote.name}`])) > 0) {
+    throw unpushedWorkError("commits that are not pushed");
   }
   const changed = await gitFields(["diff-tree", "-r", "--name-only", "-z", from, sha], clone);
   const paths = await ignoredInTheWay(clone, changed);
@@ -72,7 +72,7 @@ async function writeChangedFiles(clone: Clone, from: string, sha: string): Promi
 /** Starts the merge again, so that Git knows of its conflicts, and lays the saved files over the result. */
 async function resumeMerge(clone: Clone, merging: readonly string[], sha: string): Promise<void> {
   const flags = ["--quiet", "--no-commit", "--no-ff", "--allow-unrelated-histories"];
-  const { stderr } = await tryGit(["merge", ...flags, ...merging], await signing(clone));
+  const { stderr } = await tryGit(["merge", ...flags, ...merging], await withIdentity(clone));
   if (!(await resolveLocal(clone, "MERGE_HEAD")))
     throw new TrunksError("git_failed", `git merge failed: ${stderr.trim()}`);
   const raw = { ...clone.git, encoding: "latin1" as const };
@@ -81,8 +81,6 @@ async function resumeMerge(clone: Clone, merging: readonly string[], sha: string
   await writeChangedFiles(clone, "HEAD", sha);
   // The saved files may hold conflict markers. An entry with mode 0 takes a path out, to make room for its stages.
   const removals = conflicts.replace(/\d+ (\w+) \d(\t[^\0]*\0)/g, "0 $1$2");
-  await git(["update-index", "-z", "--index-info"], {
-    ...clone.git,
-    input: Buffer.from(removals + conflicts, "latin1"),
-  });
+  const input = Buffer.from(removals + conflicts, "latin1");
+  await git(["update-index", "-z", "--index-info"], { ...clone.git, input });
 }

@@ -10,8 +10,8 @@ import type { Status } from "../shapes.ts";
 import { copiesStatus, unopenedStatus } from "../storage-status.ts";
 import {
   type Clone,
+  type CloneHead,
   gitFields,
-  type Head,
   headOf,
   repoOf,
   repositoryOf,
@@ -54,7 +54,7 @@ function changeOf(code: string): ChangedFile["change"] {
   return /[A?]/.test(code) ? "added" : "modified";
 }
 
-async function distanceTo(trunk: Trunk, clone: Clone, head: Head): Promise<Distance> {
+async function distanceTo(trunk: Trunk, clone: Clone, head: CloneHead): Promise<Distance> {
   const tip = trunk.state.refs.get(BRANCHES + head.branch)?.id;
   const repository = await repositoryOf(clone);
   if (!head.branch || !tip) {
@@ -65,7 +65,7 @@ async function distanceTo(trunk: Trunk, clone: Clone, head: Head): Promise<Dista
   }
   if ((await heldObjects(repository, [tip])).size > 0) return countApart(clone, head.sha, tip);
 
-  // The branch has commits that were not fetched. The part of our history that the trunk holds is walked there.
+  // The tip has not been fetched, so the history that the storage has is walked in the storage.
   const { commitsBetween } = await import("../../objects/history.ts");
   const reader = trunk.reader();
   const ours = head.sha ? [head.sha] : [];
@@ -80,18 +80,21 @@ async function distanceTo(trunk: Trunk, clone: Clone, head: Head): Promise<Dista
   return { ahead: unknown.size + ahead.length, behind: behind.length };
 }
 
-async function lastDistance(clone: Clone, { branch, sha }: Head): Promise<Distance> {
+async function lastDistance(clone: Clone, { branch, sha }: CloneHead): Promise<Distance> {
   const seen = branch && (await resolveLocal(clone, trackingRef(clone, branch)));
   if (seen) return countApart(clone, sha, seen);
-  return { ahead: sha ? await count(clone, [sha, "--not", `--remotes=${clone.remote.name}`]) : 0, behind: 0 };
+  return { ahead: sha ? await countCommits(clone, [sha, "--not", `--remotes=${clone.remote.name}`]) : 0, behind: 0 };
 }
 
 async function countApart(clone: Clone, ours: string | null, theirs: string): Promise<Distance> {
-  if (!ours) return { ahead: 0, behind: await count(clone, [theirs]) };
-  const [ahead, behind] = await Promise.all([count(clone, [ours, `^${theirs}`]), count(clone, [theirs, `^${ours}`])]);
+  if (!ours) return { ahead: 0, behind: await countCommits(clone, [theirs]) };
+  const [ahead, behind] = await Promise.all([
+    countCommits(clone, [ours, `^${theirs}`]),
+    countCommits(clone, [theirs, `^${ours}`]),
+  ]);
   return { ahead, behind };
 }
 
-export async function count(clone: Clone, revisions: readonly string[]): Promise<number> {
+export async function countCommits(clone: Clone, revisions: readonly string[]): Promise<number> {
   return Number(await git(["rev-list", "--count", ...revisions, "--"], clone.git));
 }

@@ -1,12 +1,12 @@
 import { existsSync } from "node:fs";
 import { storeOriginName } from "../../ci/github-origin.ts";
-import { TrunksError } from "../../errors.ts";
 import { listCommits } from "../../git/commit-graph.ts";
 import { git, tryGit } from "../../git/git.ts";
 import { gitIdentity } from "../../git/identity.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
 import { isAncestor } from "../../git/repository.ts";
 import { plural } from "../../text.ts";
+import { branchConflict } from "../../trunk/branch/overlap.ts";
 import { findOutgoing } from "../../trunk/git/outgoing.ts";
 import { pushFromRepository } from "../../trunk/git/push.ts";
 import { throwIfRefused } from "../../trunk/refusals.ts";
@@ -14,7 +14,7 @@ import { findLostWork } from "../../trunk/rollback/lost-work.ts";
 import type { PushOptions, Transfer } from "../../trunk/shapes.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
 import { transferView } from "../../trunk/views.ts";
-import { Ledger } from "../saves/ledger.ts";
+import { SaveRegistry } from "../saves/registry.ts";
 import {
   type Clone,
   currentBranch,
@@ -22,7 +22,7 @@ import {
   headOf,
   repositoryOf,
   resolveLocal,
-  track,
+  setUpstream,
   trackingRef,
   usingTrunkOf,
 } from "./clone.ts";
@@ -31,7 +31,7 @@ import { purgedAmong, RemovedCommits } from "./removed.ts";
 import { dirtyFiles } from "./status.ts";
 import type { Notify } from "./wire.ts";
 
-/** Sends the current branch to the one of its name. Never forces. */
+/** Pushes the current branch to the branch of the same name. Never forces. */
 export async function pushBranch(clone: Clone, { options }: PushOptions, notify: Notify): Promise<Transfer> {
   const { branch, sha } = await currentBranch(clone);
   const ref = BRANCHES + branch;
@@ -47,19 +47,18 @@ export async function pushBranch(clone: Clone, { options }: PushOptions, notify:
     const { refusals, warning } = await pushFromRepository(trunk, repository, request);
     const reason = refusals.get(ref)?.reason;
     if (reason === "moved" || reason === "non-fast-forward") {
-      const message = `${branch} has commits in the storage that are not here. Pull, and push again.`;
-      throw new TrunksError("conflict", message, { data: { branch, paths: [] } });
+      throw branchConflict(branch, `${branch} has commits in the storage that are not here. Pull, and push again.`);
     }
     throwIfRefused(refusals);
     if (warning) notify(warning);
     const lost = await findLostWork(trunk).catch(() => undefined);
     if (lost && !lost.isGivenUp) notify(lost.message);
     await git(["update-ref", "-m", "trunks push", trackingRef(clone, branch), sha], clone.git);
-    await track(clone, branch);
-    // Work may have gone on during the push: changed files, or new commits, which only a save holds.
+    await setUpstream(clone, branch);
+    // Files may have changed or commits been made during the push. Only a save holds those, so it must then stay.
     const isAllPushed = async (): Promise<boolean> =>
       (await dirtyFiles(clone)).length === 0 && (await resolveLocal(clone, ref)) === sha;
-    await (await Ledger.of(clone)).settle(trunk, branch, pusher, isAllPushed);
+    await (await SaveRegistry.of(clone)).dropIfPushed(trunk, branch, pusher, isAllPushed);
     return transferView("push", branch, before, sha);
   });
 }
@@ -93,9 +92,7 @@ async function requireNothingRemoved(clone: Clone, trunk: Trunk, branch: string,
   const { size } = await (await RemovedCommits.among(clone, trunk, outgoing)).from(BRANCHES + branch);
   if (size === 0) return;
   const fault = `this push would bring back ${plural(size, "commit")} that someone removed from ${branch} in the storage.`;
-  throw new TrunksError("conflict", `${fault} Pull, and push again. To bring them back on purpose: git push`, {
-    data: { branch, paths: [] },
-  });
+  throw branchConflict(branch, `${fault} Pull, and push again. To bring them back on purpose: git push`);
 }
 
 /** A branch that was made from another before that one was rewritten and purged still holds the purged commits. */
@@ -113,7 +110,5 @@ async function requireNothingPurged(clone: Clone, trunk: Trunk, branch: string, 
   if (!purged) return;
   const fault = `${branch} holds the commit ${purged.slice(0, 12)}, which was purged from the storage.`;
   const remedy = `Move your commits off it with: git rebase --onto NEW_BASE ${purged.slice(0, 12)}`;
-  throw new TrunksError("conflict", `${fault} ${remedy}. To bring it back on purpose: git push`, {
-    data: { branch, paths: [] },
-  });
+  throw branchConflict(branch, `${fault} ${remedy}. To bring it back on purpose: git push`);
 }

@@ -10,22 +10,22 @@ import { pushFromRepository } from "../../trunk/git/push.ts";
 import { throwIfRefused } from "../../trunk/refusals.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
 import { realWorld } from "../../world.ts";
-import type { CommitStanding, FolderSnapshot, Save, Watched } from "../saves/watched.ts";
+import type { CommitPushStatus, FolderSnapshot, Save, WatchedFolder } from "../saves/watched.ts";
 import { type Clone, gitFields, gitPath, headOf, repositoryOf, resolveLocal, trackingRef } from "./clone.ts";
-import { signing } from "./commits.ts";
+import { withIdentity } from "./commits.ts";
 import { OtherWork, shareableStash } from "./other-work.ts";
-import { Standings } from "./standings.ts";
+import { PushStatusChecker } from "./push-status.ts";
 
-const CALM_MS = 300;
+const SETTLE_MS = 300;
 const MAX_SNAPSHOT_TRIES = 5;
 
 /** Takes snapshots of a work tree through an index of its own, so the user's index, branch and locks are untouched. */
-export class WatchedClone implements Watched {
+export class WatchedClone implements WatchedFolder {
   readonly #own: { git: GitOptions };
-  readonly #standings: Standings;
+  readonly #checker: PushStatusChecker;
   /** What `git status` and the refs said at the last snapshot. */
-  #look = { files: "", refs: "" };
-  #seed: string | undefined;
+  #lastSeen = { files: "", refs: "" };
+  #indexVersion: string | undefined;
   #tree: string | undefined;
   #unreadable: string[] = [];
 
@@ -36,7 +36,7 @@ export class WatchedClone implements Watched {
     private readonly paths: { index: string; own: string },
     private readonly other: OtherWork,
   ) {
-    this.#standings = new Standings(clone, trunk);
+    this.#checker = new PushStatusChecker(clone, trunk);
     const env = { ...clone.git.env, GIT_INDEX_FILE: paths.own };
     this.#own = { git: { ...clone.git, env, config: { "core.splitIndex": "false", "core.safecrlf": "false" } } };
   }
@@ -44,41 +44,35 @@ export class WatchedClone implements Watched {
   static async open(clone: Clone, trunk: Trunk, pusher: Identity): Promise<WatchedClone> {
     const [index, own] = await Promise.all([gitPath(clone, "index"), gitPath(clone, "trunks/index")]);
     await mkdir(dirname(own), { recursive: true });
-    // Left by a watcher that was killed.
+    // A watcher that was killed may have left this lock.
     await rm(`${own}.lock`, { force: true });
     return new WatchedClone(clone, trunk, pusher, { index, own }, await OtherWork.of(clone));
   }
 
   async hasChanged(): Promise<boolean> {
     const [lines, refs] = await Promise.all([this.#status(), this.other.state()]);
-    return lines.join("\0") !== this.#look.files || JSON.stringify(refs) !== this.#look.refs || lines.some(isUnsaved);
+    return (
+      lines.join("\0") !== this.#lastSeen.files || JSON.stringify(refs) !== this.#lastSeen.refs || lines.some(isUnsaved)
+    );
   }
 
-  /** Work moves between files and refs, as in a commit or a stash. If a ref moves meanwhile, some could be in neither. */
+  /** Retries if a ref moves meanwhile. A commit or stash moves work from files to refs, so both reads could miss it. */
   async snapshot(): Promise<FolderSnapshot> {
     for (let tries = 0; tries < MAX_SNAPSHOT_TRIES; tries++) {
       const refs = await this.other.state();
       const { branch, sha: base } = await headOf(this.clone);
-      await this.#reseed(base);
+      await this.#syncIndex(base);
       const tree = await this.#settledTree();
       const lines = await this.#status();
-      this.#look = { files: lines.join("\0"), refs: JSON.stringify(await this.other.state()) };
-      if (this.#look.refs !== JSON.stringify(refs) || (await resolveLocal(this.clone, "HEAD")) !== base) continue;
+      this.#lastSeen = { files: lines.join("\0"), refs: JSON.stringify(await this.other.state()) };
+      if (this.#lastSeen.refs !== JSON.stringify(refs) || (await resolveLocal(this.clone, "HEAD")) !== base) continue;
 
       const committed = base ? await resolveLocal(this.clone, `${base}^{tree}`) : await git(["mktree"], this.clone.git);
       const { merging } = refs;
       const skipped = [...this.#unreadable, ...lines.flatMap(nestedWork)];
       const others = await this.other.snapshots(refs, base);
-      return {
-        kind: "folder",
-        branch,
-        base,
-        merging,
-        tree,
-        dirty: tree !== committed || merging.length > 0,
-        others,
-        skipped,
-      };
+      const dirty = tree !== committed || merging.length > 0;
+      return { kind: "folder", branch, base, merging, tree, dirty, others, skipped };
     }
     throw new TrunksError("timed_out", "the folder's branches did not stand still long enough to be saved.");
   }
@@ -87,25 +81,16 @@ export class WatchedClone implements Watched {
     return (await git(["for-each-ref", "--count=1", trackingRef(this.clone, "")], this.clone.git)) !== "";
   }
 
-  standings(commits: readonly string[]): Promise<Map<string, CommitStanding>> {
-    return this.#standings.of(commits);
+  pushStatuses(commits: readonly string[]): Promise<Map<string, CommitPushStatus>> {
+    return this.#checker.of(commits);
   }
 
   async descends(commit: string, ancestor: string): Promise<boolean> {
     return isAncestor(await repositoryOf(this.clone), ancestor, commit);
   }
 
-  async send({
-    ref,
-    tree,
-    base,
-    merging,
-    stash,
-    previous,
-    earlier,
-    message,
-    epoch,
-  }: Save): Promise<string | undefined> {
+  async send(save: Save): Promise<string | undefined> {
+    const { ref, tree, base, merging, stash, previous, earlier, message, epoch } = save;
     const { clone, trunk, pusher } = this;
     const repository = await repositoryOf(clone);
     const shared = stash ? await shareableStash(clone, stash) : undefined;
@@ -114,7 +99,7 @@ export class WatchedClone implements Watched {
     const extended = held && !(await this.#holdsIgnored(held, tree)) ? held : undefined;
     const parents = [base, shared?.commit, ...merging, extended].flatMap((parent) => (parent ? ["-p", parent] : []));
     const sha = await git(["commit-tree", "--no-gpg-sign", ...parents, shared?.tree ?? tree], {
-      ...(await signing(clone)),
+      ...(await withIdentity(clone)),
       input: message,
     });
     const refspecs = [{ source: sha, ref, expected: previous, force: true }];
@@ -124,25 +109,23 @@ export class WatchedClone implements Watched {
     return sha;
   }
 
-  /** Whether a save has a file that is still in the folder, and ignored since. That is how a secret is taken back. */
+  /** Whether a save holds a file that has since become ignored. It may be a secret, so that save must not be kept. */
   async #holdsIgnored(save: string, tree: string): Promise<boolean> {
-    const dropped = await gitFields(
-      ["diff-tree", "-r", "--name-only", "--diff-filter=D", "-z", save, tree],
-      this.clone,
-    );
+    const args = ["diff-tree", "-r", "--name-only", "--diff-filter=D", "-z", save, tree];
+    const dropped = await gitFields(args, this.clone);
     return dropped.some((path) => existsSync(join(this.clone.root, path)));
   }
 
   async #settledTree(): Promise<string> {
     let tree = await this.#writeTree();
     // A folder that is being deleted must not be saved half gone. If all of it goes, Git fails here.
-    let isShrinking = this.#tree !== undefined && (await this.#turnover(this.#tree, tree)).lost > 0;
+    let isShrinking = this.#tree !== undefined && (await this.#countChanges(this.#tree, tree)).lost > 0;
     while (isShrinking) {
-      await realWorld.sleep(CALM_MS);
+      await realWorld.sleep(SETTLE_MS);
       const before = tree;
       tree = await this.#writeTree();
-      // Temporary files may come and go for ever.
-      const { lost, gained } = await this.#turnover(before, tree);
+      // Compare the counts, because temporary files may come and go without end.
+      const { lost, gained } = await this.#countChanges(before, tree);
       isShrinking = lost > gained;
     }
     this.#tree = tree;
@@ -150,47 +133,41 @@ export class WatchedClone implements Watched {
   }
 
   async #status(): Promise<string[]> {
-    const flags = [
-      "--porcelain=v2",
-      "--branch",
-      "-z",
-      "--no-renames",
-      "--untracked-files=all",
-      "--ignore-submodules=none",
-    ];
-    const lines = await gitFields(["status", ...flags], this.#own);
+    const format = ["--porcelain=v2", "--branch", "-z", "--no-renames"];
+    const scope = ["--untracked-files=all", "--ignore-submodules=none"];
+    const lines = await gitFields(["status", ...format, ...scope], this.#own);
     return lines.filter((line) => !isStateFile(pathOf(line)));
   }
 
-  /** Starts again from the user's index, whenever that or the ignore rules may disagree with ours on what is tracked. */
-  async #reseed(base: string | null): Promise<void> {
+  /** Copies the user's index again whenever it or the ignore rules have changed, as both decide what is tracked. */
+  async #syncIndex(base: string | null): Promise<void> {
     const { index, own } = this.paths;
     const found = await stat(index).catch((error) =>
       systemCode(error) === "ENOENT" ? undefined : Promise.reject(error),
     );
-    const seed = `${base} ${found?.mtimeMs} ${found?.size}`;
+    const version = `${base} ${found?.mtimeMs} ${found?.size}`;
     const rulesChanged = async (): Promise<boolean> =>
       (await this.#status()).some((line) => isUnsaved(line) && line.endsWith(".gitignore"));
-    if (seed === this.#seed && !(await rulesChanged())) return;
+    if (version === this.#indexVersion && !(await rulesChanged())) return;
     await rm(own, { force: true });
     if (found) {
       await copyFile(index, own);
-      // Git tells by an index's time which of its entries it can trust.
+      // Git compares the index's time with those of its entries to decide which of them it can trust.
       await utimes(own, found.atime, found.mtime);
     }
-    this.#seed = seed;
+    this.#indexVersion = version;
   }
 
   async #writeTree(): Promise<string> {
-    // With status 1 it has added the rest, and passed over what cannot be read or is a repository without a commit.
+    // Status 1 means that Git skipped unreadable files or repositories without a commit, and added the rest.
     const { status, stderr } = await addAll((args) => tryGit(args, this.#own.git), ["--ignore-errors"]);
     if (status > 1) throw new TrunksError("git_failed", `git add failed: ${stderr.trim()}`);
-    const passedOver = status === 1 ? (await this.#status()).filter(isUnsaved) : [];
-    this.#unreadable = passedOver.map((line) => `${pathOf(line)} (it cannot be read)`);
+    const skipped = status === 1 ? (await this.#status()).filter(isUnsaved) : [];
+    this.#unreadable = skipped.map((line) => `${pathOf(line)} (it cannot be read)`);
     return git(["write-tree"], this.#own.git);
   }
 
-  async #turnover(before: string, after: string): Promise<{ lost: number; gained: number }> {
+  async #countChanges(before: string, after: string): Promise<{ lost: number; gained: number }> {
     const lines = await gitLines(["diff-tree", "-r", "--name-status", "--no-renames", before, after], this.clone.git);
     const counted = (status: string): number => lines.filter((line) => line.startsWith(status)).length;
     return { lost: counted("D"), gained: counted("A") };
@@ -202,7 +179,7 @@ function isUnsaved(line: string): boolean {
   return /^(\? .*[^/]$|u |1 .[^.] (N|SC))/s.test(line);
 }
 
-/** A save holds only the commit id of a submodule or nested repository, so new ones and changes in them are named. */
+/** A save holds only a submodule's or nested repository's commit id, so new and changed ones are reported. */
 function nestedWork(line: string): string[] {
   return /^(\? .*\/$|1 ([AM]. S|.. S(.M|..U)))/s.test(line) ? [`${pathOf(line)} (a repository of its own)`] : [];
 }

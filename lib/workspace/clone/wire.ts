@@ -13,7 +13,7 @@ import { findTrunksRemote, isTrunksUrl, listRemotes } from "../../trunk/select.t
 import { findWorkTree, LOCAL_FOLDER, realFolder, type WorkTree, workTreeAt } from "../../trunk/work-tree.ts";
 import { type Clone, localSettings, repositoryOf } from "./clone.ts";
 
-/** Takes what the user should know and is not the result. */
+/** Receives warnings and notes for the user, which are not part of the result. */
 export type Notify = (note: string) => void;
 
 export interface InitOptions {
@@ -22,16 +22,18 @@ export interface InitOptions {
   repo?: string;
 }
 
-/** Wires the repository that the current folder belongs to, or a new one. Asks nothing of the storage. */
+/** Adds a trunks remote to the current folder's repository, or to a new one. It does not contact the storage. */
 export async function initClone({ storage, repo }: InitOptions, notify: Notify): Promise<Clone> {
   const here = realFolder(".");
   const found = await repositoryOwning(here);
   const existing = found && (await findTrunksRemote(found.root));
-  const wired = existing && remoteAddress(existing.url);
-  const name = repo ?? wired?.repo ?? nameOfFolder(found?.root ?? here);
+  const address = existing && remoteAddress(existing.url);
+  const name = repo ?? address?.repo ?? nameOfFolder(found?.root ?? here);
   const url =
-    existing && !storage && !repo ? existing.url : remoteUrl(await placeOf(storage ?? wired?.storage, notify), name);
-  const clone = await wire(found ?? (await createWorkTree(workTreeAt(here, "plain"))), url, notify);
+    existing && !storage && !repo
+      ? existing.url
+      : remoteUrl(await storageForRemote(storage ?? address?.storage, notify), name);
+  const clone = await addTrunksRemote(found ?? (await createWorkTree(workTreeAt(here, "plain"))), url, notify);
   const originName = await findOriginName(clone.root);
   if (originName && originName !== name) {
     await deferOriginName(await repositoryOf(clone), name, originName);
@@ -42,7 +44,7 @@ export async function initClone({ storage, repo }: InitOptions, notify: Notify):
   return clone;
 }
 
-/** A new folder in, say, a home that is kept in Git is not part of that repository. */
+/** An enclosing repository counts only if it tracks files here. It might be a home folder that is kept in Git. */
 async function repositoryOwning(folder: string): Promise<WorkTree | undefined> {
   const here = workTreeAt(folder, "plain");
   if ((await tryGit(["rev-parse", "--is-bare-repository"], here.git)).stdout.trim() === "true") return here;
@@ -65,8 +67,8 @@ function nameOfFolder(folder: string): string {
   }
 }
 
-/** What to put in the remote. A profile need not exist yet. */
-async function placeOf(storage: string | undefined, notify: Notify): Promise<string> {
+/** The storage's name or URL for the remote. The profile need not exist yet. */
+async function storageForRemote(storage: string | undefined, notify: Notify): Promise<string> {
   try {
     const { name, url } = await resolveProfile(storage);
     return name || url;
@@ -79,26 +81,21 @@ async function placeOf(storage: string | undefined, notify: Notify): Promise<str
 }
 
 export async function createWorkTree(tree: WorkTree, format?: ObjectFormat, branch = "main"): Promise<WorkTree> {
-  await mkdir(tree.mode === "virtual" ? tree.gitDir : dirname(tree.gitDir), {
-    recursive: true,
-    mode: tree.mode === "virtual" ? 0o700 : undefined,
-  }).catch((cause: unknown) => {
-    throw new TrunksError(systemFault(cause).code, `cannot make a work tree at ${tree.root}: ${messageOf(cause)}`, {
-      cause,
-    });
+  const isVirtual = tree.mode === "virtual";
+  const folder = isVirtual ? tree.gitDir : dirname(tree.gitDir);
+  await mkdir(folder, { recursive: true, mode: isVirtual ? 0o700 : undefined }).catch((cause: unknown) => {
+    const message = `cannot make a work tree at ${tree.root}: ${messageOf(cause)}`;
+    throw new TrunksError(systemFault(cause).code, message, { cause });
   });
   // This hides the repository from its own work tree, and from any around it.
   if (tree.mode === "no-git") await writeFile(join(tree.root, LOCAL_FOLDER, ".gitignore"), "*\n");
-  const flags = [
-    ...(format ? [`--object-format=${format}`] : []),
-    ...(tree.mode === "virtual" ? ["--bare", "--template="] : []),
-  ];
+  const flags = [...(format ? [`--object-format=${format}`] : []), ...(isVirtual ? ["--bare", "--template="] : [])];
   await git(["init", "--quiet", `--initial-branch=${branch}`, ...flags], tree.git);
   return tree;
 }
 
 /** Gives a repository a remote for the trunk, unless it has one, and makes a plain `git push` work on any branch. */
-export async function wire(tree: WorkTree, url: string, notify: Notify): Promise<Clone> {
+export async function addTrunksRemote(tree: WorkTree, url: string, notify: Notify): Promise<Clone> {
   const [remotes, settings] = await Promise.all([listRemotes(tree.root), localSettings(tree)]);
   const set = async (key: string, value: string): Promise<void> => {
     if (!settings.has(key.replace(/[^.]+$/, (last) => last.toLowerCase()))) await git(["config", key, value], tree.git);
@@ -108,7 +105,7 @@ export async function wire(tree: WorkTree, url: string, notify: Notify): Promise
   if (!remote) {
     const name = remotes.some((known) => known.name === "origin") ? "trunks" : "origin";
     const other = remotes.find((known) => isTrunksUrl(known.url) || known.name === name);
-    if (other) throw takenFolder(tree, `of ${maskUrl(other.url)}`);
+    if (other) throw folderInUseError(tree, `of ${maskUrl(other.url)}`);
     remote = { name, url };
     await git(["remote", "add", name, url], tree.git);
     if (remotes.length > 0 && !settings.has("remote.pushdefault")) {
@@ -129,7 +126,7 @@ export async function wire(tree: WorkTree, url: string, notify: Notify): Promise
   return { ...tree, remote };
 }
 
-export function takenFolder({ root, mode }: WorkTree, how: string): TrunksError {
+export function folderInUseError({ root, mode }: WorkTree, how: string): TrunksError {
   const remedy = mode === "virtual" ? "free this one with: trunks unmount" : "see its remotes with: git remote -v";
   return new TrunksError("already_exists", `${root} is already a work tree ${how}. Use another folder, or ${remedy}`);
 }

@@ -5,7 +5,7 @@ import type { Trunk } from "../../trunk/trunk.ts";
 import type { SavedWork } from "../shapes.ts";
 import { listSaved } from "./saved-work.ts";
 
-/** A save that a cleaning left whole. It may be the only copy of someone's work, so a cleaning never changes one. */
+/** A save that `check --clean` kept. It may be the only copy of someone's work, so cleaning never changes one. */
 export interface KeptSave extends SavedWork {
   /** Whether it holds commits that a rewrite or a deletion took off every branch. */
   holds_removed_commits: boolean;

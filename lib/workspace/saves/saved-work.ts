@@ -38,8 +38,8 @@ function trailerOf({ message }: Commit, name: string): string | undefined {
   return new RegExp(`^${name}: (.*)$`, "m").exec(message)?.[1];
 }
 
-/** Anyone who can push can write a save, so only a legal branch and the commit's own parents are believed. */
-export function detailsOf(commit: Commit): SaveDetails {
+/** Anyone who can push can write a save, so only a valid branch name and the commit's own parents are trusted. */
+export function parseSaveDetails(commit: Commit): SaveDetails {
   const [kind, branch, base, merging] = ["Kind", "Branch", "Base", "Merging"].map((name) => trailerOf(commit, name));
   return {
     kind: kind === "branch" || kind === "stash" ? kind : "folder",
@@ -49,12 +49,12 @@ export function detailsOf(commit: Commit): SaveDetails {
   };
 }
 
-/** As the trunk was last read: folders' files, and then other branches and stashes, each newest first. */
+/** The saves as of the last read: those of folders first, then branches and stashes, each group newest first. */
 export async function listSaved(trunk: Trunk): Promise<SavedWork[]> {
   const refs = [...trunk.state.refs].filter(([ref]) => ref.startsWith(SAVED_REFS));
   const saved = refs.map(async ([ref, { id: sha }]): Promise<SavedWork> => {
     const commit = parseCommit(await trunk.reader().body(sha, "commit"));
-    const { kind, branch, base } = detailsOf(commit);
+    const { kind, branch, base } = parseSaveDetails(commit);
     return {
       object: "saved_work",
       id: ref.slice(SAVED_REFS.length),
@@ -72,7 +72,7 @@ export async function listSaved(trunk: Trunk): Promise<SavedWork[]> {
   return (await Promise.all(saved)).sort((a, b) => rank(a) - rank(b) || b.saved_at.localeCompare(a.saved_at));
 }
 
-/** The one with this id. With none, all that there is, if it is the work of one folder. */
+/** Selects the save with this id. Without an id it selects all saves, provided that they come from one folder. */
 export function chooseSaved(all: readonly SavedWork[], id: string | undefined): [SavedWork, ...SavedWork[]] {
   const [found, ...rest] = all.filter((saved) => id === undefined || saved.id === id);
   if (!found) {
@@ -83,13 +83,11 @@ export function chooseSaved(all: readonly SavedWork[], id: string | undefined): 
     rest.every(({ kind, folder }) => kind !== "folder" && folder === found.folder) &&
     new Set(branches).size === branches.length;
   if (fitTogether) return [found, ...rest];
-  throw new TrunksError(
-    "usage",
-    `say which saved work: ${all.map((saved) => saved.id).join(", ")}. See: trunks saved list`,
-  );
+  const message = `say which saved work: ${all.map((saved) => saved.id).join(", ")}. See: trunks saved list`;
+  throw new TrunksError("usage", message);
 }
 
-/** Deletes saves, but none that has moved on since. Says whether all went. */
+/** Deletes saves, except those that were updated in the meantime. Returns whether all were deleted. */
 export async function dropSaves(
   trunk: Trunk,
   saves: readonly Pick<SavedWork, "id" | "sha">[],
@@ -99,6 +97,6 @@ export async function dropSaves(
   return updates.length === 0 || (await push(trunk, { updates, pusher })).refusals.size === 0;
 }
 
-export function hasOwnWork(what: string): TrunksError {
+export function unpushedWorkError(what: string): TrunksError {
   return new TrunksError("conflict", `this folder has ${what}. Push them first, or restore into a new mount.`);
 }

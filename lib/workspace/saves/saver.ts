@@ -2,53 +2,53 @@ import { TrunksError } from "../../errors.ts";
 import type { Identity } from "../../git/identity.ts";
 import { wasDeleted } from "../../trunk/branch-history.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
-import type { Claim, Ledger } from "./ledger.ts";
+import type { SaveRecord, SaveRegistry } from "./registry.ts";
 import { SAVED_REFS, saveMessage } from "./saved-work.ts";
-import type { CommitStanding, FolderSnapshot, Snapshot, Watched } from "./watched.ts";
+import type { CommitPushStatus, FolderSnapshot, WatchedFolder, WorkSnapshot } from "./watched.ts";
 
-export interface SaverParts {
+export interface SaverContext {
   trunk: Trunk;
-  folder: Watched;
-  ledger: Ledger;
+  folder: WatchedFolder;
+  registry: SaveRegistry;
   pusher: Identity;
 }
 
 export interface SaveRequest {
   snapshot: FolderSnapshot;
-  /** As they were before the snapshot was taken. Work that was restored after that is not in it. */
-  claims: readonly Claim[];
+  /** The folder's saves, read before the snapshot was taken. Work that was restored later is not in the snapshot. */
+  records: readonly SaveRecord[];
   /** True if the user asked for this save, so that it may replace one that someone discarded. */
   isAsked: boolean;
 }
 
-/** What became of one piece of work: the id of the save that stands for it, and why the storage lacks it if it does. */
+/** The result for one snapshot: the id of its save, and the reason if it was deliberately not saved. */
 interface Outcome {
   id?: string;
   leftOut?: string;
 }
 
-/** Makes the saves in the storage match a snapshot of a folder, and brings back nothing that someone deleted. */
+/** Updates the saves in the storage to match a folder's snapshot, without re-creating what someone deleted. */
 export class Saver {
   /** The id of the repo that has been saved to so far. */
   #repo: string | undefined;
 
-  constructor(private readonly parts: SaverParts) {}
+  constructor(private readonly parts: SaverContext) {}
 
-  /** The trunk has just been read. Gives a phrase for each piece of work that was left out on purpose. */
+  /** Needs a freshly read trunk. Returns a description of each piece of work that was deliberately not saved. */
   async save(request: SaveRequest): Promise<string[]> {
-    const { trunk, folder, ledger, pusher } = this.parts;
-    const { snapshot, claims } = request;
-    await this.#requireSameRepo(claims);
+    const { trunk, folder, registry, pusher } = this.parts;
+    const { snapshot, records } = request;
+    await this.#requireSameRepo(records);
     const outcomes: Outcome[] = [];
     const failures: unknown[] = [];
-    // The files go first, as judging old branches can take long. One piece that fails does not hold up the others.
+    // Save the files first, since checking old branches can be slow. One failure does not stop the other saves.
     for (const pieces of [[snapshot], snapshot.others]) {
       const { epoch } = trunk.state;
-      const standings = await folder.standings(pieces.flatMap(commitsOf));
+      const statuses = await folder.pushStatuses(pieces.flatMap(commitsOf));
       for (const piece of pieces) {
-        const judged = commitsOf(piece).flatMap((commit) => standings.get(commit) ?? []);
+        const ownStatuses = commitsOf(piece).flatMap((commit) => statuses.get(commit) ?? []);
         try {
-          outcomes.push(await this.#savePiece(piece, judged, epoch, request));
+          outcomes.push(await this.#savePiece(piece, ownStatuses, epoch, request));
         } catch (error) {
           if (error instanceof TrunksError && error.code === "unavailable") throw error;
           failures.push(error);
@@ -56,15 +56,15 @@ export class Saver {
       }
     }
     if (trunk.state.status === "live") this.#repo ??= trunk.state.id;
-    // Work moves between pieces, as from the files to a stash. So no save goes until every piece is safe.
+    // Work can move, as from the files to a stash. So no old save is deleted until everything has been saved.
     if (failures.length > 0) throw failures[0];
-    const spent = claims.filter(({ id }) => !outcomes.some((outcome) => outcome.id === id));
-    await ledger.drop(trunk, spent, pusher);
+    const obsolete = records.filter(({ id }) => !outcomes.some((outcome) => outcome.id === id));
+    await registry.drop(trunk, obsolete, pusher);
     return outcomes.flatMap(({ leftOut }) => leftOut ?? []);
   }
 
-  /** A save creates a repo that is new, and never one that was deleted. */
-  async #requireSameRepo(claims: readonly Claim[]): Promise<void> {
+  /** A save may create a new repo, but must never re-create one that was deleted. */
+  async #requireSameRepo(records: readonly SaveRecord[]): Promise<void> {
     const { trunk, folder } = this.parts;
     const { status, id } = trunk.state;
     if (status === "live") {
@@ -73,27 +73,25 @@ export class Saver {
       const remedy = "To save into the new one, run: trunks unmount --force && trunks mount --watch";
       throw new TrunksError("conflict", `repo "${trunk.name}" was deleted and made anew. ${remedy}`);
     }
-    if (status === "absent" && !this.#repo && claims.length === 0 && !(await folder.hasSeenRepo())) return;
-    throw new TrunksError(
-      "not_found",
-      `repo "${trunk.name}" is no longer in the storage. Only a push creates it again.`,
-    );
+    if (status === "absent" && !this.#repo && records.length === 0 && !(await folder.hasSeenRepo())) return;
+    const message = `repo "${trunk.name}" is no longer in the storage. Only a push creates it again.`;
+    throw new TrunksError("not_found", message);
   }
 
   async #savePiece(
-    piece: Snapshot,
-    standings: readonly CommitStanding[],
+    piece: WorkSnapshot,
+    statuses: readonly CommitPushStatus[],
     epoch: number,
-    { claims, isAsked }: SaveRequest,
+    { records, isAsked }: SaveRequest,
   ): Promise<Outcome> {
-    if (!piece.dirty && standings.every(({ place }) => place !== "local")) {
-      const isRemoved = standings.some(({ place }) => place === "removed");
+    if (!piece.dirty && statuses.every(({ state: place }) => place !== "local")) {
+      const isRemoved = statuses.some(({ state: place }) => place === "removed");
       return isRemoved ? { leftOut: `${describe(piece)} (its commits were removed from the storage)` } : {};
     }
-    const { trunk, ledger } = this.parts;
-    const mine = claims.filter((claim) => claim.tree && (claim.key ?? claim.branch ?? "HEAD") === keyOf(piece));
+    const { trunk, registry } = this.parts;
+    const mine = records.filter((record) => record.tree && (record.key ?? record.branch ?? "HEAD") === keyOf(piece));
     const stored = mine.find(({ id, sha }) => trunk.state.refs.get(SAVED_REFS + id)?.id === sha);
-    const message = saveMessage(piece, ledger.folder);
+    const message = saveMessage(piece, registry.folder);
     if (stored?.tree === piece.tree && stored.message === message) return { id: stored.id };
 
     const gone = stored ? undefined : mine.find(({ tree, base }) => tree === piece.tree && base === piece.base);
@@ -102,26 +100,26 @@ export class Saver {
       const remedy = "It is saved again at the next change, or by: trunks unmount";
       throw new TrunksError("conflict", `this folder's save was discarded, or taken over by another folder. ${remedy}`);
     }
-    if (standings.some(({ needsPurged }) => needsPurged)) {
+    if (statuses.some(({ needsPurged }) => needsPurged)) {
       const fault = `${describe(piece)} builds on commits that were purged from the storage, and a save would bring them back.`;
       throw new TrunksError("conflict", `${fault} Move the work off them, with trunks pull or git rebase --onto.`);
     }
     return { id: await this.#send(piece, message, epoch, stored) };
   }
 
-  /** A save that is gone with no entry to say so was lost, as in a restore from a backup, and is made again. */
-  async #wasDiscarded(claim: Claim): Promise<boolean> {
-    const { trunk, ledger } = this.parts;
-    if (claim.discarded) return true;
-    if (claim.entry === undefined) return false;
-    const discarded = await wasDeleted(trunk, SAVED_REFS + claim.id, claim.sha, claim.entry);
-    if (discarded) ledger.add({ ...claim, discarded });
+  /** A missing save counts as discarded only if the journal shows its deletion. Otherwise it was lost, and is redone. */
+  async #wasDiscarded(record: SaveRecord): Promise<boolean> {
+    const { trunk, registry } = this.parts;
+    if (record.discarded) return true;
+    if (record.entry === undefined) return false;
+    const discarded = await wasDeleted(trunk, SAVED_REFS + record.id, record.sha, record.entry);
+    if (discarded) registry.add({ ...record, discarded });
     return discarded;
   }
 
-  /** Gives the id of the save. */
-  async #send(piece: Snapshot, message: string, epoch: number, stored: Claim | undefined): Promise<string> {
-    const { trunk, folder, ledger } = this.parts;
+  /** Returns the id of the save. */
+  async #send(piece: WorkSnapshot, message: string, epoch: number, stored: SaveRecord | undefined): Promise<string> {
+    const { trunk, folder, registry } = this.parts;
     const { branch, base, tree } = piece;
     const id = stored?.id ?? trunk.storage.world.id().slice(0, 12);
     const previous = stored?.sha ?? null;
@@ -129,28 +127,28 @@ export class Saver {
     const entry = Math.max(trunk.journal.head.number, 0);
     const sha = await folder.send({ ...piece, ref: SAVED_REFS + id, message, previous, earlier, epoch });
     if (sha === undefined) return this.#send(piece, message, epoch, undefined);
-    ledger.add({ id, sha, branch, base, tree, key: keyOf(piece), message, entry });
+    registry.add({ id, sha, branch, base, tree, key: keyOf(piece), message, entry });
     return id;
   }
 
-  /** A save keeps all that the one before it holds. So it starts afresh where commits were amended or reset away. */
-  async #canExtend({ base: before, message }: Claim, { base }: Snapshot): Promise<boolean> {
-    // A claim with no message is from a release that never started afresh.
+  /** A save keeps its parent save's commits alive, so it takes no such parent after an amend or a reset. */
+  async #canExtend({ base: before, message }: SaveRecord, { base }: WorkSnapshot): Promise<boolean> {
+    // An older release wrote records without a message, and its saves may hold commits that were reset away.
     if (message === undefined) return false;
     return before === null || before === base || (base !== null && this.parts.folder.descends(base, before));
   }
 }
 
-function commitsOf({ base, merging }: Snapshot): string[] {
+function commitsOf({ base, merging }: WorkSnapshot): string[] {
   return base ? [base, ...merging] : merging;
 }
 
-/** What a piece is known by from one snapshot to the next. No branch's name has a space or is HEAD. */
-function keyOf({ kind, branch, base, stash }: Snapshot): string {
+/** Identifies a piece of work across snapshots. Keys cannot clash, as no branch has a space or is named HEAD. */
+function keyOf({ kind, branch, base, stash }: WorkSnapshot): string {
   return branch ?? (kind === "folder" ? "HEAD" : `${kind} ${stash ?? base}`);
 }
 
-function describe({ branch, base, stash }: Snapshot): string {
+function describe({ branch, base, stash }: WorkSnapshot): string {
   if (stash) return `stash ${stash.slice(0, 12)}`;
   return branch ? `branch ${branch}` : `commit ${base?.slice(0, 12)}`;
 }

@@ -9,20 +9,20 @@ import { pageBounds } from "../../page.ts";
 import type { WorkTree } from "../../trunk/work-tree.ts";
 import { gitPath } from "../clone/clone.ts";
 import type { History } from "../history.ts";
-import { readNote } from "../notes.ts";
+import { readStateFile } from "../state-file.ts";
 import {
   addressPath,
   addressSchema,
-  type Reply,
-  type Request,
   resultOf,
   type ServiceOptions,
+  type ServiceReply,
+  type ServiceRequest,
   type ServiceStatus,
 } from "./protocol.ts";
 
-/** Gives nothing if no service runs for the folder. */
-export async function ask<Result>(tree: WorkTree, request: Request): Promise<Result | undefined> {
-  const address = readNote(await addressPath(tree), addressSchema);
+/** Sends a request to the folder's service. Returns `undefined` if none is running. */
+export async function callService<Result>(tree: WorkTree, request: ServiceRequest): Promise<Result | undefined> {
+  const address = readStateFile(await addressPath(tree), addressSchema);
   if (address?.root !== tree.root) return undefined;
   const socket = connect(address.socket);
   socket.write(`${JSON.stringify(request)}\n`);
@@ -35,16 +35,16 @@ export async function ask<Result>(tree: WorkTree, request: Request): Promise<Res
   return reply === undefined ? undefined : resultOf<Result>(JSON.parse(reply));
 }
 
-/** With `verify`, a watcher first looks whether the storage holds the folder as it is now. */
+/** With `verify`, a watcher first checks that the storage holds the folder's current work. */
 export function describeService(tree: WorkTree, { verify = false } = {}): Promise<ServiceStatus | undefined> {
-  const describe = (): Promise<ServiceStatus | undefined> => ask(tree, { call: "describe", verify });
-  // A process that is just ending takes the call and drops it, and then refuses the next.
+  const describe = (): Promise<ServiceStatus | undefined> => callService(tree, { call: "describe", verify });
+  // A service that is exiting may accept the connection and drop it. It refuses the next one, so try twice.
   return describe().catch((error: unknown) => (hasCode(error, "outcome_unknown") ? describe() : Promise.reject(error)));
 }
 
 export function servedHistory(tree: WorkTree): History {
-  const call = async <Result>(request: Request): Promise<Result> => {
-    const result = await ask<Result>(tree, request);
+  const call = async <Result>(request: ServiceRequest): Promise<Result> => {
+    const result = await callService<Result>(tree, request);
     if (result !== undefined) return result;
     throw new TrunksError(
       "not_found",
@@ -63,20 +63,20 @@ export function servedHistory(tree: WorkTree): History {
   };
 }
 
-/** Starts a service that outlives this process, and returns once it works. Its options may hold credentials. */
+/** Starts a detached service and waits until it is ready. The options go by IPC, as they may hold credentials. */
 export async function spawnService(options: ServiceOptions): Promise<void> {
   const path = await gitPath(options.clone, "trunks/service.log");
   await mkdir(dirname(path), { recursive: true });
   const log = await open(path, "w", 0o600);
   const child = spawn(process.execPath, [join(packageRoot(), "dist", "mount.js")], {
-    // A relative path in a storage's URL means the same there. But the folder of a virtual mount must stay free.
+    // Keep our working folder, for relative paths in the storage's URL, unless it is inside the virtual mount.
     cwd: options.clone.mode === "virtual" && `${process.cwd()}/`.startsWith(`${options.clone.root}/`) ? "/" : undefined,
     detached: true,
     stdio: ["ignore", log.fd, log.fd, "ipc"],
     serialization: "advanced",
   });
-  const started = new Promise<Reply>((resolve, reject) => {
-    child.once("message", (reply) => resolve(reply as Reply)).once("error", reject);
+  const started = new Promise<ServiceReply>((resolve, reject) => {
+    child.once("message", (reply) => resolve(reply as ServiceReply)).once("error", reject);
     child.once("disconnect", () => reject(new TrunksError("storage_failed", `the mount's process died. See ${path}`)));
     child.send(options);
   });

@@ -7,47 +7,48 @@ import { createInterface } from "node:readline";
 import * as v from "valibot";
 import { systemCode, TrunksError } from "../../errors.ts";
 import type { WorkTree } from "../../trunk/work-tree.ts";
-import { readNote } from "../notes.ts";
+import { readStateFile } from "../state-file.ts";
 import { describeService } from "./client.ts";
-import { addressPath, addressSchema, type Request, replyOf, requestSchema } from "./protocol.ts";
+import { addressPath, addressSchema, replyOf, requestSchema, type ServiceRequest } from "./protocol.ts";
 
-/** A socket's path may have about 100 bytes. */
+/** The path of a Unix socket is limited to about 100 bytes. */
 const MAX_FOLDER_LENGTH = 70;
 
-export interface Listener {
+export interface ServiceListener {
   /** Takes no more requests. */
   close(): void;
   /** Settles after `close`, once the last reply is out. */
   closed: Promise<unknown>;
 }
 
-/** Becomes the one service of a folder. */
-export async function listen(tree: WorkTree, handle: (request: Request) => Promise<unknown>): Promise<Listener> {
+/** Listens on a new socket and registers it as the folder's service. Throws if another service is running. */
+export async function listenAsService(
+  tree: WorkTree,
+  handle: (request: ServiceRequest) => Promise<unknown>,
+): Promise<ServiceListener> {
   const path = await addressPath(tree);
-  const socket = join(
-    mkdtempSync(join(tmpdir().length > MAX_FOLDER_LENGTH ? "/tmp" : tmpdir(), "trunks-mount-")),
-    "socket",
-  );
-  const server = createServer((connection) => converse(connection, handle)).listen(socket);
+  const parent = tmpdir().length > MAX_FOLDER_LENGTH ? "/tmp" : tmpdir();
+  const socket = join(mkdtempSync(join(parent, "trunks-mount-")), "socket");
+  const server = createServer((connection) => serveConnection(connection, handle)).listen(socket);
   const release = (): void => {
     server.close();
     removeSocket(socket);
   };
   try {
     await once(server, "listening");
-    await claim(tree, path, socket);
+    await registerSocket(tree, path, socket);
   } catch (error) {
     release();
     throw error;
   }
   const close = (): void => {
-    if (readNote(path, addressSchema)?.socket === socket) rmSync(path, { force: true });
+    if (readStateFile(path, addressSchema)?.socket === socket) rmSync(path, { force: true });
     release();
   };
   return { close, closed: once(server, "close") };
 }
 
-async function claim(tree: WorkTree, path: string, socket: string): Promise<void> {
+async function registerSocket(tree: WorkTree, path: string, socket: string): Promise<void> {
   mkdirSync(dirname(path), { recursive: true });
   for (;;) {
     try {
@@ -55,10 +56,10 @@ async function claim(tree: WorkTree, path: string, socket: string): Promise<void
     } catch (error) {
       if (systemCode(error) !== "EEXIST") throw error;
     }
-    const earlier = readNote(path, addressSchema);
+    const earlier = readStateFile(path, addressSchema);
     const running = await describeService(tree);
     if (running) throw new TrunksError("already_exists", `process ${running.pid} serves ${tree.root} already.`);
-    if (readNote(path, addressSchema)?.socket === earlier?.socket) rmSync(path, { force: true });
+    if (readStateFile(path, addressSchema)?.socket === earlier?.socket) rmSync(path, { force: true });
     if (earlier?.root === tree.root) removeSocket(earlier.socket);
   }
 }
@@ -73,7 +74,7 @@ function removeSocket(socket: string): void {
   }
 }
 
-function converse(connection: Socket, handle: (request: Request) => Promise<unknown>): void {
+function serveConnection(connection: Socket, handle: (request: ServiceRequest) => Promise<unknown>): void {
   const answer = async (line: string): Promise<unknown> => {
     const request = v.safeParse(requestSchema, JSON.parse(line));
     if (!request.success) {

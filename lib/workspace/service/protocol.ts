@@ -37,12 +37,12 @@ export const requestSchema = v.variant("call", [
     sha: objectIdSchema,
   }),
 ]);
-export type Request = v.InferOutput<typeof requestSchema>;
+export type ServiceRequest = v.InferOutput<typeof requestSchema>;
 
-export type Reply<Result = unknown> =
+export type ServiceReply<Result = unknown> =
   { result: Result } | { error: { code: ErrorCode; message: string; data: Record<string, unknown> } };
 
-export function replyOf<Result>(work: Promise<Result>): Promise<Reply<Result | null>> {
+export function replyOf<Result>(work: Promise<Result>): Promise<ServiceReply<Result | null>> {
   return work.then(
     (result) => ({ result: result ?? null }),
     (error: unknown) => {
@@ -52,12 +52,12 @@ export function replyOf<Result>(work: Promise<Result>): Promise<Reply<Result | n
   );
 }
 
-export function resultOf<Result>(reply: Reply<Result>): Result {
+export function resultOf<Result>(reply: ServiceReply<Result>): Result {
   if ("result" in reply) return reply.result;
   throw new TrunksError(reply.error.code, reply.error.message, { data: reply.error.data });
 }
 
-/** Where a service says how to reach it. It names the folder, because the note travels with a copy of that. */
+/** The file that holds a service's socket path. It names the folder too, so that a copy of the folder ignores it. */
 export const addressSchema = v.object({ root: v.string(), socket: v.string() });
 
 export function addressPath(tree: WorkTree): Promise<string> {

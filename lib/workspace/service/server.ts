@@ -4,18 +4,18 @@ import type { Trunk } from "../../trunk/trunk.ts";
 import { type Clone, trunkOf } from "../clone/clone.ts";
 import { WatchedClone } from "../clone/watched.ts";
 import type { History } from "../history.ts";
-import { Ledger } from "../saves/ledger.ts";
-import type { Watched } from "../saves/watched.ts";
+import { SaveRegistry } from "../saves/registry.ts";
+import type { WatchedFolder } from "../saves/watched.ts";
 import { Watcher } from "../saves/watcher.ts";
 import { releaseOverlay } from "../virtual/mount-point.ts";
 import type { VirtualMount } from "../virtual/serve.ts";
-import { type Listener, listen } from "./listen.ts";
-import type { Request, ServiceOptions, ServiceStatus } from "./protocol.ts";
+import { listenAsService, type ServiceListener } from "./listen.ts";
+import type { ServiceOptions, ServiceRequest, ServiceStatus } from "./protocol.ts";
 
 /** Watches a folder, serves a virtual mount, or both. */
 export class Service {
   readonly #trunks: Trunk[] = [];
-  #listener: Listener | undefined;
+  #listener: ServiceListener | undefined;
   #virtual: VirtualMount | undefined;
   #watcher: Watcher | undefined;
   #ending: Promise<void> | undefined;
@@ -25,7 +25,7 @@ export class Service {
   static async start({ clone, watch, branch }: ServiceOptions): Promise<Service> {
     const service = new Service(clone);
     try {
-      service.#listener = await listen(clone, (request) => service.#handle(request));
+      service.#listener = await listenAsService(clone, (request) => service.#handle(request));
       if (clone.mode === "virtual") {
         const { mountVirtual } = await import("../virtual/serve.ts");
         service.#virtual = await mountVirtual(clone, await service.#openTrunk(), branch);
@@ -38,7 +38,7 @@ export class Service {
     }
   }
 
-  /** Saves a last time, unless forced. If that fails it throws, and goes on. */
+  /** Saves once more, unless forced, and stops. If the save fails, it throws and keeps running. */
   async stop({ force, isAsked = true }: { force: boolean; isAsked?: boolean }): Promise<void> {
     await (force ? this.#watcher?.abandon() : this.#watcher?.stop({ isAsked }));
     this.#ending ??= this.#end();
@@ -60,11 +60,15 @@ export class Service {
 
   async #watch(): Promise<void> {
     const { clone } = this;
-    const [trunk, pusher, ledger] = await Promise.all([this.#openTrunk(), gitIdentity(clone.git), Ledger.of(clone)]);
-    const folder: Watched = this.#virtual
+    const [trunk, pusher, registry] = await Promise.all([
+      this.#openTrunk(),
+      gitIdentity(clone.git),
+      SaveRegistry.of(clone),
+    ]);
+    const folder: WatchedFolder = this.#virtual
       ? await (await import("../virtual/watched.ts")).WatchedOverlay.open(this.#virtual.system, clone, trunk, pusher)
       : await WatchedClone.open(clone, trunk, pusher);
-    this.#watcher = new Watcher({ clone, trunk, folder, ledger, pusher });
+    this.#watcher = new Watcher({ clone, trunk, folder, registry, pusher });
     void this.#watcher.ended.then(() => this.stop({ force: true }));
   }
 
@@ -80,12 +84,12 @@ export class Service {
       trunk.remember();
       await trunk.storage.close();
     }
-    // Without the listener, the overlay is another process's.
+    // If listening failed, the overlay belongs to another process.
     if (this.#listener && this.clone.mode === "virtual") await releaseOverlay(this.clone, {}).catch(() => {});
     this.#listener?.close();
   }
 
-  async #handle(request: Request): Promise<unknown> {
+  async #handle(request: ServiceRequest): Promise<unknown> {
     if (request.call === "describe") {
       const watch = request.verify ? await this.#watcher?.verifiedStatus() : this.#watcher?.status;
       return { pid: process.pid, watch: watch ?? null } satisfies ServiceStatus;
@@ -99,7 +103,7 @@ export class Service {
   }
 }
 
-function perform(history: History, request: Request): Promise<unknown> {
+function perform(history: History, request: ServiceRequest): Promise<unknown> {
   switch (request.call) {
     case "checkpoint":
       return history.checkpoint(request.message, request.author);

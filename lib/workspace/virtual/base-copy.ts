@@ -26,7 +26,7 @@ export class BaseCopy {
     private readonly copies: LocalObjects,
   ) {}
 
-  /** Brings the copy up to date soon. The longer that took last time, the longer it waits. */
+  /** Schedules an update of the copy. The delay grows with the duration of the last update. */
   schedule(): void {
     if (this.#isScheduled) return;
     this.#isScheduled = true;
@@ -39,14 +39,14 @@ export class BaseCopy {
     }).catch(() => {});
   }
 
-  /** Brings it up to date, and deletes what is no longer needed. An outage does not hold this up for long. */
+  /** Updates the copy, and deletes what is no longer needed. It gives up after a while if the storage is down. */
   async close(): Promise<void> {
     this.#closing.abort();
     const update = this.#mutex(async () => this.copies.keepOnly(await this.#copy()));
     await Promise.race([update, setTimeout(CLOSE_WAIT_MS, undefined, { ref: false })]).catch(() => {});
   }
 
-  /** Gives the ids of all that is needed. */
+  /** Returns the ids of all objects that are needed. */
   async #copy(): Promise<Set<string>> {
     const { objects, position, files } = this.local;
     const edited = (await this.local.edits()).map(({ path }) => path);

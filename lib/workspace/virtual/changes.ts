@@ -7,30 +7,27 @@ import { encodeName } from "../../git/ref-name.ts";
 import { MODE } from "../../objects/tree.ts";
 import { withScratch } from "../../scratch.ts";
 import { type Edit, FileTree, isFolder } from "../../trunk/branch/file-tree.ts";
-import { foldersAround, passesFor } from "../../trunk/branch/path.ts";
+import { parentFolders, passesFor } from "../../trunk/branch/path.ts";
 import type { ChangedFile } from "../../trunk/shapes.ts";
 import type { WorkTree } from "../../trunk/work-tree.ts";
 import type { FileSystem } from "./file-system.ts";
 
-export interface Changed extends Edit, ChangedFile {
-  /** Of the content that the node has now. */
+export interface UncommittedChange extends Edit, ChangedFile {
+  /** The blob id of the node's current content. */
   id?: string;
 }
 
-/** What a checkpoint would commit. Call it in turn. */
-export async function changesIn(system: FileSystem, tree: WorkTree): Promise<Changed[]> {
+/** The changes that a checkpoint would commit. The caller must hold the overlay's mutex. */
+export async function changesIn(system: FileSystem, tree: WorkTree): Promise<UncommittedChange[]> {
   const { local } = system.overlay;
   const committed = await FileTree.of(local.objects, local.position.head);
   const edits = (await local.edits()).filter(({ path, node }) => !isFolder(node) && !(node && isNeverTracked(path)));
   const before = await Promise.all(edits.map(({ path }) => committed.find(path.split("/"))));
   const isNew = (at: number): boolean => before[at] === undefined || isFolder(before[at]);
-  const ignored = await ignoredAmong(
-    system,
-    tree,
-    edits.filter((_, at) => isNew(at)).map(({ path }) => path),
-  );
+  const added = edits.filter((_, at) => isNew(at)).map(({ path }) => path);
+  const ignored = await ignoredAmong(system, tree, added);
 
-  const changes: Changed[] = [];
+  const changes: UncommittedChange[] = [];
   for (const [at, { path, node }] of edits.entries()) {
     if (ignored.has(path)) continue;
     if (node?.file) node.hashed ??= await local.objects.hashFile(node.file);
@@ -45,11 +42,11 @@ function isNeverTracked(path: string): boolean {
   return isStateFile(path) || path.split("/").some((name) => passesFor(".git", name));
 }
 
-/** Git judges, in a scratch folder that holds just the rules: this process must never look into its own mount. */
+/** Runs `git check-ignore` in a scratch folder with copies of the rules, as reading our own mount would deadlock. */
 async function ignoredAmong(system: FileSystem, tree: WorkTree, paths: readonly string[]): Promise<Set<string>> {
   if (paths.length === 0) return new Set();
   return withScratch(async (scratch) => {
-    for (const folder of new Set(["", ...paths.flatMap(foldersAround)])) {
+    for (const folder of new Set(["", ...paths.flatMap(parentFolders)])) {
       const rules = join(folder, ".gitignore");
       const { mode } = (await system.overlay.local.files.find(rules.split("/"))) ?? {};
       if (mode !== MODE.file && mode !== MODE.executable) continue;
@@ -59,7 +56,7 @@ async function ignoredAmong(system: FileSystem, tree: WorkTree, paths: readonly 
     const { status, stdout, stderr } = await tryGit(["check-ignore", "--no-index", "-z", "--stdin"], {
       cwd: scratch,
       env: { ...tree.git.env, GIT_WORK_TREE: scratch },
-      // A colon in front would mean something else.
+      // The `./` keeps Git from reading a leading colon as pathspec magic.
       input: encodeName(paths.map((path) => `./${path}\0`).join("")),
       encoding: "latin1",
     });

@@ -9,36 +9,30 @@ import type { LocalObjects } from "../../trunk/branch/local-objects.ts";
 const WINDOW_BYTES = 1024 * 1024;
 const CACHE_BYTES = 64 * 1024 * 1024;
 const AHEAD_BYTES = 8 * 1024 * 1024;
-/** About what an entry of the cache costs beside its bytes. */
+/** The approximate memory overhead of one cache entry. */
 const ENTRY_BYTES = 200;
 const SIZES_KEPT = 500_000;
 
-/** The sizes and bytes of files. The kernel asks in small pieces and again and again, so answers are kept. */
+/** Reads and caches the sizes and contents of files, because the kernel makes many small, repeated requests. */
 export class Contents {
   readonly #sizes = new LRUCache<string, Promise<number>>({ maxSize: SIZES_KEPT });
   readonly #windows = new LRUCache<string, Promise<Buffer>>({ maxSize: CACHE_BYTES });
 
   constructor(private readonly objects: LocalObjects) {}
 
-  /** If it must be asked for, so are those of `likely`, which costs far less than one by one. */
+  /** On a cache miss, the sizes of `likely` are fetched too, since one batch costs far less than single requests. */
   async size({ id, file }: Pick<Node, "id" | "file">, likely: () => string[] = () => []): Promise<number> {
     if (id === undefined) return file === undefined ? 0 : statSync(file).size;
     if (!this.#sizes.has(id)) {
       const ids = [...new Set([...likely(), id])].filter((other) => !this.#sizes.has(other));
       const sizes = this.objects.sizes(ids);
-      for (const other of ids) {
-        keep(
-          this.#sizes,
-          other,
-          sizes.then((found) => found.get(other) ?? 0),
-          1,
-        );
-      }
+      const sizeOf = async (blob: string): Promise<number> => (await sizes).get(blob) ?? 0;
+      for (const other of ids) cachePromise(this.#sizes, other, sizeOf(other), 1);
     }
     return this.#sizes.get(id) ?? 0;
   }
 
-  /** Fills `buffer` from `position` on, and says how far. Of a large file only the chunks around it are fetched. */
+  /** Reads from `position` and returns the byte count. For a large file, only the chunks in that range are fetched. */
   async read(node: Node, buffer: Buffer, position: number): Promise<number> {
     const { id, file } = node;
     if (id === undefined) {
@@ -60,7 +54,7 @@ export class Contents {
     return done;
   }
 
-  /** Fetches the first of these blobs together, as many as fit, unless the very first is here already. */
+  /** Prefetches as many of these blobs as fit the limit, in one batch, unless the first is already cached. */
   async readAhead(ids: readonly string[]): Promise<void> {
     const lacks = (id: string): boolean => !this.#windows.has(`${id} 0`);
     if (!ids.slice(0, 1).some(lacks)) return;
@@ -74,27 +68,23 @@ export class Contents {
     });
     const objects = this.objects.readMany(wanted.map(({ id }) => id));
     for (const [at, { id, size }] of wanted.entries()) {
-      keep(
-        this.#windows,
-        `${id} 0`,
-        objects.then((found) => found[at]?.body ?? Buffer.alloc(0)),
-        size + ENTRY_BYTES,
-      );
+      const body = objects.then((found) => found[at]?.body ?? Buffer.alloc(0));
+      cachePromise(this.#windows, `${id} 0`, body, size + ENTRY_BYTES);
     }
   }
 
   #window(id: string, start: number, end: number | undefined, width: number): Promise<Buffer> {
     const read = (): Promise<Buffer> => collect(this.objects.stream(id, { start, end }));
-    // A push deletes the local copy, and the trunk then has it.
+    // A push may delete the local copy during the read. The second try reads from the storage.
     const retried = (): Promise<Buffer> =>
       read().catch((error) => (systemCode(error) === "ENOENT" ? read() : Promise.reject(error)));
     const key = `${id} ${start}`;
-    return this.#windows.get(key) ?? keep(this.#windows, key, retried(), width + ENTRY_BYTES);
+    return this.#windows.get(key) ?? cachePromise(this.#windows, key, retried(), width + ENTRY_BYTES);
   }
 }
 
-/** A failure is not kept, so that the next read tries again. */
-function keep<Value>(
+/** Caches a promise, and evicts it if it rejects, so that the next read tries again. */
+function cachePromise<Value>(
   cache: LRUCache<string, Promise<Value>>,
   key: string,
   value: Promise<Value>,
@@ -105,7 +95,7 @@ function keep<Value>(
   return value;
 }
 
-/** All in one step, so that a checkpoint cannot take the file away in between. */
+/** Opens, uses and closes a file synchronously, so that a checkpoint cannot remove it in between. */
 export function withFile<Result>(path: string, flags: string, use: (descriptor: number) => Result): Result {
   const descriptor = openSync(path, flags);
   try {

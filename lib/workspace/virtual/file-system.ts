@@ -7,10 +7,10 @@ import { Contents, withFile } from "./contents.ts";
 import { type OpenFiles, systemError } from "./open-files.ts";
 import { changeOf, type Overlay } from "./overlay.ts";
 
-/** In a folder that was listed, a question about one file is asked for this many. */
+/** In a folder that was listed, sizes and contents are prefetched for up to this many files. */
 const FILES_AHEAD = 512;
 
-/** To delete or replace a file that is open, FUSE renames it so, and removes that name some time after it is closed. */
+/** FUSE renames an open file to such a name when it is deleted or replaced, and removes it after it is closed. */
 const UNLINKED_NAME = /^\.fuse_hidden[0-9a-f]{16}$/;
 
 export interface Attributes {
@@ -51,7 +51,7 @@ export class FileSystem {
       const { size, mtimeMs } = statSync(node.file);
       return { mode, size, time: Math.floor(mtimeMs) };
     }
-    return { mode, time, size: await this.#contents.size(node, () => this.#following(folder, name)) };
+    return { mode, time, size: await this.#contents.size(node, () => this.#blobsFrom(folder, name)) };
   }
 
   async list(path: string): Promise<string[]> {
@@ -64,9 +64,9 @@ export class FileSystem {
   async read(path: string, buffer: Buffer, position: number): Promise<number> {
     const { node, folder, name } = await this.#file(path);
     if (position === 0 && node.id && this.#listed.has(folder)) {
-      // One file after another from a folder that was listed: this is a search or a copy, and will want the rest.
+      // Reading several files of a listed folder suggests a search or a copy, so prefetch the rest.
       if (this.#lastRead?.folder === folder && this.#lastRead.name !== name) {
-        await this.#contents.readAhead(this.#following(folder, name));
+        await this.#contents.readAhead(this.#blobsFrom(folder, name));
       }
       this.#lastRead = { folder, name };
     }
@@ -81,7 +81,7 @@ export class FileSystem {
   /** Makes a file, or with `MODE.symlink` a link. */
   create(path: string, mode: number, content: string | Buffer = ""): Promise<void> {
     return this.overlay.mutex(async () => {
-      await this.#vacant(path);
+      await this.#requireAbsent(path);
       const file = this.overlay.newFile();
       writeFileSync(file, content);
       await this.#put(path, { mode: mode === MODE.symlink ? mode : fileMode(mode), file });
@@ -90,7 +90,7 @@ export class FileSystem {
 
   mkdir(path: string): Promise<void> {
     return this.overlay.mutex(async () => {
-      await this.#vacant(path);
+      await this.#requireAbsent(path);
       await this.#put(path, newFolder());
     });
   }
@@ -136,7 +136,7 @@ export class FileSystem {
   /** Fetches nothing, whatever the size of the file or folder. */
   move(path: string, to: string): Promise<void> {
     return this.overlay.mutex(async () => {
-      const [{ node }, { node: replaced, folder, name }] = [await this.#existing(path), await this.#place(to)];
+      const [{ node }, { node: replaced, folder, name }] = [await this.#existing(path), await this.#lookUp(to)];
       const isUnlinking = !replaced && !isFolder(node) && UNLINKED_NAME.test(name);
       if (isUnlinking && this.#open.replaced.has(path)) {
         this.overlay.unlinked.set(name, { node, folder });
@@ -144,7 +144,7 @@ export class FileSystem {
         return this.#open.moved(path, to);
       }
       for (const changed of [path, to]) this.#open.refuseIfReplaced(changed);
-      if (!replaced) await this.#vacant(to);
+      if (!replaced) await this.#requireAbsent(to);
       if (node === replaced) return;
       if (to.startsWith(`${path}/`)) throw systemError("EINVAL");
       if (replaced && isFolder(node) !== isFolder(replaced)) throw systemError(isFolder(node) ? "ENOTDIR" : "EISDIR");
@@ -166,7 +166,7 @@ export class FileSystem {
     this.overlay.log.sync();
   }
 
-  /** The file of the overlay that takes writes to a path. The first one copies the content there, up to `keep`. */
+  /** Returns the local file that receives a path's writes. The first write copies up to `keep` bytes into it. */
   async #writable(path: string, keep?: number): Promise<string> {
     this.#open.refuseIfReplaced(path);
     const { node } = await this.#file(path);
@@ -201,7 +201,7 @@ export class FileSystem {
     }
   }
 
-  async #place(path: string): Promise<{ node?: Node; folder: Node; name: string }> {
+  async #lookUp(path: string): Promise<{ node?: Node; folder: Node; name: string }> {
     const names = path.split("/").filter(Boolean);
     const nodes = await this.#files.along(names);
     const folder = nodes[Math.max(names.length - 1, 0)];
@@ -213,7 +213,7 @@ export class FileSystem {
   }
 
   async #existing(path: string): Promise<Found> {
-    const { node, folder, name } = await this.#place(path);
+    const { node, folder, name } = await this.#lookUp(path);
     if (!node) throw systemError("ENOENT");
     return { node, folder, name };
   }
@@ -224,13 +224,13 @@ export class FileSystem {
     return found;
   }
 
-  async #vacant(path: string): Promise<void> {
-    const { node, folder } = await this.#place(path);
+  async #requireAbsent(path: string): Promise<void> {
+    const { node, folder } = await this.#lookUp(path);
     if (node) throw systemError("EEXIST");
     if (!isFolder(folder)) throw systemError("EROFS");
   }
 
-  #following(folder: Node, name: string): string[] {
+  #blobsFrom(folder: Node, name: string): string[] {
     const children = this.#listed.has(folder) ? [...(folder.children ?? [])] : [];
     const at = children.findIndex(([other]) => other === name);
     return children

@@ -8,21 +8,26 @@ import type { FileSystem } from "./file-system.ts";
 import { detach, loadFuse, withoutFuse } from "./mount-point.ts";
 import { BYTE_NAMES, type NameEncoding, UTF8_NAMES } from "./name-encoding.ts";
 
-/** How long the kernel may trust what it was told of a file. */
-const TRUST_SECONDS = 0.25;
+/** How long the kernel may cache a file's attributes and directory entry. */
+const KERNEL_CACHE_SECONDS = 0.25;
 
 const WRITE_FLAGS = fileConstants.O_WRONLY | fileConstants.O_RDWR;
 
 type Reply = (status: number, result?: unknown) => void;
 
-export function outwaitKernel(): Promise<void> {
-  return realWorld.sleep(TRUST_SECONDS * 1000 + 50);
+export function waitForKernelCache(): Promise<void> {
+  return realWorld.sleep(KERNEL_CACHE_SECONDS * 1000 + 50);
 }
 
-/** Serves a file system at a folder. From here on this process must not touch that folder, or it waits for itself. */
+/** Serves a file system at a folder. After this, the process would deadlock if it accessed that folder. */
 export async function mountFuse(system: FileSystem, root: string, url: string): Promise<void> {
   const Fuse = loadFuse(root, url);
-  const options = { timeout: false, fsname: "trunks", attrTimeout: TRUST_SECONDS, entryTimeout: TRUST_SECONDS };
+  const options = {
+    timeout: false,
+    fsname: "trunks",
+    attrTimeout: KERNEL_CACHE_SECONDS,
+    entryTimeout: KERNEL_CACHE_SECONDS,
+  };
   const mount = (names: NameEncoding): Promise<void> =>
     new Promise((resolve, reject) => {
       const fuse = new Fuse(root, decodingPaths(operationsOf(system, names), names), { ...options, ...names.options });
@@ -33,7 +38,7 @@ export async function mountFuse(system: FileSystem, root: string, url: string): 
   // libfuse may have been built without its iconv module, and macOS has only UTF-8 names.
   if (process.platform !== "linux") return mount(UTF8_NAMES);
   await mount(BYTE_NAMES).catch(async () => {
-    // The binding leaves the folder mounted with nothing to serve it, and whatever touched it would wait for ever.
+    // After a failure the binding leaves the folder mounted but unserved, and any access to it would hang.
     await detach(root).catch(() => {});
     await mount(UTF8_NAMES);
   });
@@ -55,7 +60,7 @@ function decodingPaths(operations: Operations, names: NameEncoding): Operations 
   return Object.fromEntries(Object.entries(operations).map(([name, operation]) => [name, decoding(operation)]));
 }
 
-/** Every call names its file by path, so a checkpoint can change where a file is kept while it is open. */
+/** Operations find files by path and not by descriptor, so a checkpoint can move an open file's content. */
 function operationsOf(system: FileSystem, names: NameEncoding): Operations {
   const { openFiles } = system.overlay;
   const [uid, gid] = [process.getuid?.(), process.getgid?.()];

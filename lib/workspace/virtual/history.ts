@@ -17,11 +17,11 @@ import { transferView } from "../../trunk/views.ts";
 import { branchView } from "../branch-view.ts";
 import type { Clone } from "../clone/clone.ts";
 import type { History } from "../history.ts";
-import { Ledger } from "../saves/ledger.ts";
-import { hasOwnWork } from "../saves/saved-work.ts";
+import { SaveRegistry } from "../saves/registry.ts";
+import { unpushedWorkError } from "../saves/saved-work.ts";
 import type { Branch, SavedWork, Status } from "../shapes.ts";
 import { copiesStatus } from "../storage-status.ts";
-import { type Changed, changesIn } from "./changes.ts";
+import { changesIn, type UncommittedChange } from "./changes.ts";
 import type { FileSystem } from "./file-system.ts";
 import { unlinkThroughKernel } from "./mount-point.ts";
 import type { Overlay } from "./overlay.ts";
@@ -35,8 +35,8 @@ export class VirtualHistory implements History {
   constructor(
     private readonly system: FileSystem,
     private readonly clone: Clone,
-    /** Waits until the kernel has forgotten what it knew of the files. */
-    private readonly outwaitKernel: () => Promise<void>,
+    /** Waits until the kernel's cache of file attributes has expired. */
+    private readonly waitForKernelCache: () => Promise<void>,
   ) {
     this.#overlay = system.overlay;
     this.#local = system.overlay.local;
@@ -81,10 +81,15 @@ export class VirtualHistory implements History {
 
   push(options?: PushOptions): Promise<Transfer> {
     return this.#changingFiles(async () => {
-      const [pusher, ledger] = await Promise.all([gitIdentity(this.clone.git), Ledger.of(this.clone)]);
+      const [pusher, registry] = await Promise.all([gitIdentity(this.clone.git), SaveRegistry.of(this.clone)]);
       const pushed = await this.#local.push(pusher, options);
       const { objects, position } = this.#local;
-      await ledger.settle(objects.trunk, position.branch, pusher, async () => (await this.#changes()).length === 0);
+      await registry.dropIfPushed(
+        objects.trunk,
+        position.branch,
+        pusher,
+        async () => (await this.#changes()).length === 0,
+      );
       return pushed;
     });
   }
@@ -107,10 +112,8 @@ export class VirtualHistory implements History {
       if (branch === position.branch && position.head) return branchView(trunk.state, branch, position.head);
       if (!tip) throw missingBranch(branch);
       if (position.head !== position.base) {
-        throw new TrunksError(
-          "conflict",
-          `a virtual mount holds one branch. Push ${position.branch} before you leave it.`,
-        );
+        const message = `a virtual mount holds one branch. Push ${position.branch} before you leave it.`;
+        throw new TrunksError("conflict", message);
       }
       await this.#local.moveTo({ ...positionOf(trunk, branch), unresolved: position.unresolved });
       return branchView(trunk.state, branch, tip);
@@ -121,16 +124,14 @@ export class VirtualHistory implements History {
     return this.#changingFiles(async () => {
       const { objects, position } = this.#local;
       const dirty = await this.#changes();
-      if (dirty.length > 0) throw hasOwnWork(`changes (${someOf(dirty.map(({ path }) => path))})`);
-      if (position.head !== position.base) throw hasOwnWork("commits that are not pushed");
+      if (dirty.length > 0) throw unpushedWorkError(`changes (${someOf(dirty.map(({ path }) => path))})`);
+      if (position.head !== position.base) throw unpushedWorkError("commits that are not pushed");
       await objects.trunk.require();
       const { branch, base: tip } = positionOf(objects.trunk, name ?? position.branch);
       const unpushed = head ? await commitsBetween(objects, { from: head, exclude: tip ?? [] }) : [];
       if (unpushed.some(({ parents }) => parents.length > 1)) {
-        throw new TrunksError(
-          "unsupported",
-          "this work holds a merge that is not pushed. Restore it in a plain mount.",
-        );
+        const message = "this work holds a merge that is not pushed. Restore it in a plain mount.";
+        throw new TrunksError("unsupported", message);
       }
       const oldest = unpushed.find(({ parents }) => !unpushed.some(({ id }) => id === parents[0]));
       const base = oldest ? (oldest.parents[0] ?? null) : head;
@@ -139,19 +140,15 @@ export class VirtualHistory implements History {
     });
   }
 
-  #changes(): Promise<Changed[]> {
+  #changes(): Promise<UncommittedChange[]> {
     return changesIn(this.system, this.clone);
   }
 
-  async #check({ path, node }: Changed): Promise<void> {
+  async #check({ path, node }: UncommittedChange): Promise<void> {
     if (!node) return;
-    const [names, read] = [parseInnerPath(path), () => this.system.readAll(`/${path}`)];
-    await checkSpecialFile({
-      names,
-      mode: node.mode,
-      size: async () => (await this.system.stat(`/${path}`)).size,
-      read,
-    });
+    const size = async (): Promise<number> => (await this.system.stat(`/${path}`)).size;
+    const read = (): Promise<Buffer> => this.system.readAll(`/${path}`);
+    await checkSpecialFile({ names: parseInnerPath(path), mode: node.mode, size, read });
   }
 
   #changingFiles<Result>(work: () => Promise<Result>): Promise<Result> {
@@ -161,7 +158,7 @@ export class VirtualHistory implements History {
       const { head, origins, unresolved } = this.#local.position;
       const mayDiffer =
         head !== before.head || origins.length > before.origins.length || unresolved !== before.unresolved;
-      if (mayDiffer) await this.outwaitKernel();
+      if (mayDiffer) await this.waitForKernelCache();
       return result;
     };
     const unlink = (paths: string[]): Promise<void> => unlinkThroughKernel(this.clone.root, paths);

@@ -54,7 +54,7 @@ export function withoutFuse(cause: string, root: string, url: string): TrunksErr
   return new TrunksError("unsupported", lines.join("\n"), { data: { missing: "fuse" } });
 }
 
-/** Makes the folder, or frees it of a mount whose process has died. A mount would hide any files that it holds. */
+/** Creates the folder, or unmounts a dead mount from it. It must be empty, since a mount would hide its files. */
 export async function prepareMountPoint(root: string): Promise<void> {
   await detachIfDead(root);
   await mkdir(root, { recursive: true });
@@ -68,7 +68,7 @@ export async function detachIfDead(root: string): Promise<void> {
   if (code === "ENOTCONN" || code === "ECONNABORTED" || code === "ENXIO") await detach(root);
 }
 
-/** Works while programs are still inside. The binding's own way passes the path through a shell. */
+/** Unmounts even while programs use the folder. The binding's own unmount is avoided, as it runs a shell on the path. */
 export async function detach(root: string): Promise<void> {
   const [command, ...flags] = process.platform === "darwin" ? ["umount", "-f"] : ["fusermount", "-u", "-z"];
   await promisify(execFile)(command, [...flags, root]).catch((cause: unknown) => {
@@ -77,8 +77,8 @@ export async function detach(root: string): Promise<void> {
 }
 
 /**
- * Has another process unlink files of the mount, whose paths start with a slash. If this one did, and was killed
- * meanwhile, it would wait for itself for ever. A failure shows in that the mount never hears of the file.
+ * Unlinks files of the mount, whose paths start with a slash. A child process does it, because this process would
+ * deadlock if it were killed during the call. Errors are ignored: the mount notices which unlinks never arrived.
  */
 export function unlinkThroughKernel(root: string, paths: readonly string[]): Promise<void> {
   return new Promise((resolve) => {
@@ -91,10 +91,10 @@ export function overlayFolder({ gitDir }: WorkTree): string {
   return join(gitDir, "trunks");
 }
 
-/** Deletes what a mount that has ended kept on this machine, unless that holds work. Says whether it stays. */
+/** Deletes a stopped mount's local state, unless it holds unpushed work. Returns whether it was kept. */
 export async function releaseOverlay(tree: WorkTree, { discard }: { discard?: boolean }): Promise<boolean> {
   const log = discard ? undefined : new OverlayLog(overlayFolder(tree)).read();
-  // An empty folder is no work, and `status` does not show it.
+  // An empty folder does not count as work, and `status` does not show it.
   const hasFiles = log?.changes.some((change) => change.type !== "put" || change.mode !== MODE.tree);
   if (log && (hasFiles || log.position.head !== log.position.base)) return true;
   await rm(tree.gitDir, { recursive: true, force: true });

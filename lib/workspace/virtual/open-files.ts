@@ -6,7 +6,7 @@ import type { Node, ReplacedFile } from "../../trunk/branch/file-tree.ts";
 /** The kernel reports that a file was closed a moment after `close` has returned. */
 const CLOSE_WAIT = { times: 20, ms: 50 };
 
-/** The kernel may go by a file's size for this long after it asked, which is well over the time that it is told. */
+/** How long the kernel is assumed to cache a file's size. This is well over the timeout that the mount sets. */
 const SIZE_CACHED_MS = 1000;
 
 interface Handle {
@@ -39,7 +39,7 @@ export class OpenFiles {
     return this.#lastHandle;
   }
 
-  /** A program that opens the file next would read a new version only up to the old size, so it counts as open. */
+  /** While the kernel caches a size, it would truncate reads of a new version, so the file is treated as open. */
   noteSizeAsked(path: string): void {
     const now = performance.now();
     this.#askedAt.delete(path);
@@ -87,7 +87,7 @@ export class OpenFiles {
     replace();
   }
 
-  /** Call this outside the overlay's turn: `unlink` may wait in the kernel for a program that waits for its own turn. */
+  /** Call this without the overlay's mutex. `unlink` may block in the kernel behind a program that waits for it. */
   async detachReplaced(unlink: (paths: string[]) => Promise<void>): Promise<void> {
     if (this.replaced.size === 0) return;
     await unlink([...this.replaced.keys()]);

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import * as v from "valibot";
 import { systemCode, TrunksError } from "../../errors.ts";
 import { objectIdSchema } from "../../objects/segment.ts";
-import type { Position } from "../../trunk/branch/position.ts";
+import type { BranchPosition } from "../../trunk/branch/position.ts";
 
 const commitSchema = v.nullable(objectIdSchema);
 const headerSchema = v.object({
@@ -29,14 +29,14 @@ const changeSchema = v.variant("type", [
   v.object({ type: v.literal("remove"), path: v.string(), prune: v.boolean() }),
   v.object({ type: v.literal("move"), path: v.string(), to: v.string() }),
 ]);
-export type Change = v.InferOutput<typeof changeSchema>;
+export type OverlayChange = v.InferOutput<typeof changeSchema>;
 
 export interface LogContents {
-  position: Position;
-  changes: Change[];
+  position: BranchPosition;
+  changes: OverlayChange[];
 }
 
-/** A line without its end was being written during a crash, and was never acknowledged. */
+/** An unterminated last line is ignored. A crash interrupted it, so its change was never acknowledged. */
 export function parseLog(text: string, path: string): LogContents {
   const [header = "", ...lines] = text.split("\n").slice(0, -1);
   try {
@@ -48,7 +48,7 @@ export function parseLog(text: string, path: string): LogContents {
   }
 }
 
-/** What a virtual mount has beyond the trunk: a line with its position, and then one for each change since. */
+/** The log of a virtual mount's local state: a line with its position, and then a line for each change. */
 export class OverlayLog {
   readonly #path: string;
   #open: { descriptor: number; length: number } | undefined;
@@ -75,8 +75,8 @@ export class OverlayLog {
     this.#open = { descriptor: openSync(this.#path, "r+"), length: bytes.length };
   }
 
-  /** Only after a `rewrite`. What a full disk cut short is written over by the next line. */
-  append(change: Change): void {
+  /** Needs an earlier `rewrite`. If a full disk truncates a line, the next line overwrites it. */
+  append(change: OverlayChange): void {
     const [log, bytes] = [this.#open, Buffer.from(lineOf(change))];
     if (!log) throw new TrunksError("usage", "this mount is closed.");
     for (let done = 0; done < bytes.length; ) {

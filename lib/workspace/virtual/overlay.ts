@@ -5,18 +5,18 @@ import { createMutex } from "../../mutex.ts";
 import { type Edit, isFolder, type Node, newFolder } from "../../trunk/branch/file-tree.ts";
 import { LocalBranch } from "../../trunk/branch/local-branch.ts";
 import { LocalObjects } from "../../trunk/branch/local-objects.ts";
-import { type Position, positionOf } from "../../trunk/branch/position.ts";
+import { type BranchPosition, positionOf } from "../../trunk/branch/position.ts";
 import { isStored } from "../../trunk/branch/upstream.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
 import { realWorld } from "../../world.ts";
 import { BaseCopy } from "./base-copy.ts";
 import { OpenFiles } from "./open-files.ts";
-import { type Change, type LogContents, OverlayLog } from "./overlay-log.ts";
+import { type LogContents, type OverlayChange, OverlayLog } from "./overlay-log.ts";
 import { salvage } from "./salvage.ts";
 
 /** A branch and the changes to it, kept in a folder so that they outlive the process. */
 export class Overlay {
-  /** Whatever changes the files or the position waits for its turn. Reading need not. */
+  /** Must be held to change the files or the position. Reads do not need it. */
   readonly mutex = createMutex();
   /** Goes up with every change. */
   version = 0;
@@ -37,7 +37,7 @@ export class Overlay {
     local.onReplace = (files, replace) => this.openFiles.replace(files, replace);
   }
 
-  /** Goes on where the folder's last process stopped, or else starts on `branch`. The trunk must have just been read. */
+  /** Resumes from the folder's log, or starts on `branch` if there is none. The trunk must be freshly read. */
   static async open(trunk: Trunk, folder: string, branch?: string): Promise<Overlay> {
     await mkdir(join(folder, "contents"), { recursive: true });
     const log = new OverlayLog(folder);
@@ -61,15 +61,15 @@ export class Overlay {
       }
     };
     const overlay = await ((await hasLostBase(objects, saved.position)) ? leaveBase() : load(saved));
-    // Only now may the log be written, so an attempt that fails leaves it as it was.
+    // The log is not written before this point, so a failed attempt to open leaves it unchanged.
     overlay.local.onMove = () => overlay.compact();
     await overlay.compact();
     return overlay;
   }
 
-  /** Leaves the folder ready for the next process. Call it in turn. */
+  /** Leaves the folder ready for the next process. The caller must hold `mutex`. */
   async close(): Promise<void> {
-    // Without the storage it cannot be compared with its commit, and the log is as good as it is.
+    // Compacting needs the storage. If that is unreachable, the uncompacted log is still valid.
     await this.compact().catch(() => {});
     this.log.close();
     await this.#baseCopy.close();
@@ -80,15 +80,15 @@ export class Overlay {
     return join(this.#contents, realWorld.id());
   }
 
-  /** Every folder on its paths must have been read, so that what was logged cannot fail to apply. */
-  async change(change: Change): Promise<void> {
+  /** Logs and applies a change. The folders on its paths must already be loaded, so that applying it cannot fail. */
+  async change(change: OverlayChange): Promise<void> {
     this.log.append(change);
     this.version++;
     await this.#apply(change);
     this.#baseCopy.schedule();
   }
 
-  /** Writes the log anew from the files as they are, and deletes the contents that it no longer names. */
+  /** Rewrites the log from the current files, and deletes the content files that it no longer refers to. */
   async compact(): Promise<void> {
     const edits = await this.local.edits();
     this.log.rewrite({ position: this.local.position, changes: edits.map(changeOf) });
@@ -100,7 +100,7 @@ export class Overlay {
     for (const file of files) if (!named.has(file)) await rm(file, { force: true });
   }
 
-  async #apply(change: Change): Promise<void> {
+  async #apply(change: OverlayChange): Promise<void> {
     const { files } = this.local;
     const names = change.path.split("/");
     if (change.type === "remove") return files.remove(names, change);
@@ -115,14 +115,14 @@ export class Overlay {
   }
 }
 
-/** A repo that is missing altogether may only be out of reach, so that does not count. */
-async function hasLostBase({ trunk, local }: LocalObjects, { base, head, origins }: Position): Promise<boolean> {
+/** Whether a commit that the work builds on was purged. A missing repo may only be unreachable, so it does not count. */
+async function hasLostBase({ trunk, local }: LocalObjects, { base, head, origins }: BranchPosition): Promise<boolean> {
   if (trunk.state.status !== "live") return false;
   const commits = [base, head && !local.has(head) ? head : null, ...origins].filter((id) => id !== null);
   return (await Promise.all(commits.map((id) => isStored(trunk, id)))).includes(false);
 }
 
-export function changeOf({ path, node }: Edit): Change {
+export function changeOf({ path, node }: Edit): OverlayChange {
   if (!node) return { type: "remove", path, prune: true };
   return { type: "put", path, mode: node.mode, id: node.id, file: node.file && basename(node.file) };
 }

@@ -6,9 +6,9 @@ import { MODE } from "../../objects/tree.ts";
 import { addCommit, treeOfCommit } from "../../trunk/branch/commits.ts";
 import type { LocalObjects } from "../../trunk/branch/local-objects.ts";
 import { lastEntryOf } from "../../trunk/branch/position.ts";
-import { localCommits, occupant } from "../../trunk/branch/replay.ts";
+import { entryInTheWay, localCommits } from "../../trunk/branch/replay.ts";
 import { upstreamOf } from "../../trunk/branch/upstream.ts";
-import type { Change, LogContents } from "./overlay-log.ts";
+import type { LogContents, OverlayChange } from "./overlay-log.ts";
 
 /**
  * Moves an overlay onto the branch as it is now, when too little is left of its base to merge. Every file that was
@@ -19,7 +19,7 @@ export async function salvage(objects: LocalObjects, { position, changes }: LogC
   const stored = new TreeLookup(objects, await treeOfCommit(objects, base));
   const unresolved = new Set(position.unresolved);
   const noteOverwrite = async (path: string, id?: string): Promise<void> => {
-    const found = await occupant(stored, path);
+    const found = await entryInTheWay(stored, path);
     if (found && found.id !== id) unresolved.add(path);
   };
 
@@ -27,7 +27,7 @@ export async function salvage(objects: LocalObjects, { position, changes }: LogC
   for (const commit of await localCommits(objects, position.head, (id) => objects.local.has(id))) {
     const edits = new Map<string, FileEntry | undefined>();
     for (const [path, file] of await editsOf(objects, commit)) {
-      if (file && !(await secureBlob(objects, file))) continue;
+      if (file && !(await ensureLocalBlob(objects, file))) continue;
       await noteOverwrite(path, file?.id);
       edits.set(path, file);
     }
@@ -36,14 +36,14 @@ export async function salvage(objects: LocalObjects, { position, changes }: LogC
     if (tree !== before) head = await addCommit(objects, { ...commit, tree, parents: head ? [head] : [] });
   }
 
-  const kept: Change[] = [];
+  const kept: OverlayChange[] = [];
   for (const change of changes) {
-    const found = await occupant(stored, change.path);
+    const found = await entryInTheWay(stored, change.path);
     // A folder was empty when it was made or removed here. The storage's folder of that name is not.
     const isOfFolder = change.type === "remove" || (change.type === "put" && change.mode === MODE.tree);
     if (isOfFolder && found?.mode === MODE.tree) continue;
     const file = change.type === "put" && change.id ? { mode: change.mode, id: change.id } : undefined;
-    if (file && !(await secureBlob(objects, file))) continue;
+    if (file && !(await ensureLocalBlob(objects, file))) continue;
     await noteOverwrite(change.type === "move" ? change.to : change.path, file?.id);
     kept.push(change);
   }
@@ -51,7 +51,7 @@ export async function salvage(objects: LocalObjects, { position, changes }: LogC
   return { position: { ...position, ...moved }, changes: kept };
 }
 
-/** If the parent's folders are gone, only the files that were written here can be told from the storage's. */
+/** A commit's edits. If its parent's trees were purged, only the files that were written locally can be identified. */
 async function editsOf(objects: LocalObjects, commit: Commit): Promise<[string, FileEntry | undefined][]> {
   const [parent = null] = commit.parents;
   try {
@@ -80,8 +80,8 @@ async function writtenFiles(objects: LocalObjects, tree: string | undefined): Pr
   return files;
 }
 
-/** Takes a copy of a file that was only moved here. False if it was purged from the storage. */
-async function secureBlob(objects: LocalObjects, { mode, id }: FileEntry): Promise<boolean> {
+/** Downloads the blob of a file that was only renamed locally. Returns false if it was purged from the storage. */
+async function ensureLocalBlob(objects: LocalObjects, { mode, id }: FileEntry): Promise<boolean> {
   if (mode === MODE.submodule || objects.local.has(id)) return true;
   if ((await objects.trunk.reader().has([id])).size === 0) return false;
   await objects.download(id);

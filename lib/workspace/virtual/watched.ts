@@ -11,12 +11,12 @@ import { push } from "../../trunk/push.ts";
 import { throwIfRefused } from "../../trunk/refusals.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
 import type { Clone } from "../clone/clone.ts";
-import type { CommitStanding, FolderSnapshot, Save, Watched } from "../saves/watched.ts";
+import type { CommitPushStatus, FolderSnapshot, Save, WatchedFolder } from "../saves/watched.ts";
 import { changesIn } from "./changes.ts";
 import type { FileSystem } from "./file-system.ts";
 
-/** Takes snapshots of a virtual mount into objects of their own, so that the mount can go on during an upload. */
-export class WatchedOverlay implements Watched {
+/** Takes snapshots of a virtual mount. It copies their objects, so that the mount stays writable during an upload. */
+export class WatchedOverlay implements WatchedFolder {
   #version = -1;
   #moves: BranchMoves | undefined;
   /** Commits of the trunk that the last snapshot builds on. */
@@ -33,12 +33,8 @@ export class WatchedOverlay implements Watched {
 
   static async open(system: FileSystem, clone: Clone, trunk: Trunk, pusher: Identity): Promise<WatchedOverlay> {
     await trunk.refresh();
-    return new WatchedOverlay(
-      system,
-      clone,
-      await LocalObjects.open(trunk, join(system.overlay.folder, "saving")),
-      pusher,
-    );
+    const objects = await LocalObjects.open(trunk, join(system.overlay.folder, "saving"));
+    return new WatchedOverlay(system, clone, objects, pusher);
   }
 
   async hasChanged(): Promise<boolean> {
@@ -56,22 +52,14 @@ export class WatchedOverlay implements Watched {
       for (const { id, node } of changes) {
         if (id && node?.file) await this.objects.copy(id, { type: "blob", content: node.file });
       }
-      // The mount may have pulled what this handle on the trunk has not seen.
+      // The mount has its own `Trunk`, and may have pulled commits that the watcher's has not read yet.
       if (base && !this.#bases.includes(base)) await this.objects.trunk.refresh();
       const edits = changes.map(({ path, node, id }) => ({ path, node: node && { mode: node.mode, id } }));
       const tree = await editedTree(this.objects, head, edits);
       this.#bases = base ? [base, ...origins] : origins;
       this.#version = overlay.version;
-      return {
-        kind: "folder",
-        branch,
-        base: head,
-        merging: [],
-        tree,
-        dirty: changes.length > 0,
-        others: [],
-        skipped: [],
-      };
+      const dirty = changes.length > 0;
+      return { kind: "folder", branch, base: head, merging: [], tree, dirty, others: [], skipped: [] };
     });
   }
 
@@ -79,27 +67,27 @@ export class WatchedOverlay implements Watched {
     return this.#bases.length > 0;
   }
 
-  async standings(commits: readonly string[]): Promise<Map<string, CommitStanding>> {
-    const standings = new Map<string, CommitStanding>();
-    for (const commit of commits) standings.set(commit, await this.#standingOf(commit));
-    return standings;
+  async pushStatuses(commits: readonly string[]): Promise<Map<string, CommitPushStatus>> {
+    const statuses = new Map<string, CommitPushStatus>();
+    for (const commit of commits) statuses.set(commit, await this.#statusOf(commit));
+    return statuses;
   }
 
-  async #standingOf(commit: string): Promise<CommitStanding> {
+  async #statusOf(commit: string): Promise<CommitPushStatus> {
     const { objects, position } = this.system.overlay.local;
     const { trunk } = this.objects;
     const reader = trunk.reader();
     // A save sends only the mount's own objects, so it cannot bring back what was purged.
-    const standing = (place: CommitStanding["place"]): CommitStanding => ({ place, needsPurged: false });
-    if (objects.local.has(commit)) return standing("local");
-    if ((await reader.has([commit])).size === 0) return standing("removed");
+    const status = (place: CommitPushStatus["state"]): CommitPushStatus => ({ state: place, needsPurged: false });
+    if (objects.local.has(commit)) return status("local");
+    if ((await reader.has([commit])).size === 0) return status("removed");
     for (const ref of [BRANCHES + position.branch, trunk.state.defaultBranch ?? `${BRANCHES}main`]) {
       const tip = trunk.state.refs.get(ref)?.id;
-      if (tip && (tip === commit || (await isAncestor(reader, commit, tip)))) return standing("pushed");
+      if (tip && (tip === commit || (await isAncestor(reader, commit, tip)))) return status("pushed");
     }
     const made = parseCommit(await reader.body(commit, "commit")).committer.time * 1000;
     this.#moves = await readBranchMoves(trunk, made, this.#moves);
-    return standing(rewrittenTips(this.#moves).includes(commit) ? "removed" : "local");
+    return status(rewrittenTips(this.#moves).includes(commit) ? "removed" : "local");
   }
 
   descends(commit: string, ancestor: string): Promise<boolean> {
@@ -109,24 +97,19 @@ export class WatchedOverlay implements Watched {
   async send({ ref, tree, base, previous, earlier: parent, message }: Save): Promise<string | undefined> {
     const { objects, pusher } = this;
     const [author, earlier] = [signNow(pusher), parent ? [parent] : []];
-    const sha = await addCommit(objects, {
-      tree,
-      parents: base ? [base, ...earlier] : earlier,
-      author,
-      committer: author,
-      message,
-    });
+    const parents = base ? [base, ...earlier] : earlier;
+    const sha = await addCommit(objects, { tree, parents, author, committer: author, message });
     const sent = this.#last?.sha === parent ? this.#last.sent : new Set<string>();
-    const parcel = await parcelOf(objects, sha, { bases: [...this.#bases, ...earlier], sent });
+    const outgoing = await parcelOf(objects, sha, { bases: [...this.#bases, ...earlier], sent });
     const { refusals } = await push(objects.trunk, {
       updates: [{ ref, old: previous, new: sha }],
-      supply: supplyOf(objects, parcel),
+      supply: supplyOf(objects, outgoing),
       objectFormat: objects.source.format,
       pusher,
     });
     if (previous && refusals.get(ref)?.reason === "moved") return undefined;
     throwIfRefused(refusals);
-    this.#last = { sha, sent: new Set([...sent, ...parcel.packed]) };
+    this.#last = { sha, sent: new Set([...sent, ...outgoing.packed]) };
     return sha;
   }
 }

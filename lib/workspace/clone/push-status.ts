@@ -4,13 +4,13 @@ import { BRANCHES, TAGS } from "../../git/ref-name.ts";
 import type { Repository } from "../../git/repository.ts";
 import { isAncestor } from "../../objects/history.ts";
 import type { Trunk } from "../../trunk/trunk.ts";
-import type { CommitStanding } from "../saves/watched.ts";
+import type { CommitPushStatus } from "../saves/watched.ts";
 import { type Clone, repositoryOf, trackingRef } from "./clone.ts";
 import { purgedAmong, RemovedCommits } from "./removed.ts";
 
-/** Judges a clone's commits by the storage as it is now, and not by what the clone last fetched. It fetches nothing. */
-export class Standings {
-  /** By tracking ref: whether the storage's branch still holds what was fetched, and of which two commits that is true. */
+/** Checks a clone's commits against the storage as it is now, and not as last fetched. It fetches nothing. */
+export class PushStatusChecker {
+  /** Caches, by tracking ref, whether the fetched commit is an ancestor of the storage's tip. `commits` is that pair. */
   readonly #continuity = new Map<string, { commits: string; continues: boolean }>();
 
   constructor(
@@ -18,23 +18,21 @@ export class Standings {
     private readonly trunk: Trunk,
   ) {}
 
-  async of(commits: readonly string[]): Promise<Map<string, CommitStanding>> {
-    const standings = new Map<string, CommitStanding>();
-    if (commits.length === 0) return standings;
+  async of(commits: readonly string[]): Promise<Map<string, CommitPushStatus>> {
+    const statuses = new Map<string, CommitPushStatus>();
+    if (commits.length === 0) return statuses;
     const graph = await this.#unpushed(await repositoryOf(this.clone), commits);
     const removed =
       graph.size > 0 ? await (await RemovedCommits.among(this.clone, this.trunk, graph)).from() : new Set<string>();
     for (const commit of commits) {
       // If the storage has a commit it has its history, so only the newest removed commits are looked for.
       const newest = removed.has(commit) ? [commit] : boundaryOf(beyond(graph, [commit], removed));
-      const purged = await purgedAmong(
-        this.trunk,
-        newest.filter((id) => removed.has(id)),
-      );
+      const candidates = newest.filter((id) => removed.has(id));
+      const purged = await purgedAmong(this.trunk, candidates);
       const place = removed.has(commit) ? "removed" : graph.has(commit) ? "local" : "pushed";
-      standings.set(commit, { place, needsPurged: purged.length > 0 });
+      statuses.set(commit, { state: place, needsPurged: purged.length > 0 });
     }
-    return standings;
+    return statuses;
   }
 
   async #unpushed(repository: Repository, commits: readonly string[]): Promise<CommitGraph> {
@@ -45,7 +43,7 @@ export class Standings {
     const held = await heldCommits(repository, tips);
     if (commits.every((commit) => held.has(commit))) return new Map();
 
-    // Where a branch has commits that were not fetched, what was fetched of it counts if the branch still holds that.
+    // If a branch's tip has not been fetched, its tracking ref counts as pushed while the branch still contains it.
     const prefix = trackingRef(this.clone, "");
     for (const line of await gitLines(["for-each-ref", "--format=%(objectname) %(refname)", prefix], this.clone.git)) {
       const [fetched = "", name = ""] = line.split(" ");

@@ -2,8 +2,8 @@ import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "
 import { dirname } from "node:path";
 import * as v from "valibot";
 
-/** A small JSON file that a mount keeps for itself. One that is missing or damaged counts as never written. */
-export function readNote<Schema extends v.GenericSchema>(
+/** Reads a small JSON file of a mount's own state. A missing or damaged file counts as never written. */
+export function readStateFile<Schema extends v.GenericSchema>(
   path: string,
   schema: Schema,
 ): v.InferOutput<Schema> | undefined {
@@ -14,8 +14,8 @@ export function readNote<Schema extends v.GenericSchema>(
   }
 }
 
-/** Makes the note's own folder at most, so that a mount that was deleted does not come back. */
-export function writeNote(path: string, value: unknown): void {
+/** Creates only the file's immediate folder, so that a mount which was deleted is not re-created. */
+export function writeStateFile(path: string, value: unknown): void {
   if (!existsSync(dirname(path))) mkdirSync(dirname(path));
   writeFileSync(`${path}.${process.pid}`, JSON.stringify(value));
   renameSync(`${path}.${process.pid}`, path);
