@@ -1,14 +1,9 @@
 import { TrunksError } from "../errors.ts";
 import { BRANCHES, TAGS } from "../git/ref-name.ts";
-import { isHidden } from "./refusals.ts";
-import type { Ref, TrunkState } from "./state.ts";
+import type { Ref } from "./state.ts";
 import type { Trunk } from "./trunk.ts";
 
-/** The refs that are advertised to Git, sorted by name. */
-export function advertisedRefs({ refs }: TrunkState): [string, Ref][] {
-  const names = [...refs.keys()].filter((name) => !isHidden(name)).sort();
-  return names.map((name) => [name, refs.get(name) as Ref]);
-}
+export { advertisedRefs } from "../objects/repo-view.ts";
 
 export interface Resolved extends Ref {
   /** The full name, unless an object id was given. */

@@ -4,12 +4,7 @@ import type { TrunkState } from "./state.ts";
 import type { RefUpdate } from "./transaction.ts";
 import { TRIGGERS } from "./triggers.ts";
 
-/** Refs under here are Trunks' own. They keep their objects alive, but Git is not told of them and cannot push them. */
-export const HIDDEN_REFS = "refs/trunks/";
-
-export function isHidden(ref: string): boolean {
-  return `${ref}/`.startsWith(HIDDEN_REFS);
-}
+export { HIDDEN_REFS, isHidden } from "../objects/repo-view.ts";
 
 export interface UpdateRequest extends RefUpdate {
   /** Allows a `forced` update. */
