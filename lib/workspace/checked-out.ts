@@ -34,19 +34,15 @@ export async function pullSelectorOf(
   }
   if (head !== undefined) throw new TrunksError("usage", "give a pull request's number or its head, not both.");
   if (Number.isSafeInteger(number) && number > 0) return { number };
-  throw new TrunksError(
-    "invalid",
-    `a pull request's number is a whole number from 1 up, not ${JSON.stringify(number)}.`,
-  );
+  const message = `a pull request's number is a whole number from 1 up, not ${JSON.stringify(number)}.`;
+  throw new TrunksError("invalid", message);
 }
 
 export async function checkedOutBranch(cwd: string | undefined, trunk: Trunk): Promise<string> {
   const clone = await findCloneOf(trunk, cwd);
   if (!clone) {
-    throw new TrunksError(
-      "usage",
-      `say which branch or pull request: this is not a work tree of repo "${trunk.name}".`,
-    );
+    const message = `say which branch or pull request: this is not a work tree of repo "${trunk.name}".`;
+    throw new TrunksError("usage", message);
   }
   const { branch } = await (clone.mode === "virtual" ? historyOf(clone).status() : headOf(clone));
   if (branch) return branch;

@@ -27,10 +27,8 @@ export async function statusOf(clone: Clone): Promise<Status> {
 /** The saved work that is not in this folder already. */
 export async function savedElsewhere(clone: Clone, trunk: Trunk): Promise<SavedWork[]> {
   const all = await listSaved(trunk);
-  const records = all.length > 0 ? (await SaveRegistry.of(clone)).records : [];
-  return all.filter(
-    ({ id, sha }) => !records.some((record) => record.id === id && (record.tree || record.sha === sha)),
-  );
+  const own = all.length > 0 ? (await SaveRegistry.of(clone)).records : [];
+  return all.filter(({ id, sha }) => !own.some((record) => record.id === id && (record.tree || record.sha === sha)));
 }
 
 export function pageOfSaved(clone: Clone, page?: PageOptions): Promise<List<SavedWork>> {
@@ -71,10 +69,8 @@ export interface Unmounted {
 
 /** Stops the folder's service. A real folder keeps its files. */
 export async function unmount(clone: Clone, options: { force?: boolean; discard?: boolean } = {}): Promise<Unmounted> {
-  const reply = await callService<Pick<Unmounted, "left_out"> | null>(clone, {
-    call: "stop",
-    force: options.force ?? false,
-  });
+  const force = options.force ?? false;
+  const reply = await callService<Pick<Unmounted, "left_out"> | null>(clone, { call: "stop", force });
   const outcome = { stopped: reply !== undefined, ...reply };
   if (clone.mode !== "virtual") return { ...outcome, kept: false };
   const { detachIfDead, releaseOverlay } = await import("./virtual/mount-point.ts");

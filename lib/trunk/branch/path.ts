@@ -65,9 +65,8 @@ function mixesEncodings(name: string): boolean {
 }
 
 export function refusedPath(path: string, fault: string): TrunksError {
-  return new TrunksError("invalid", `the path ${JSON.stringify(path.slice(0, 300))} is refused: ${fault}.`, {
-    data: { path },
-  });
+  const message = `the path ${JSON.stringify(path.slice(0, 300))} is refused: ${fault}.`;
+  return new TrunksError("invalid", message, { data: { path } });
 }
 
 export function missingPath(path: string, where: string): TrunksError {

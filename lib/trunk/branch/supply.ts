@@ -1,6 +1,6 @@
 import { TrunksError } from "../../errors.ts";
 import { parseCommit } from "../../objects/commit.ts";
-import { type GitObject, objectId } from "../../objects/object.ts";
+import { objectId } from "../../objects/object.ts";
 import { formatEntry } from "../../objects/pack-entry.ts";
 import { packObjects } from "../../objects/pack-writer.ts";
 import { type Draft, LARGE_BLOB_BYTES, type LargeBlob, type Outline } from "../../objects/segment.ts";
@@ -86,16 +86,16 @@ async function withPack(
   await withScratch(async (folder) => {
     const pack = await PackFile.create(format, folder);
     try {
-      for await (const [id, object] of objects.each(ids))
-        await pack.add(id, formatEntry(verified(objects, id, object)));
+      for await (const [id, object] of objects.each(ids)) {
+        if (objectId(format, object) !== id) {
+          const message = `the local object ${id} in ${objects.folder} does not match its id. Nothing was pushed.`;
+          throw new TrunksError("damaged", message);
+        }
+        await pack.add(id, formatEntry(object));
+      }
       await use({ index: await pack.finish(), pack: pack.spool.path });
     } finally {
       await pack.spool.close();
     }
   });
-}
-
-function verified({ source, folder }: LocalObjects, id: string, object: GitObject): GitObject {
-  if (objectId(source.format, object) === id) return object;
-  throw new TrunksError("damaged", `the local object ${id} in ${folder} does not match its id. Nothing was pushed.`);
 }

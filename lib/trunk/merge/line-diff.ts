@@ -109,10 +109,8 @@ class AnchorFinder {
   #runAround(region: Hunk, place: number, newPlace: number): Hunk {
     const { before, after } = this;
     const shift = newPlace - place;
-    const [least, most] = [
-      Math.max(region.start, region.newStart - shift),
-      Math.min(region.end, region.newEnd - shift),
-    ];
+    const least = Math.max(region.start, region.newStart - shift);
+    const most = Math.min(region.end, region.newEnd - shift);
     let [start, end] = [place, place + 1];
     while (start > least && before[start - 1] === after[start - 1 + shift]) start--;
     while (end < most && before[end] === after[end + shift]) end++;

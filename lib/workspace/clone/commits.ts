@@ -20,7 +20,7 @@ export async function checkpoint(clone: Clone, text: string, author?: Person): P
   const [{ branch, sha }] = await Promise.all([headOf(clone), stageChanges(clone)]);
   const unchanged = (await tryGit(["diff", "--cached", "--quiet"], clone.git)).status === 0;
   if (unchanged && !(await resolveLocal(clone, "MERGE_HEAD"))) return transferView("checkpoint", branch, sha, sha);
-  const options = { ...(await withIdentity(clone, author)), input: message };
+  const options = { ...(await commitOptions(clone, author)), input: message };
   await git(["commit", "--quiet", "--cleanup=whitespace", "--file=-"], options);
   return transferView("checkpoint", branch, sha, await resolveLocal(clone, "HEAD"));
 }
@@ -36,7 +36,7 @@ export function unmergedPaths(clone: Clone): Promise<string[]> {
 }
 
 /** Git options that supply an identity where none is configured, as in a new sandbox, so that Git can commit. */
-export async function withIdentity(clone: Clone, author?: Person): Promise<GitOptions> {
+export async function commitOptions(clone: Clone, author?: Person): Promise<GitOptions> {
   const as = (role: string, { name, email }: Person): GitOptions["env"] => ({
     [`GIT_${role}_NAME`]: name,
     [`GIT_${role}_EMAIL`]: email,

@@ -10,7 +10,7 @@ import { withScratch } from "../../scratch.ts";
 import type { WorkSnapshot } from "../saves/watched.ts";
 import { readStateFile, writeStateFile } from "../state-file.ts";
 import { type Clone, gitPath, repositoryOf, resolveLocal } from "./clone.ts";
-import { withIdentity } from "./commits.ts";
+import { commitOptions } from "./commits.ts";
 
 /** Where Git puts uncommitted changes during a rebase or merge with `--autostash`. They are in no list of stashes. */
 const AUTOSTASHES = ["rebase-merge/autostash", "rebase-apply/autostash", "MERGE_AUTOSTASH"];
@@ -125,7 +125,7 @@ export async function shareableStash(clone: Clone, stash: string): Promise<{ com
     const whole = await git(["write-tree"], options);
     if (withheld === "") return { commit: stash, tree: whole };
 
-    const signed = { ...(await withIdentity(clone)), input: await subjectOf(clone, stash) };
+    const signed = { ...(await commitOptions(clone)), input: await subjectOf(clone, stash) };
     const third = await git(["commit-tree", "--no-gpg-sign", rest], signed);
     const parents = [`${stash}^1`, `${stash}^2`, third].flatMap((parent) => ["-p", parent]);
     return { commit: await git(["commit-tree", "--no-gpg-sign", ...parents, tree], signed), tree: whole };

@@ -26,7 +26,7 @@ import {
   trackingRef,
   usingTrunkOf,
 } from "./clone.ts";
-import { unmergedPaths, withIdentity } from "./commits.ts";
+import { commitOptions, unmergedPaths } from "./commits.ts";
 import { fetchAll } from "./fetch.ts";
 import { purgedAmong, RemovedCommits } from "./removed.ts";
 import { dirtyFiles } from "./status.ts";
@@ -88,9 +88,8 @@ async function localCommits(clone: Clone, trunk: Trunk, { branch, ours, theirs }
   const [purged] = await purgedAmong(trunk, removedElsewhere);
   if (purged) throw refusal(`${branch} holds the commit ${purged.slice(0, 12)}, which was purged from the storage.`);
   if (fromHere.size > 0 && hasMerge(own)) {
-    throw refusal(
-      `someone rewrote ${branch} in the storage, and a merge here builds on the commits that they removed.`,
-    );
+    const fault = `someone rewrote ${branch} in the storage, and a merge here builds on the commits that they removed.`;
+    throw refusal(fault);
   }
   return { own, removed: fromHere.size };
 }
@@ -112,9 +111,8 @@ async function requireNoOperation(clone: Clone): Promise<void> {
   const [, command] = Object.entries(OPERATIONS).find(([name]) => existsSync(join(folder, name))) ?? [];
   if (!command) return;
   const remedy = `Finish it with: git ${command} --continue, or undo it with: git ${command} --abort`;
-  throw new TrunksError("conflict", `git ${command} is not finished here. ${remedy}`, {
-    data: { paths: await unmergedPaths(clone) },
-  });
+  const data = { paths: await unmergedPaths(clone) };
+  throw new TrunksError("conflict", `git ${command} is not finished here. ${remedy}`, { data });
 }
 
 /** Returns a commit with the work of both sides. */
@@ -128,7 +126,7 @@ function combine(
   const upstream = removed > 0 ? (boundaryOf(own)[0] ?? theirs) : theirs;
   const request = { onto, upstream, hasMerge: hasMerge(own), keep };
   return inScratchWorkTree(clone, ours, async (scratch) => {
-    const options = await withIdentity(scratch);
+    const options = await commitOptions(scratch);
     const run = (args: string[]): Promise<string> => git(args, options);
     const conflicts = await rebaseOrMerge({ run, read: run }, request);
     if (conflicts.length === 0) return run(["rev-parse", "HEAD"]);

@@ -7,7 +7,7 @@ import { parseSaveDetails, unpushedWorkError } from "../saves/saved-work.ts";
 import type { SavedWork } from "../shapes.ts";
 import { gitSwitch, ignoredInTheWay } from "./checkout.ts";
 import { type Clone, gitFields, headOf, resolveLocal, setUpstream, trackingRef, usingTrunkOf } from "./clone.ts";
-import { withIdentity } from "./commits.ts";
+import { commitOptions } from "./commits.ts";
 import { fetchAll, fetchCommit } from "./fetch.ts";
 import { subjectOf } from "./other-work.ts";
 import { forgetBranchMoves } from "./removed.ts";
@@ -24,7 +24,7 @@ export async function restore(clone: Clone, { sha }: Pick<SavedWork, "sha">): Pr
   const { kind, branch, base, merging } = parseSaveDetails(commit);
   const stash = kind === "stash" && commit.parents[1];
   if (stash) {
-    await git(["stash", "store", `--message=${await subjectOf(clone, stash)}`, stash], await withIdentity(clone));
+    await git(["stash", "store", `--message=${await subjectOf(clone, stash)}`, stash], await commitOptions(clone));
     return;
   }
 
@@ -72,7 +72,7 @@ async function writeChangedFiles(clone: Clone, from: string, sha: string): Promi
 /** Starts the merge again, so that Git knows of its conflicts, and lays the saved files over the result. */
 async function resumeMerge(clone: Clone, merging: readonly string[], sha: string): Promise<void> {
   const flags = ["--quiet", "--no-commit", "--no-ff", "--allow-unrelated-histories"];
-  const { stderr } = await tryGit(["merge", ...flags, ...merging], await withIdentity(clone));
+  const { stderr } = await tryGit(["merge", ...flags, ...merging], await commitOptions(clone));
   if (!(await resolveLocal(clone, "MERGE_HEAD")))
     throw new TrunksError("git_failed", `git merge failed: ${stderr.trim()}`);
   const raw = { ...clone.git, encoding: "latin1" as const };

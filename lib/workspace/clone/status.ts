@@ -88,10 +88,8 @@ async function lastDistance(clone: Clone, { branch, sha }: CloneHead): Promise<D
 
 async function countApart(clone: Clone, ours: string | null, theirs: string): Promise<Distance> {
   if (!ours) return { ahead: 0, behind: await countCommits(clone, [theirs]) };
-  const [ahead, behind] = await Promise.all([
-    countCommits(clone, [ours, `^${theirs}`]),
-    countCommits(clone, [theirs, `^${ours}`]),
-  ]);
+  const countBeyond = (tip: string, other: string): Promise<number> => countCommits(clone, [tip, `^${other}`]);
+  const [ahead, behind] = await Promise.all([countBeyond(ours, theirs), countBeyond(theirs, ours)]);
   return { ahead, behind };
 }
 

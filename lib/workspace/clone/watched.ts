@@ -12,7 +12,7 @@ import type { Trunk } from "../../trunk/trunk.ts";
 import { realWorld } from "../../world.ts";
 import type { CommitPushStatus, FolderSnapshot, Save, WatchedFolder } from "../saves/watched.ts";
 import { type Clone, gitFields, gitPath, headOf, repositoryOf, resolveLocal, trackingRef } from "./clone.ts";
-import { withIdentity } from "./commits.ts";
+import { commitOptions } from "./commits.ts";
 import { OtherWork, shareableStash } from "./other-work.ts";
 import { PushStatusChecker } from "./push-status.ts";
 
@@ -99,7 +99,7 @@ export class WatchedClone implements WatchedFolder {
     const extended = held && !(await this.#holdsIgnored(held, tree)) ? held : undefined;
     const parents = [base, shared?.commit, ...merging, extended].flatMap((parent) => (parent ? ["-p", parent] : []));
     const sha = await git(["commit-tree", "--no-gpg-sign", ...parents, shared?.tree ?? tree], {
-      ...(await withIdentity(clone)),
+      ...(await commitOptions(clone)),
       input: message,
     });
     const refspecs = [{ source: sha, ref, expected: previous, force: true }];

@@ -56,15 +56,11 @@ export class SaveRegistry {
     this.#write([...this.records.filter(({ id }) => id !== record.id), record]);
   }
 
-  forget(records: readonly SaveRecord[]): void {
-    this.#write(this.records.filter(({ sha }) => !records.some((record) => record.sha === sha)));
-  }
-
   /** Deletes saves from the storage and from this list. Their work must be safe elsewhere. */
   async drop(trunk: Trunk, records: readonly SaveRecord[], pusher: Identity): Promise<void> {
     if (records.length === 0) return;
     await dropSaves(trunk, records, pusher);
-    this.forget(records);
+    this.#write(this.records.filter(({ sha }) => !records.some((record) => record.sha === sha)));
   }
 
   /** Deletes a branch's saves once all its work is pushed. If that fails, they are merely offered for restoring again. */

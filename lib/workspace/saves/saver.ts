@@ -32,11 +32,11 @@ export class Saver {
   /** The id of the repo that has been saved to so far. */
   #repo: string | undefined;
 
-  constructor(private readonly parts: SaverContext) {}
+  constructor(private readonly context: SaverContext) {}
 
   /** Needs a freshly read trunk. Returns a description of each piece of work that was deliberately not saved. */
   async save(request: SaveRequest): Promise<string[]> {
-    const { trunk, folder, registry, pusher } = this.parts;
+    const { trunk, folder, registry, pusher } = this.context;
     const { snapshot, records } = request;
     await this.#requireSameRepo(records);
     const outcomes: Outcome[] = [];
@@ -65,7 +65,7 @@ export class Saver {
 
   /** A save may create a new repo, but must never re-create one that was deleted. */
   async #requireSameRepo(records: readonly SaveRecord[]): Promise<void> {
-    const { trunk, folder } = this.parts;
+    const { trunk, folder } = this.context;
     const { status, id } = trunk.state;
     if (status === "live") {
       this.#repo ??= id;
@@ -88,7 +88,7 @@ export class Saver {
       const isRemoved = statuses.some(({ state: place }) => place === "removed");
       return isRemoved ? { leftOut: `${describe(piece)} (its commits were removed from the storage)` } : {};
     }
-    const { trunk, registry } = this.parts;
+    const { trunk, registry } = this.context;
     const mine = records.filter((record) => record.tree && (record.key ?? record.branch ?? "HEAD") === keyOf(piece));
     const stored = mine.find(({ id, sha }) => trunk.state.refs.get(SAVED_REFS + id)?.id === sha);
     const message = saveMessage(piece, registry.folder);
@@ -109,7 +109,7 @@ export class Saver {
 
   /** A missing save counts as discarded only if the journal shows its deletion. Otherwise it was lost, and is redone. */
   async #wasDiscarded(record: SaveRecord): Promise<boolean> {
-    const { trunk, registry } = this.parts;
+    const { trunk, registry } = this.context;
     if (record.discarded) return true;
     if (record.entry === undefined) return false;
     const discarded = await wasDeleted(trunk, SAVED_REFS + record.id, record.sha, record.entry);
@@ -119,7 +119,7 @@ export class Saver {
 
   /** Returns the id of the save. */
   async #send(piece: WorkSnapshot, message: string, epoch: number, stored: SaveRecord | undefined): Promise<string> {
-    const { trunk, folder, registry } = this.parts;
+    const { trunk, folder, registry } = this.context;
     const { branch, base, tree } = piece;
     const id = stored?.id ?? trunk.storage.world.id().slice(0, 12);
     const previous = stored?.sha ?? null;
@@ -135,7 +135,7 @@ export class Saver {
   async #canExtend({ base: before, message }: SaveRecord, { base }: WorkSnapshot): Promise<boolean> {
     // An older release wrote records without a message, and its saves may hold commits that were reset away.
     if (message === undefined) return false;
-    return before === null || before === base || (base !== null && this.parts.folder.descends(base, before));
+    return before === null || before === base || (base !== null && this.context.folder.descends(base, before));
   }
 }
 

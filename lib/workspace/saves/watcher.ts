@@ -15,25 +15,23 @@ const VERIFY_MS = 30_000;
 /** How long a status request waits for a fresh check. */
 const STATUS_WAIT_MS = 10_000;
 
-export interface WatcherContext extends SaverContext {
-  clone: Clone;
-}
+type WatcherContext = SaverContext & { clone: Clone };
 
 /** Continuously saves a folder's unpushed work to the storage, on refs that no other watcher writes. */
 export class Watcher {
   status: WatchStatus = { pid: process.pid, saved_at: null, error: null };
   /** Settles when it has been stopped, or the folder is gone. */
   readonly ended: Promise<void>;
-  readonly #parts: WatcherContext;
+  readonly #context: WatcherContext;
   readonly #saver: Saver;
   readonly #stopping = new AbortController();
   readonly #mutex = createMutex();
   /** The journal's head when the last snapshot was confirmed as saved. Unset while there may be unsaved work. */
   #savedAsOf: { hash: string | null } | undefined;
 
-  constructor(parts: WatcherContext) {
-    this.#parts = parts;
-    this.#saver = new Saver(parts);
+  constructor(context: WatcherContext) {
+    this.#context = context;
+    this.#saver = new Saver(context);
     this.ended = this.#watch();
   }
 
@@ -69,7 +67,7 @@ export class Watcher {
   }
 
   #folderExists(): boolean {
-    return existsSync(this.#parts.clone.gitDir);
+    return existsSync(this.#context.clone.gitDir);
   }
 
   /** Polls, because file system watches are limited in number and unavailable in many sandboxes. */
@@ -77,7 +75,7 @@ export class Watcher {
     const { signal } = this.#stopping;
     while (!signal.aborted && this.#folderExists()) {
       const start = realWorld.elapsed();
-      const verify = this.#parts.trunk.age > VERIFY_MS || this.status.error !== null;
+      const verify = this.#context.trunk.age > VERIFY_MS || this.status.error !== null;
       await this.#mutex(() => this.#check({ verify })).catch(() => {});
       const pause = Math.min(Math.max(POLL_MS, 2 * (realWorld.elapsed() - start)), MAX_POLL_MS);
       await realWorld.sleep(this.status.error ? RETRY_MS : pause, signal);
@@ -86,7 +84,7 @@ export class Watcher {
 
   /** Saves what has changed. With `verify` it reads the storage even if nothing has, as a save may be gone from there. */
   async #check({ verify, isAsked = false }: { verify: boolean; isAsked?: boolean }): Promise<void> {
-    const { trunk, folder, registry } = this.#parts;
+    const { trunk, folder, registry } = this.#context;
     const time = isoTime(Date.now());
     try {
       if (this.#savedAsOf && (await folder.hasChanged())) this.#savedAsOf = undefined;

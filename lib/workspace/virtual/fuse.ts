@@ -9,25 +9,20 @@ import { detach, loadFuse, withoutFuse } from "./mount-point.ts";
 import { BYTE_NAMES, type NameEncoding, UTF8_NAMES } from "./name-encoding.ts";
 
 /** How long the kernel may cache a file's attributes and directory entry. */
-const KERNEL_CACHE_SECONDS = 0.25;
+const CACHE_SECONDS = 0.25;
 
 const WRITE_FLAGS = fileConstants.O_WRONLY | fileConstants.O_RDWR;
 
 type Reply = (status: number, result?: unknown) => void;
 
 export function waitForKernelCache(): Promise<void> {
-  return realWorld.sleep(KERNEL_CACHE_SECONDS * 1000 + 50);
+  return realWorld.sleep(CACHE_SECONDS * 1000 + 50);
 }
 
 /** Serves a file system at a folder. After this, the process would deadlock if it accessed that folder. */
 export async function mountFuse(system: FileSystem, root: string, url: string): Promise<void> {
   const Fuse = loadFuse(root, url);
-  const options = {
-    timeout: false,
-    fsname: "trunks",
-    attrTimeout: KERNEL_CACHE_SECONDS,
-    entryTimeout: KERNEL_CACHE_SECONDS,
-  };
+  const options = { timeout: false, fsname: "trunks", attrTimeout: CACHE_SECONDS, entryTimeout: CACHE_SECONDS };
   const mount = (names: NameEncoding): Promise<void> =>
     new Promise((resolve, reject) => {
       const fuse = new Fuse(root, decodingPaths(operationsOf(system, names), names), { ...options, ...names.options });
