@@ -1,52 +1,41 @@
 import { Hono } from "hono";
+import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import { hasLabels } from "../lib/ci/runners.ts";
-import { readyJobs } from "../lib/ci/waiting.ts";
+import { claimedJobs, readyJobs } from "../lib/ci/waiting.ts";
 import { type Listener, listen } from "../lib/http-server.ts";
 import { runnerLabels, splitLabels } from "./defaults.ts";
 import type { RunnerEvent } from "./schedule/contract.ts";
-import { heldJobs } from "./schedule/desk.ts";
 import type { Scheduler } from "./schedule/scheduler.ts";
 
-/** In seconds. */
-const PICKUP_BOUNDS = [0.25, 0.5, 1, 2, 5, 15, 60, 300, 1800, 7200];
-const JOB_BOUNDS = [1, 5, 15, 30, 60, 120, 300, 600, 1800, 3600, 21600];
+type MetricOptions = { name: string; help: string; labelNames: string[]; registers: Registry[] };
 
-type Sample = [suffix: string, value: number];
-
-class Histogram {
-  readonly #buckets: { bound: number; count: number }[];
-  #sum = 0;
-  #count = 0;
-
-  constructor(bounds: number[]) {
-    this.#buckets = bounds.map((bound) => ({ bound, count: 0 }));
-  }
-
-  add(value: number): void {
-    for (const bucket of this.#buckets) if (value <= bucket.bound) bucket.count++;
-    this.#sum += value;
-    this.#count++;
-  }
-
-  samples(): Sample[] {
-    const buckets = this.#buckets.map(({ bound, count }): Sample => [`_bucket{le="${bound}"}`, count]);
-    return [...buckets, ['_bucket{le="+Inf"}', this.#count], ["_sum", this.#sum], ["_count", this.#count]];
-  }
-}
-
-/** What a runner tells Prometheus, a liveness probe and an autoscaler. It holds counts and labels, and no names. */
+/** Serves a runner's state to Prometheus, a liveness probe and an autoscaler. It shows no names of repos or jobs. */
 export class Monitor {
-  readonly #pickup = new Histogram(PICKUP_BOUNDS);
-  readonly #duration = new Histogram(JOB_BOUNDS);
-  readonly #conclusions = new Map(["success", "failure", "cancelled", "timed_out"].map((name) => [name, 0]));
-  #lost = 0;
+  readonly #registry = new Registry();
+  readonly #queueDepth = new Gauge(this.#metric("queue_depth", "Jobs that wait only for a runner.", "labels"));
+  readonly #running = new Gauge(this.#metric("jobs_running", "Jobs under way on this runner."));
+  readonly #storageUp = new Gauge(this.#metric("storage_up", "Whether the last poll reached the storage."));
+  readonly #pickup = new Histogram({
+    ...this.#metric("job_pickup_seconds", "From the push, or from being queued, to the claim."),
+    buckets: [0.25, 0.5, 1, 2, 5, 15, 60, 300, 1800, 7200],
+  });
+  readonly #duration = new Histogram({
+    ...this.#metric("job_duration_seconds", "From the claim to the result."),
+    buckets: [1, 5, 15, 30, 60, 120, 300, 600, 1800, 3600, 21600],
+  });
+  readonly #completed = new Counter(this.#metric("jobs_completed_total", "Accepted results.", "conclusion"));
+  readonly #lost = new Counter(this.#metric("jobs_lost_total", "Claims that this runner found lapsed."));
+
+  constructor() {
+    for (const conclusion of ["success", "failure", "cancelled", "timed_out"]) this.#completed.inc({ conclusion }, 0);
+  }
 
   count(event: RunnerEvent): void {
-    if (event.type === "job_started") this.#pickup.add(event.pickup_seconds);
-    if (event.type === "job_lost") this.#lost++;
+    if (event.type === "job_started") this.#pickup.observe(event.pickup_seconds);
+    if (event.type === "job_lost") this.#lost.inc();
     if (event.type !== "job_completed") return;
-    this.#duration.add(event.seconds);
-    increment(this.#conclusions, event.conclusion);
+    this.#duration.observe(event.seconds);
+    this.#completed.inc({ conclusion: event.conclusion });
   }
 
   serve(scheduler: Scheduler, { host, port }: { host: string; port: number }): Promise<Listener> {
@@ -57,32 +46,23 @@ export class Monitor {
       const storage = reachesStorage ? "reachable" : "unreachable";
       return context.json({ status: turning ? "ok" : "stalled", storage, jobs }, turning ? 200 : 503);
     });
-    app.get("/metrics", (context) =>
-      context.body(this.#metrics(scheduler), 200, { "Content-Type": "text/plain; version=0.0.4; charset=utf-8" }),
+    app.get("/metrics", async (context) =>
+      context.body(await this.#scrape(scheduler), 200, { "Content-Type": this.#registry.contentType }),
     );
     app.get("/queue", (context) => context.json(queueFor(scheduler, context.req.query("labels"))));
     return listen(app, host, port);
   }
 
-  #metrics({ states, health }: Scheduler): string {
-    const depths = new Map<string, number>();
-    for (const { job } of states.flatMap(readyJobs)) increment(depths, job.labels.toSorted().join(","));
-    return [
-      metric("queue_depth", "gauge", "Jobs that wait only for a runner.", labelled("labels", depths)),
-      metric("jobs_running", "gauge", "Jobs under way on this runner.", [["", health.jobs]]),
-      metric("storage_up", "gauge", "Whether the last poll reached the storage.", [
-        ["", Number(health.reachesStorage)],
-      ]),
-      metric(
-        "job_pickup_seconds",
-        "histogram",
-        "From the push, or from being queued, to the claim.",
-        this.#pickup.samples(),
-      ),
-      metric("job_duration_seconds", "histogram", "From the claim to the result.", this.#duration.samples()),
-      metric("jobs_completed_total", "counter", "Accepted results.", labelled("conclusion", this.#conclusions)),
-      metric("jobs_lost_total", "counter", "Claims that this runner found lapsed.", [["", this.#lost]]),
-    ].join("");
+  #scrape({ states, health }: Scheduler): Promise<string> {
+    this.#queueDepth.reset();
+    for (const { job } of states.flatMap(readyJobs)) this.#queueDepth.inc({ labels: job.labels.toSorted().join(",") });
+    this.#running.set(health.jobs);
+    this.#storageUp.set(Number(health.reachesStorage));
+    return this.#registry.metrics();
+  }
+
+  #metric(name: string, help: string, ...labelNames: string[]): MetricOptions {
+    return { name: `trunks_${name}`, help, labelNames, registers: [this.#registry] };
   }
 }
 
@@ -91,21 +71,6 @@ function queueFor({ states }: Scheduler, given: string | undefined): Record<"que
   const labels = given === undefined ? ["*"] : runnerLabels(splitLabels(given));
   const count = (found: { job: { labels: string[] } }[]): number =>
     found.filter(({ job }) => hasLabels(labels, job.labels)).length;
-  const [queued, running] = [count(states.flatMap(readyJobs)), count(states.flatMap(heldJobs))];
+  const [queued, running] = [count(states.flatMap(readyJobs)), count(states.flatMap(claimedJobs))];
   return { queued, running, total: queued + running };
-}
-
-function increment(counts: Map<string, number>, key: string): void {
-  counts.set(key, (counts.get(key) ?? 0) + 1);
-}
-
-function labelled(name: string, counts: Map<string, number>): Sample[] {
-  const escaped = (value: string): string => value.replace(/["\\]/g, "\\$&").replaceAll("\n", "\\n");
-  return [...counts].map(([value, count]) => [`{${name}="${escaped(value)}"}`, count]);
-}
-
-function metric(shortName: string, type: string, help: string, samples: Sample[]): string {
-  const name = `trunks_${shortName}`;
-  const lines = samples.map(([suffix, value]) => `${name}${suffix} ${value}\n`);
-  return `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n${lines.join("")}`;
 }

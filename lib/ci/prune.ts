@@ -26,9 +26,9 @@ export interface Pruned {
   caches: number;
 }
 
-/** When a runner is to prune next. Infinite while there are no runs. */
-export function nextPrune({ firstRun, nextRun, prunedAt }: CiState): number {
-  return firstRun < nextRun && prunedAt !== null ? prunedAt + DAY : Number.POSITIVE_INFINITY;
+/** Runners prune a repo once a day, while it has runs. */
+export function isPruneDue({ firstRun, nextRun, prunedAt }: CiState, now: number): boolean {
+  return firstRun < nextRun && prunedAt !== null && prunedAt + DAY <= now;
 }
 
 /** Sets for how many days runs, with their logs and artifacts, are kept. */
@@ -64,7 +64,7 @@ async function pruneOnce(ci: Ci, { olderThanDays, onlyIfDue }: PruneOptions): Pr
   if (!onlyIfDue) await ci.journal.append((state) => archiveCompleted(ci, state));
   let [runs, now] = [0, 0];
   const appended = await ci.journal.append(async (state) => {
-    if (onlyIfDue && nextPrune(state) > ci.world.now()) return [];
+    if (onlyIfDue && !isPruneDue(state, ci.world.now())) return [];
     now ||= await storeTime(ci.store);
     const before = await firstToKeep(ci, state, now - (olderThanDays ?? state.retentionDays) * DAY);
     runs = before - state.firstRun;

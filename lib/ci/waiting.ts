@@ -1,4 +1,4 @@
-import { holderOf, isQueued, type JobState, type RunState } from "./run.ts";
+import { type Claim, holderOf, isQueued, type JobState, type RunState } from "./run.ts";
 import { hasLabels, type Runner } from "./runners.ts";
 import { type CiState, isSamePlace, type Place } from "./state.ts";
 
@@ -8,6 +8,22 @@ export interface ReadyJob {
   job: JobState;
   /** When nothing but a runner was lacking any more. */
   since: number;
+}
+
+export interface ClaimedJob {
+  run: RunState;
+  job: JobState;
+  claim: Claim;
+}
+
+/** The jobs that any runner holds now. */
+export function claimedJobs({ runs }: CiState): ClaimedJob[] {
+  return runs.flatMap((run) =>
+    run.jobs.flatMap((job) => {
+      const claim = holderOf(job);
+      return claim ? [{ run, job, claim }] : [];
+    }),
+  );
 }
 
 /** The groups that a job must hold before it starts, outermost first. */

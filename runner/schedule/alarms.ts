@@ -7,44 +7,44 @@ const ALARMS = `${RUNNERS}alarms/`;
 interface Alarm {
   repo: string;
   time: number;
-  rung?: boolean;
+  hasFired?: boolean;
 }
 
 /** An empty key for each repo's next scheduled run, so that no runner reads a repo to learn that nothing is due. */
 export class Alarms {
-  readonly #shelf: Store;
+  readonly #reposStore: Store;
   #known = new Map<string, Alarm>();
 
-  constructor(shelf: Store) {
-    this.#shelf = shelf;
+  constructor(reposStore: Store) {
+    this.#reposStore = reposStore;
   }
 
   async poll(): Promise<void> {
     const listed = new Map<string, Alarm>();
-    for await (const { key } of listKeys(this.#shelf, ALARMS)) {
+    for await (const { key } of listKeys(this.#reposStore, ALARMS)) {
       const [, repo, time] = /^([^/@]+)@(\d{1,15})$/.exec(key.slice(ALARMS.length)) ?? [];
       if (repo) listed.set(key, { repo: repo.replaceAll("+", "/"), time: Number(time) });
     }
     this.#known = listed;
   }
 
-  /** The repos whose time has come. Each is given once between polls. */
-  ring(now: number): string[] {
-    const due = [...this.#known.values()].filter(({ time, rung }) => time <= now && !rung);
-    for (const alarm of due) alarm.rung = true;
+  /** The repos whose alarm is due. Each alarm is returned only once between two polls. */
+  takeDue(now: number): string[] {
+    const due = [...this.#known.values()].filter(({ time, hasFired }) => time <= now && !hasFired);
+    for (const alarm of due) alarm.hasFired = true;
     return due.map(({ repo }) => repo);
   }
 
-  /** Sets a repo's next alarm, unless `time` is infinite, and only then deletes those that are past. */
-  async set(repo: string, time: number, now: number): Promise<void> {
+  /** Sets a repo's next alarm, if it has one, and only then deletes those that are past. */
+  async set(repo: string, time: number | undefined, now: number): Promise<void> {
     const key = `${ALARMS}${repo.replaceAll("/", "+")}@${time}`;
-    if (Number.isFinite(time) && !this.#known.has(key)) {
-      await this.#shelf.write(key, new Uint8Array());
+    if (time !== undefined && !this.#known.has(key)) {
+      await this.#reposStore.write(key, new Uint8Array());
       this.#known.set(key, { repo, time });
     }
     for (const [past, alarm] of [...this.#known]) {
       if (alarm.repo !== repo || alarm.time > now || past === key) continue;
-      await this.#shelf.delete(past);
+      await this.#reposStore.delete(past);
       this.#known.delete(past);
     }
   }

@@ -1,6 +1,6 @@
 import type { SchedulerOptions } from "./contract.ts";
 import { Warner } from "./faults.ts";
-import type { Lease } from "./lease.ts";
+import type { RunnerLease } from "./lease.ts";
 
 const CHECK_MS = 1000;
 /** After handing a job back, a runner leaves the queue to others for this long. */
@@ -9,12 +9,12 @@ const PAUSE_MS = 30_000;
 /** Keeps a runner from claiming jobs that it would only fail or lose. It goes on planning runs meanwhile. */
 export class ClaimGate {
   readonly #options: SchedulerOptions;
-  readonly #lease: Lease;
+  readonly #lease: RunnerLease;
   readonly #warner: Warner;
   /** What was last found wrong with the machine, and until when that finding holds, on the monotonic clock. */
   #finding: { problem: string | undefined; until: number } = { problem: undefined, until: Number.NEGATIVE_INFINITY };
 
-  constructor(options: SchedulerOptions, lease: Lease) {
+  constructor(options: SchedulerOptions, lease: RunnerLease) {
     this.#options = options;
     this.#lease = lease;
     this.#warner = new Warner(options);

@@ -16,7 +16,7 @@ import { type Trigger, triggerName, triggersOf } from "../../lib/trunk/triggers.
 import type { Trunk } from "../../lib/trunk/trunk.ts";
 import { planPush } from "../workflow/plan.ts";
 import { findBaseRef } from "./base-ref.ts";
-import type { Draft } from "./draft.ts";
+import type { CiEntryDraft } from "./draft.ts";
 import { isOutage } from "./faults.ts";
 import { combinePlanned, nothingStarts, type Planned, plannedRuns } from "./planned.ts";
 import { PullEventPlanner } from "./pull-requests.ts";
@@ -30,7 +30,7 @@ const MOST_ENTRIES = 1024;
 type PlannedFor = Planned & { trigger: string | undefined };
 
 /** The triggers that one entry consumes. */
-interface Stretch {
+interface TriggerBatch {
   to: Cursor;
   count: number;
   plans: [trigger: string, Planned][];
@@ -38,10 +38,10 @@ interface Stretch {
 }
 
 /**
- * Turns a trunk's triggers, and what happened to its pull requests, into runs. One lasts for a visit, so that a lost
- * race plans nothing twice.
+ * Turns a trunk's triggers, and what happened to its pull requests, into runs. One instance serves a whole pass and
+ * caches its plans, so that nothing is planned twice when another runner appends first.
  */
-export class Consumer {
+export class TriggerConsumer {
   readonly #ci: Ci;
   readonly #trunk: Trunk;
   readonly #head: Head<TrunkState>;
@@ -56,8 +56,8 @@ export class Consumer {
     this.#workflows = workflows;
   }
 
-  /** Moves both cursors on, though maybe not to the end. A push and the pull request runs that it causes go together. */
-  async consume(draft: Draft): Promise<void> {
+  /** Consumes one batch. A push and the pull request events that it caused are always consumed in the same entry. */
+  async consume(draft: CiEntryDraft): Promise<void> {
     const { cursor: from, lastOutcomes: previous, nextRun } = draft.state;
     const hasTriggers = from.entry <= this.#head.number;
     const { to, count, plans, passed } = hasTriggers
@@ -84,7 +84,7 @@ export class Consumer {
   }
 
   /** Plans the events of pull requests, but stops at the first whose push comes at or after `end`. */
-  async #planPullEvents({ state, now }: Draft, end: Cursor): Promise<{ pullCursor?: Cursor; plans: PlannedFor[] }> {
+  async #planPullEvents({ state, now }: CiEntryDraft, end: Cursor): Promise<{ pullCursor?: Cursor; plans: PlannedFor[] }> {
     const plans: PlannedFor[] = [];
     let pullCursor: Cursor | undefined;
     for await (const event of pendingPullEvents(this.#ci, state.pullCursor)) {
@@ -93,36 +93,36 @@ export class Consumer {
       pullCursor = { entry: place.entry, index: place.index + 1 };
       if (now - time > DAY) continue;
       const planner = new PullEventPlanner(this.#ci, this.#workflows, event);
-      const planned = await this.#once(`pull ${place.entry}.${place.index}`, () => planner.plan());
+      const planned = await this.#planOnce(`pull ${place.entry}.${place.index}`, () => planner.plan());
       plans.push({ ...planned, trigger: push && triggerName(push.trigger) });
     }
     return { pullCursor, plans };
   }
 
-  async #planFrom(from: Cursor, now: number): Promise<Stretch> {
+  async #planFrom(from: Cursor, now: number): Promise<TriggerBatch> {
     const last = Math.min(this.#head.number, from.entry + MOST_ENTRIES);
     const plans: [string, Planned][] = [];
     const passed: EntryMark[] = [];
     let [count, read] = [0, 0];
     for await (const entry of this.#trunk.journal.entries(from.entry, last)) {
       passed.push(markOf(entry));
-      const crowded = crowdedTags(entry);
+      const bulkTags = bulkPushedTags(entry);
       for (const trigger of triggersOf(entry).filter((candidate) => !isBefore(candidate, from))) {
         if (read === MOST_TRIGGERS) return { to: { entry: trigger.entry, index: trigger.index }, count, plans, passed };
         count++;
         if (now - trigger.time > DAY) continue;
-        const isCrowded = crowded.has(trigger.ref) && trigger.after !== null;
-        if (!isCrowded) read++;
-        const planned = isCrowded
+        const isBulkTag = bulkTags.has(trigger.ref) && trigger.after !== null;
+        if (!isBulkTag) read++;
+        const planned = isBulkTag
           ? nothingStarts(`over ${MOST_TAGS} tags were pushed at once`)
-          : await this.#once(trigger.name, () => this.#read(trigger));
+          : await this.#planOnce(trigger.name, () => this.#planPush(trigger));
         plans.push([trigger.name, planned]);
       }
     }
     return { to: { entry: last + 1, index: 0 }, count, plans, passed };
   }
 
-  async #once(key: string, plan: () => Promise<Planned>): Promise<Planned> {
+  async #planOnce(key: string, plan: () => Promise<Planned>): Promise<Planned> {
     try {
       const planned = this.#planned.get(key) ?? (await plan());
       this.#planned.set(key, planned);
@@ -133,7 +133,7 @@ export class Consumer {
     }
   }
 
-  async #read(trigger: Trigger): Promise<Planned> {
+  async #planPush(trigger: Trigger): Promise<Planned> {
     const { name, ref, before, after, commit, forced, pusher, options, time } = trigger;
     if (commit === null || after === null) return nothingStarts("the ref was deleted");
     const baseRef = await findBaseRef(this.#trunk, this.#head, trigger);
@@ -148,7 +148,7 @@ export class Consumer {
     return plannedRuns(await planPush(objects.source(commit), seen, details), { event, seen, commits });
   }
 
-  async #updateSchedules(draft: Draft): Promise<void> {
+  async #updateSchedules(draft: CiEntryDraft): Promise<void> {
     const { refs, defaultBranch } = this.#head.state;
     const tip = refs.get(defaultBranch ?? "")?.id;
     const crons = tip ? await this.#workflows.crons(tip) : [];
@@ -159,7 +159,7 @@ export class Consumer {
 }
 
 /** The tags that came with too many others in one push. */
-function crowdedTags({ transactions }: Entry<Transaction>): Set<string> {
+function bulkPushedTags({ transactions }: Entry<Transaction>): Set<string> {
   const tagsOf = (transaction: Transaction): string[] =>
     transaction.type === "push" ? transaction.updates.flatMap(({ ref }) => (ref.startsWith(TAGS) ? ref : [])) : [];
   return new Set(transactions.map(tagsOf).flatMap((tags) => (tags.length > MOST_TAGS ? tags : [])));

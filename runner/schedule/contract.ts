@@ -5,7 +5,7 @@ import type { JobOutcome, JobReporter } from "../execute/contract.ts";
 import type { Workflow, WorkflowSource } from "../workflow/model.ts";
 import type { EventCommit, JobSoFar, RunFacts } from "../workflow/run.ts";
 
-/** A move of a ref, as far as its commits go. */
+/** An update of a ref from one commit to another. */
 export interface Move {
   ref: string;
   sha: string;
@@ -16,11 +16,11 @@ export interface Move {
 export interface Commits {
   /** The files of a commit. */
   source(sha: string): WorkflowSource;
-  /** The commits that a move brought, oldest first and `sha` last. None, if that is not a commit. */
+  /** The commits that a move brought, oldest first and `sha` last. Empty if `sha` is not a commit. */
   commits(move: Move): Promise<EventCommit[]>;
-  /** Nothing, if it cannot be known. */
+  /** The files that a move changed, or undefined if that cannot be known. */
   changedPaths(move: Move): Promise<string[] | undefined>;
-  /** The files that a pull request changes: a three-dot diff, as on GitHub. Nothing, if it cannot be known. */
+  /** The files that a pull request changes: a three-dot diff, as on GitHub. Undefined if it cannot be known. */
   changedSinceMergeBase(tips: { baseSha: string; headSha: string }): Promise<string[] | undefined>;
 }
 
@@ -39,7 +39,7 @@ export interface Assignment {
   reporter: JobReporter;
   /** The job is cancelled, and may clean up. */
   signal: AbortSignal;
-  /** It must stop now. */
+  /** The job must stop at once, without cleaning up. */
   halt: AbortSignal;
 }
 
@@ -60,14 +60,14 @@ export type RunnerEvent =
   | { type: "run_created"; repo: string; run: string; workflow: string; event: string; ref: string; sha: string }
   | { type: "run_completed"; repo: string; run: string; workflow: string; conclusion: Conclusion; note?: string }
   | ({ type: "job_started"; attempt: number; pickup_seconds: number } & OfJob)
-  /** Its result is accepted. */
+  /** The journal has accepted the job's result. */
   | ({ type: "job_completed"; conclusion: Conclusion; seconds: number } & OfJob)
   /** This runner has found that `runner`, which may be itself, let the job's lease run out. */
   | ({ type: "job_lost"; runner: string } & OfJob)
   | { type: "warning"; repo?: string; message: string };
 
 export interface SchedulerOptions {
-  /** Its `world` gives all time and chance. */
+  /** Its `world` supplies every clock and random number, so that tests can simulate them. */
   storage: Storage;
   execute: Execute;
   /** Why this machine could not run a job now, such as a full disk. It claims none while there is a reason. */
@@ -93,7 +93,7 @@ export interface SchedulerOptions {
   ephemeral?: boolean;
   /** Take no more jobs, and end when those under way have. */
   drain?: AbortSignal;
-  /** Likewise, but cancel them. */
+  /** Take no more jobs, stop those under way, and end. */
   cancel?: AbortSignal;
   onEvent(event: RunnerEvent): void;
 }

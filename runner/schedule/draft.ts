@@ -3,8 +3,8 @@ import type { RunState } from "../../lib/ci/run.ts";
 import { activeRun, type CiState } from "../../lib/ci/state.ts";
 import type { CiTransaction } from "../../lib/ci/transaction.ts";
 
-/** An entry in the making, and the state as it would be after it. */
-export class Draft {
+/** The transactions of a CI journal entry that is not appended yet, and the state that they would lead to. */
+export class CiEntryDraft {
   readonly transactions: CiTransaction[] = [];
   readonly now: number;
   state: CiState;

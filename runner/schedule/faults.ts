@@ -7,11 +7,12 @@ export function isOutage(error: unknown): boolean {
   return hasCode(error, "unavailable", "outcome_unknown", "denied", "storage_failed") || isOfStore(error);
 }
 
+/** Whether a store raised the error, and not another server such as an action source. */
 export function isOfStore(error: unknown): boolean {
   return error instanceof TrunksError && "url" in error.data && "reason" in error.data;
 }
 
-/** Gives nothing for any failure but an outage. */
+/** Rethrows an outage, and returns undefined for any other failure. */
 export async function unlessUnreadable<Result>(reading: Promise<Result>): Promise<Result | undefined> {
   try {
     return await reading;
@@ -21,7 +22,7 @@ export async function unlessUnreadable<Result>(reading: Promise<Result>): Promis
   }
 }
 
-/** Tells of a fault that lasts once, not at each try. */
+/** Emits a warning when a fault begins or changes, and not again at each retry. */
 export class Warner {
   readonly #onEvent: SchedulerOptions["onEvent"];
   readonly #repo: string | undefined;

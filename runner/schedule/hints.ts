@@ -3,7 +3,7 @@ import { listKeys } from "../../lib/store/operations.ts";
 import { ANNOUNCED_MS, announcedEntry, HINTS, hintedRepo } from "../../lib/trunk/hints.ts";
 import type { Storage } from "../../lib/trunk/storage.ts";
 
-/** Every runner that is polling has seen a hint of this age, and none still waits for its entry. */
+/** Every polling runner has seen a hint of this age, and none still waits for its entry. */
 const SEEN_BY_ALL_MS = ANNOUNCED_MS;
 
 /**
@@ -12,7 +12,7 @@ const SEEN_BY_ALL_MS = ANNOUNCED_MS;
  */
 export class Hints {
   readonly #storage: Storage;
-  /** For each repo its keys, in order, and when we first saw each. */
+  /** Each repo's hint keys, in order, with the time at which we first saw each. */
   #known = new Map<string, Map<string, number>>();
 
   constructor(storage: Storage) {
@@ -30,7 +30,7 @@ export class Hints {
     return fresh.reduce((last, [key]) => Math.max(last, announcedEntry(key) ?? -1), -1);
   }
 
-  /** Lists the hints. Gives the repos that have a new one, and those that have lost their last. */
+  /** Lists the hints. Returns the repos that have a new hint, and those whose last hint is gone. */
   async poll(): Promise<{ hinted: string[]; cleared: string[] }> {
     const { shelf, world } = this.#storage;
     const listed = new Map<string, Map<string, number>>();
@@ -47,14 +47,14 @@ export class Hints {
     return { hinted: [...hinted], cleared };
   }
 
-  /** Deletes the old hints of each repo but the last in order, on which all runners agree. */
+  /** Deletes old hints, but keeps each repo's last in key order. All runners pick the same one, so one always stays. */
   async trim(): Promise<void> {
     const oldest = this.#storage.world.elapsed() - SEEN_BY_ALL_MS;
     const spare = [...this.#known.values()].flatMap((keys) => [...keys].slice(0, -1));
     await this.remove(spare.flatMap(([key, seenAt]) => (seenAt < oldest ? key : [])).slice(0, 256));
   }
 
-  /** Never fails. One that is not deleted counts as new at the next poll. */
+  /** Never throws. A hint that is not deleted counts as new at the next poll. */
   async remove(keys: string[]): Promise<void> {
     await mapConcurrently(keys, 16, async (key) => {
       await this.#storage.shelf.delete(key).catch(() => {});

@@ -2,7 +2,7 @@ import { recordLabels } from "../../lib/ci/known-labels.ts";
 import { type Heartbeat, IDLE_BEAT_MS, RUNNERS, readHeartbeat, writeHeartbeat } from "../../lib/ci/runners.ts";
 import { hasCode, messageOf, TrunksError } from "../../lib/errors.ts";
 import type { World } from "../../lib/world.ts";
-import { Bell } from "./bell.ts";
+import { WakeSignal } from "./wake-signal.ts";
 import type { SchedulerOptions } from "./contract.ts";
 import { Warner } from "./faults.ts";
 
@@ -10,25 +10,25 @@ import { Warner } from "./faults.ts";
 const OWN_SHARE = 0.75;
 const BUSY_BEAT_MS = 5000;
 
-export interface Hold {
+interface Hold {
   /** On the monotonic clock, from before the claim was sent. */
   since: number;
   job: Heartbeat["jobs"][number];
   onLapse(): void;
 }
 
-/** This runner's proof of life. */
-export class Lease {
+/** Writes this runner's heartbeat, which keeps its claims valid, and stops its jobs if that fails for too long. */
+export class RunnerLease {
   readonly runner: string;
   readonly #options: SchedulerOptions;
   readonly #world: World;
-  readonly #bell: Bell;
+  readonly #wakeSignal: WakeSignal;
   readonly #holds = new Set<Hold>();
   readonly #startedAt: number;
   #beats = 0;
-  #triedAt = Number.NEGATIVE_INFINITY;
-  #renewedAt = Number.NEGATIVE_INFINITY;
-  #toldOfJobs = false;
+  #triedAt: number | undefined;
+  #renewedAt: number | undefined;
+  #lastBeatHadJobs = false;
   #hasOverwritten = false;
   /** What the last renewal failed with. */
   #failure: unknown;
@@ -37,7 +37,7 @@ export class Lease {
   constructor(options: SchedulerOptions) {
     this.#options = options;
     this.#world = options.storage.world;
-    this.#bell = new Bell(this.#world);
+    this.#wakeSignal = new WakeSignal(this.#world);
     this.#startedAt = this.#world.now();
     this.runner = this.#world.id();
   }
@@ -54,17 +54,17 @@ export class Lease {
   /** Keeps a claim alive until the returned function is called. */
   hold(hold: Hold): () => void {
     this.#holds.add(hold);
-    this.#bell.ring();
+    this.#wakeSignal.wake();
     return () => void this.#holds.delete(hold);
   }
 
-  /** Tells each hold whose time has run out. */
+  /** Calls `onLapse` for each claim that no heartbeat has renewed in time. */
   check(): void {
     const oldest = this.#world.elapsed() - this.#options.lease * OWN_SHARE;
-    for (const { since, onLapse } of this.#holds) if (Math.max(since, this.#renewedAt) < oldest) onLapse();
+    for (const { since, onLapse } of this.#holds) if (Math.max(since, this.#renewedAt ?? since) < oldest) onLapse();
   }
 
-  /** Writes the heartbeat. Until the storage has been seen to overwrite it, that is tried too. */
+  /** Writes the heartbeat. The first renewal also tests that the storage lets it be overwritten. */
   async renew(): Promise<void> {
     try {
       await (this.#hasOverwritten ? this.#beat() : this.#requireOverwrites());
@@ -86,7 +86,7 @@ export class Lease {
         `${storage.label} does not let a key be overwritten: ${reason}\n${harm} ${remedy}`,
       );
     };
-    if (this.#renewedAt === Number.NEGATIVE_INFINITY) await this.#beat();
+    if (this.#renewedAt === undefined) await this.#beat();
     const before = this.#beats;
     await this.#beat().catch((error: unknown) => {
       throw hasCode(error, "unavailable") ? error : refused(messageOf(error));
@@ -104,23 +104,23 @@ export class Lease {
     const sentAt = this.#world.elapsed();
     this.#triedAt = sentAt;
     await writeHeartbeat(storage.shelf, { ...own, ...now });
-    // A renewal that comes too late, as after a freeze, must not hide the gap before it.
+    // A renewal that comes too late, as after the process was suspended, must not hide the gap before it.
     this.check();
     this.#renewedAt = sentAt;
-    this.#toldOfJobs = jobs.length > 0;
+    this.#lastBeatHadJobs = jobs.length > 0;
     if (!this.#hasRecordedLabels) await recordLabels(storage, labels);
     this.#hasRecordedLabels = true;
   }
 
   /** Renews until the signal fires, and then removes the heartbeat. */
-  async keep(stop: AbortSignal): Promise<void> {
+  async keepAlive(stop: AbortSignal): Promise<void> {
     const warner = new Warner(this.#options);
-    stop.addEventListener("abort", () => this.#bell.ring());
+    stop.addEventListener("abort", () => this.#wakeSignal.wake());
     while (!stop.aborted) {
-      const isBusy = this.#holds.size > 0 || this.#toldOfJobs || this.isFailing;
+      const isBusy = this.#holds.size > 0 || this.#lastBeatHadJobs || this.isFailing;
       const interval = isBusy ? Math.min(this.#options.lease / 6, BUSY_BEAT_MS) : IDLE_BEAT_MS;
-      const left = this.#triedAt + interval - this.#world.elapsed();
-      await (left > 0 ? this.#bell.wait(Math.ceil(left)) : warner.attempt(() => this.renew()));
+      const left = this.#triedAt === undefined ? 0 : this.#triedAt + interval - this.#world.elapsed();
+      await (left > 0 ? this.#wakeSignal.wait(Math.ceil(left)) : warner.attempt(() => this.renew()));
     }
     await warner.attempt(() => this.#options.storage.shelf.delete(RUNNERS + this.runner));
   }

@@ -10,7 +10,7 @@ import { readIntactEntry } from "../../lib/journal/entry.ts";
 import type { Journal } from "../../lib/journal/journal.ts";
 import type { Head } from "../../lib/journal/machine.ts";
 
-/** In a repo that never rests, the bookmark is moved at most this often. */
+/** In a repo that always has active runs, the bookmark is moved at most this often. */
 const BOOKMARK_MS = 10_000;
 const CAUSE = "as after a restore from a backup";
 
@@ -23,12 +23,12 @@ export class RestoreMonitor {
   /** The entry behind the cursor, when it was last found in the trunk. */
   #verifiedMark: string | undefined;
   #bookmark: Promise<Bookmark | undefined> | undefined;
-  #bookmarkedAt = Number.NEGATIVE_INFINITY;
+  #bookmarkedAt: number | undefined;
 
   constructor(ci: Ci, warn: (message: string) => void) {
     this.#ci = ci;
     this.#warn = warn;
-    // It is read beside the journals, and so costs no round of its own.
+    // It is read in parallel with the journals, so it adds no round trip.
     this.#bookmark = readBookmark(ci).catch(() => undefined);
   }
 
@@ -40,14 +40,14 @@ export class RestoreMonitor {
     return hasLostRuns;
   }
 
-  /** To be called after an entry of ours. */
+  /** Call this after each entry that this runner appends. It moves the bookmark when that is due. */
   async noteAppended(transactions: readonly CiTransaction[]): Promise<void> {
     const { trunk, state, world } = this.#ci;
     if (String(state.lastPassed) === String(markOf(trunk.journal.head)) && !this.#newRollback(trunk.journal)) {
       this.#verifiedMark = String(state.lastPassed);
     }
-    const isDue =
-      world.elapsed() - this.#bookmarkedAt >= BOOKMARK_MS && transactions.some(({ type }) => type === "archive");
+    const isStale = this.#bookmarkedAt === undefined || world.elapsed() - this.#bookmarkedAt >= BOOKMARK_MS;
+    const isDue = isStale && transactions.some(({ type }) => type === "archive");
     if (state.nextRun === 1 || (state.runs.length > 0 && !isDue)) return;
     this.#bookmarkedAt = world.elapsed();
     await writeBookmark(this.#ci);
@@ -92,7 +92,7 @@ export class RestoreMonitor {
     const { trunk } = ci;
     const isVerified = ci.state.lastPassed && String(ci.state.lastPassed) === this.#verifiedMark;
     if (isVerified && !this.#newRollback(trunk.journal)) return;
-    // The trunk was read beside the CI journal, so it may merely be older than that. It is read again to be sure.
+    // The trunk was read in parallel with the CI journal, so it may merely be older than that. It is read again to be sure.
     const rewound =
       (await isCursorAstray(trunk, ci.state)) &&
       (await ci.journal.append(async (state) => {

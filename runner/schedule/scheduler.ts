@@ -1,60 +1,63 @@
 import { setMaxListeners } from "node:events";
 import type { Ci } from "../../lib/ci/ci.ts";
-import { nextPrune, prune } from "../../lib/ci/prune.ts";
+import { isPruneDue, prune } from "../../lib/ci/prune.ts";
+import type { Claim } from "../../lib/ci/run.ts";
+import { createMutex } from "../../lib/mutex.ts";
+import type { SchedulerContext } from "./context.ts";
 import type { CiState } from "../../lib/ci/state.ts";
 import { hasCode, TrunksError } from "../../lib/errors.ts";
 import { HINTS } from "../../lib/trunk/hints.ts";
 import type { World } from "../../lib/world.ts";
 import { Alarms } from "./alarms.ts";
-import { Bell } from "./bell.ts";
+import { WakeSignal } from "./wake-signal.ts";
 import { ClaimGate } from "./claim-gate.ts";
 import type { SchedulerOptions } from "./contract.ts";
 import { isOutage, Warner } from "./faults.ts";
 import { Hints } from "./hints.ts";
-import { Lease } from "./lease.ts";
-import { Repo, type Surroundings } from "./repo.ts";
+import { RunnerLease } from "./lease.ts";
+import { RepoPoller } from "./repo-poller.ts";
 import { Slots } from "./slots.ts";
 import { Sweep } from "./sweep.ts";
-import { Vigil } from "./vigil.ts";
+import { HeartbeatMonitor } from "./heartbeat-monitor.ts";
 
 const POLL_MS = 1000;
 const ALARMS_MS = 30_000;
-const TURN_MS = 500;
-const VISITS_AT_ONCE = 8;
-/** Of the repos with nothing to do, this many stay open for this long, with the objects that were read from them. */
-const RESTING_KEPT = 8;
-const RESTING_MS = 120_000;
-/** With `once`, an outage that has failed this many visits to a repo ends the runner. */
+const LOOP_MS = 500;
+const REPOS_AT_ONCE = 8;
+/** This many idle repos stay open for this long, so that their next push finds the objects that were read from them. */
+const IDLE_REPOS_KEPT = 8;
+const IDLE_REPO_MS = 120_000;
+/** With `once`, the runner gives up after an outage has failed this many passes over a repo. */
 const ONCE_TRIES = 5;
 
-/** One runner's share of the fleet's work. It meets the others only in storage. */
+/** A runner's main loop: it finds the repos that have work and processes them. Runners coordinate only through storage. */
 export class Scheduler {
   readonly #options: SchedulerOptions;
   readonly #world: World;
-  readonly #around: Surroundings;
+  readonly #context: SchedulerContext;
   readonly #sweep: Sweep;
-  readonly #bell: Bell;
+  readonly #wakeSignal: WakeSignal;
   readonly #stop = new AbortController();
-  /** Those visited longest ago first. */
-  readonly #repos = new Map<string, Repo>();
+  /** Ordered from the least to the most recently processed. */
+  readonly #repos = new Map<string, RepoPoller>();
   readonly #tasks = new Set<Promise<void>>();
+  readonly #pollMutex = createMutex();
   #pruning = false;
-  #polling: Promise<unknown> = Promise.resolve();
   #reachesStorage = false;
-  #turnedAt = Number.NEGATIVE_INFINITY;
+  #lastLoopAt: number | undefined;
 
   constructor(options: SchedulerOptions) {
     const { storage } = options;
     this.#options = options;
     this.#world = storage.world;
     setMaxListeners(0, this.#stop.signal, ...(options.cancel ? [options.cancel] : []));
-    this.#bell = new Bell(storage.world);
+    this.#wakeSignal = new WakeSignal(storage.world);
     this.#sweep = new Sweep(options, this.#stop.signal);
-    const lease = new Lease(options);
-    this.#around = {
+    const lease = new RunnerLease(options);
+    this.#context = {
       options,
       lease,
-      vigil: new Vigil(options),
+      heartbeats: new HeartbeatMonitor(options),
       slots: new Slots(options, new ClaimGate(options, lease)),
       hints: new Hints(storage),
       alarms: new Alarms(storage.shelf),
@@ -67,28 +70,29 @@ export class Scheduler {
     return [...this.#repos.values()].flatMap(({ ci }) => ci?.state ?? []);
   }
 
+  /** `turning` is false if the main loop has not run for a minute. */
   get health(): { turning: boolean; reachesStorage: boolean; jobs: number } {
-    const turning = this.#world.elapsed() - this.#turnedAt < 60_000;
-    return { turning, reachesStorage: this.#reachesStorage, jobs: this.#around.slots.running.size };
+    const turning = this.#lastLoopAt !== undefined && this.#world.elapsed() - this.#lastLoopAt < 60_000;
+    return { turning, reachesStorage: this.#reachesStorage, jobs: this.#context.slots.runningJobs };
   }
 
   /** Works until it is drained, or done. Throws only if the storage cannot be used at the start, or with `once`. */
   async run(): Promise<void> {
     const { storage, name, labels, concurrency, once, onEvent } = this.#options;
-    const { lease, alarms } = this.#around;
+    const { lease, alarms } = this.#context;
     await lease.renew().catch((error: unknown) => {
       if (once || !hasCode(error, "unavailable")) throw error;
     });
     onEvent({ type: "runner_started", name, labels, concurrency, storage: storage.label });
-    this.#spawn(lease.keep(this.#stop.signal));
+    this.#spawn(lease.keepAlive(this.#stop.signal));
     try {
       if (once) await this.#wakeAll();
       else this.#spawn(this.#sweep.run((repo) => this.#wake(repo)));
-      this.#spawn(this.#listen());
-      this.#spawn(this.#repeat(ALARMS_MS, new Bell(this.#world), () => alarms.poll()));
+      this.#spawn(this.#watchHints());
+      this.#spawn(this.#repeat(ALARMS_MS, new WakeSignal(this.#world), () => alarms.poll()));
       while (!(await this.#isDone())) {
-        this.#turn();
-        await this.#bell.wait(Math.min(TURN_MS, this.#options.lease / 10));
+        this.#startDueWork();
+        await this.#wakeSignal.wait(Math.min(LOOP_MS, this.#options.lease / 10));
       }
     } finally {
       this.#stop.abort();
@@ -96,135 +100,123 @@ export class Scheduler {
     }
     const outage = [...this.#repos.values()].find(({ failure }) => isOutage(failure?.error));
     if (once && outage) throw outage.failure?.error;
-    const obstacle = once && this.#around.slots.obstacle;
+    const obstacle = once && this.#context.slots.obstacle;
     if (obstacle) throw new TrunksError("storage_failed", `jobs are left for another runner, since ${obstacle}.`);
   }
 
-  /** Starts whatever is due. */
-  #turn(): void {
-    const { options, lease, vigil, slots, alarms } = this.#around;
-    this.#turnedAt = this.#world.elapsed();
+  /** One iteration of the main loop. It starts what is due and waits for none of it. */
+  #startDueWork(): void {
+    const { options, lease, heartbeats, slots, alarms } = this.#context;
+    this.#lastLoopAt = this.#world.elapsed();
     lease.check();
-    if (options.cancel?.aborted) for (const attempt of slots.running) attempt.halt();
-    for (const name of alarms.ring(this.#world.now())) this.#wake(name);
-    const repos = [...this.#repos.values()];
-    const offering = new Set(slots.next());
-    const claims = repos.flatMap((repo) => {
-      const own = repo.othersClaims();
-      if (!repo.isVisited && (offering.has(repo.name) || own.some((claim) => vigil.isLost(claim)))) repo.wake();
-      return own;
-    });
-    this.#spawn(vigil.look(claims));
+    if (options.cancel?.aborted) slots.haltAll();
+    for (const name of alarms.takeDue(this.#world.now())) this.#wake(name);
 
-    const due = repos.filter((repo) => this.#isDue(repo));
-    const room = VISITS_AT_ONCE - repos.filter(({ isVisited }) => isVisited).length;
-    // Our own jobs never wait behind other repos.
-    for (const [index, repo] of due.entries()) if (index < room || repo.holdsJobs) this.#spawn(this.#visit(repo));
-    this.#closeResting(repos);
+    const repos = [...this.#repos.values()];
+    const withFreeSlot = new Set(slots.next());
+    for (const repo of repos.filter(({ isProcessing }) => !isProcessing)) {
+      const hasLostJob = repo.claimsOfOtherRunners().some((claim) => heartbeats.isLost(claim));
+      if (hasLostJob || withFreeSlot.has(repo.name)) repo.wake();
+    }
+    this.#spawn(heartbeats.watch(repos.flatMap((repo) => repo.claimsOfOtherRunners())));
+
+    const due = repos.filter(({ isDue }) => isDue);
+    const room = REPOS_AT_ONCE - repos.filter(({ isProcessing }) => isProcessing).length;
+    // A repo in which we hold a job is exempt from the limit, so that a result never waits behind other repos.
+    for (const [index, repo] of due.entries()) if (index < room || repo.holdsJobs) this.#spawn(this.#process(repo));
+    this.#closeIdleRepos(repos);
   }
 
-  #closeResting(repos: Repo[]): void {
-    const resting = repos.filter(({ dueAt, isVisited }) => dueAt === Number.POSITIVE_INFINITY && !isVisited);
-    for (const [index, { name, visitedAt }] of resting.reverse().entries()) {
-      if (index >= RESTING_KEPT || this.#world.elapsed() - visitedAt > RESTING_MS) this.#repos.delete(name);
+  #closeIdleRepos(repos: RepoPoller[]): void {
+    const idle = repos.filter(({ idleSince }) => idleSince !== undefined);
+    for (const [index, { name, idleSince = 0 }] of idle.reverse().entries()) {
+      if (index >= IDLE_REPOS_KEPT || this.#world.elapsed() - idleSince > IDLE_REPO_MS) this.#repos.delete(name);
     }
   }
 
-  #isDue(repo: Repo): boolean {
-    if (repo.isVisited || repo.dueAt > this.#world.elapsed()) return false;
-    return !this.#around.slots.isClosed || repo.holdsJobs || repo.hasLooseEnds;
-  }
-
-  async #visit(repo: Repo): Promise<void> {
+  async #process(repo: RepoPoller): Promise<void> {
     this.#repos.delete(repo.name);
     this.#repos.set(repo.name, repo);
-    await repo.visit();
+    await repo.process();
     if (repo.ci && !repo.failure) {
       this.#sweep.note(repo.ci);
-      if (nextPrune(repo.ci.state) <= this.#world.now()) this.#spawn(this.#prune(repo.ci));
+      if (isPruneDue(repo.ci.state, this.#world.now())) this.#spawn(this.#prune(repo.ci));
     }
-    this.#bell.ring();
+    this.#wakeSignal.wake();
   }
 
   async #prune(ci: Ci): Promise<void> {
-    if (this.#pruning || this.#options.ephemeral || this.#around.slots.isClosed) return;
+    if (this.#pruning || this.#options.ephemeral || this.#context.slots.isClosed) return;
     this.#pruning = true;
     await new Warner(this.#options, ci.trunk.name).attempt(() => prune(ci, { onlyIfDue: true }));
     this.#pruning = false;
   }
 
   async #isDone(): Promise<boolean> {
-    const { options, slots } = this.#around;
+    const { options, slots } = this.#context;
     const repos = [...this.#repos.values()];
-    if (slots.running.size > 0) return false;
-    if (slots.isClosed) return !repos.some((repo) => this.#owesReport(repo));
+    if (slots.runningJobs > 0) return false;
+    if (slots.isClosed) return !repos.some(({ delaysExit }) => delaysExit);
     if (!options.once || this.#hasWork()) return false;
-    // A job may have pushed.
+    // One of our jobs may have pushed, so look for hints once more.
     await this.#poll().catch(() => {});
     return !this.#hasWork();
   }
 
-  #owesReport({ holdsJobs, hasLooseEnds, failure, isVisited, dueAt }: Repo): boolean {
-    if (!holdsJobs) return isVisited || hasLooseEnds;
-    if (!failure || isVisited || dueAt === Number.NEGATIVE_INFINITY) return true;
-    return isOutage(failure.error) && !this.#options.cancel?.aborted;
-  }
-
   #hasWork(): boolean {
-    const { slots, vigil } = this.#around;
-    const isOpen = (repo: Repo): boolean => {
+    const { slots, heartbeats } = this.#context;
+    const needsPass = (repo: RepoPoller): boolean => {
       const { failure } = repo;
-      if (failure) return this.#owesReport(repo) || (isOutage(failure.error) && failure.count < ONCE_TRIES);
-      // The job of a runner that is dead will be ours to run.
-      const isUnsure = repo.othersClaims().some((claim) => !vigil.isAlive(claim) || vigil.isLost(claim));
-      return this.#owesReport(repo) || this.#isDue(repo) || isUnsure;
+      if (failure) return repo.delaysExit || (isOutage(failure.error) && failure.count < ONCE_TRIES);
+      // Stay until each other runner that holds a job is seen to be alive. If it is dead, its job is ours to run.
+      const mayBeLost = (claim: Claim): boolean => !heartbeats.isAlive(claim) || heartbeats.isLost(claim);
+      return repo.delaysExit || repo.isDue || repo.claimsOfOtherRunners().some(mayBeLost);
     };
-    return slots.running.size > 0 || slots.next().length > 0 || [...this.#repos.values()].some(isOpen);
+    return slots.runningJobs > 0 || slots.next().length > 0 || [...this.#repos.values()].some(needsPass);
   }
 
   #wake(name: string): void {
     if (this.#options.repos?.includes(name) === false) return;
-    const repo = this.#repos.get(name) ?? new Repo(name, this.#around);
+    const repo = this.#repos.get(name) ?? new RepoPoller(name, this.#context);
     this.#repos.set(name, repo);
     repo.wake();
-    this.#bell.ring();
+    this.#wakeSignal.wake();
   }
 
-  /** Those with a hint go first, so that a runner started for one job does not read a thousand idle repos before it. */
+  /** Repos with a hint go first, so that a runner started for one job does not read a thousand idle repos before it. */
   async #wakeAll(): Promise<void> {
     const { storage, repos } = this.#options;
     const [names] = await Promise.all([repos ?? storage.repos(), this.#poll().catch(() => {})]);
     for (const name of names) this.#wake(name);
   }
 
-  async #listen(): Promise<void> {
-    const bell = new Bell(this.#world);
-    const unwatch = await this.#options.storage.shelf.watch?.(HINTS, () => bell.ring()).catch(() => undefined);
-    await this.#repeat(POLL_MS, bell, () => this.#poll().then(() => this.#around.hints.trim()));
+  async #watchHints(): Promise<void> {
+    const wakeSignal = new WakeSignal(this.#world);
+    const unwatch = await this.#options.storage.shelf.watch?.(HINTS, () => wakeSignal.wake()).catch(() => undefined);
+    await this.#repeat(POLL_MS, wakeSignal, () => this.#poll().then(() => this.#context.hints.trim()));
     await unwatch?.().catch(() => {});
   }
 
-  /** One at a time, so that an older listing never replaces a newer one. */
+  /** Wakes the repos whose hints have changed. One poll runs at a time, so an older listing never replaces a newer. */
   #poll(): Promise<void> {
-    const polling = this.#polling.then(async () => {
-      const { hinted, cleared } = await this.#around.hints.poll();
+    return this.#pollMutex(async () => {
+      const { hinted, cleared } = await this.#context.hints.poll().catch((error: unknown) => {
+        this.#reachesStorage = false;
+        throw error;
+      });
+      this.#reachesStorage = true;
       const busy = cleared.filter((name) => this.#repos.get(name)?.ci?.state.runs.length);
       for (const name of [...hinted, ...busy]) this.#wake(name);
     });
-    this.#polling = polling.then(
-      () => (this.#reachesStorage = true),
-      () => (this.#reachesStorage = false),
-    );
-    return polling;
   }
 
-  async #repeat(interval: number, bell: Bell, work: () => Promise<void>): Promise<void> {
+  async #repeat(interval: number, wakeSignal: WakeSignal, work: () => Promise<void>): Promise<void> {
     const warner = new Warner(this.#options);
     const { signal } = this.#stop;
-    signal.addEventListener("abort", () => bell.ring());
+    signal.addEventListener("abort", () => wakeSignal.wake());
     while (!signal.aborted) {
       await warner.attempt(work);
-      await bell.wait(interval);
+      await wakeSignal.wait(interval);
     }
   }
 

@@ -1,4 +1,3 @@
-import type { Attempt } from "./attempt.ts";
 import type { ClaimGate } from "./claim-gate.ts";
 import type { SchedulerOptions } from "./contract.ts";
 
@@ -8,12 +7,13 @@ interface Offer {
 
 /** Shares a runner's concurrency among repos, so that the job that has waited longest goes first, whichever it is in. */
 export class Slots {
-  readonly running = new Set<Attempt>();
+  /** For each running job, the controller that halts it. */
+  readonly #running = new Set<AbortController>();
   readonly #options: SchedulerOptions;
   readonly #gate: ClaimGate;
-  /** For claims that are on their way. */
+  /** How many slots each repo has reserved for claims that are being appended. */
   readonly #reserved = new Map<string, number>();
-  /** Since when each repo's jobs wait, as last seen. */
+  /** For each repo, the times since which its claimable jobs have waited. */
   readonly #offers = new Map<string, number[]>();
   #hasRun = false;
 
@@ -22,7 +22,11 @@ export class Slots {
     this.#gate = gate;
   }
 
-  /** The runner takes on nothing more. */
+  get runningJobs(): number {
+    return this.#running.size;
+  }
+
+  /** Whether the runner has stopped taking jobs. */
   get isClosed(): boolean {
     const { drain, cancel, ephemeral } = this.#options;
     return Boolean(drain?.aborted || cancel?.aborted || (ephemeral && this.#hasRun));
@@ -39,10 +43,10 @@ export class Slots {
     else this.#offers.delete(repo);
   }
 
-  /** The repos of the jobs that the free slots are for, once for each job. */
+  /** For each free slot, the repo whose job is to get it. */
   next(): string[] {
     const { concurrency, ephemeral } = this.#options;
-    const taken = [...this.#reserved.values()].reduce((sum, count) => sum + count, this.running.size);
+    const taken = [...this.#reserved.values()].reduce((sum, count) => sum + count, this.#running.size);
     const free = this.isClosed ? 0 : (ephemeral ? Math.min(concurrency, 1) : concurrency) - taken;
     if (free <= 0 || this.obstacle) return [];
     const all = [...this.#offers].flatMap(([repo, times]) => times.map((since) => ({ repo, since })));
@@ -50,7 +54,7 @@ export class Slots {
     return all.slice(0, free).map(({ repo }) => repo);
   }
 
-  /** Gives the offers that the repo may claim, and keeps slots for them in place of those that it had. */
+  /** Returns the jobs that the repo may claim now, and reserves their slots. This replaces its earlier reservation. */
   reserve<Job extends Offer>(repo: string, offers: Job[]): Job[] {
     this.#reserved.delete(repo);
     this.offer(repo, offers);
@@ -60,11 +64,16 @@ export class Slots {
     return offers.slice(0, count);
   }
 
-  async occupy(attempt: Attempt): Promise<void> {
+  /** Holds a slot while `run` executes a job. `run` returns the machine's fault if the job was handed back. */
+  async occupy(halt: AbortController, run: () => Promise<string | undefined>): Promise<void> {
     this.#hasRun = true;
-    this.running.add(attempt);
-    await attempt.run();
-    if (attempt.handedBackFor) this.#gate.pause(attempt.handedBackFor);
-    this.running.delete(attempt);
+    this.#running.add(halt);
+    const machineFault = await run();
+    if (machineFault) this.#gate.pause(machineFault);
+    this.#running.delete(halt);
+  }
+
+  haltAll(): void {
+    for (const halt of this.#running) halt.abort();
   }
 }

@@ -4,11 +4,11 @@ import { hasLabels } from "../../lib/ci/runners.ts";
 import { readUnmatchedJobs, type UnmatchedJobsPolicy } from "../../lib/ci/settings.ts";
 import { hostedSystemOf } from "../../lib/ci/unmatched.ts";
 import type { Trunk } from "../../lib/trunk/trunk.ts";
-import type { Draft } from "./draft.ts";
+import type { CiEntryDraft } from "./draft.ts";
 
 /**
  * Ends the Windows and macOS jobs whose label no runner of this storage has ever had, as the repo's setting says. Make
- * one for each entry: it reads the setting and the labels at most once, and only if such a job is queued.
+ * one for each entry: it reads the setting and the labels at most planOnce, and only if such a job is queued.
  */
 export class UnmatchedJobs {
   readonly #trunk: Trunk;
@@ -21,7 +21,7 @@ export class UnmatchedJobs {
     this.#ownLabels = ownLabels;
   }
 
-  async endIn(draft: Draft, run: number): Promise<void> {
+  async endIn(draft: CiEntryDraft, run: number): Promise<void> {
     for (const job of draft.unfinished(run)?.jobs.filter(isQueued) ?? []) {
       const foreign = job.labels.filter((label) => hostedSystemOf(label) && !hasLabels(this.#ownLabels, [label]));
       if (foreign.length === 0) continue;

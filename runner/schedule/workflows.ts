@@ -1,3 +1,4 @@
+import { LRUCache } from "lru-cache";
 import type { RunEvent, RunState } from "../../lib/ci/run.ts";
 import { readGitHubRepository } from "../../lib/ci/settings.ts";
 import { type Cron, isSameCron } from "../../lib/ci/state.ts";
@@ -17,18 +18,16 @@ export type Loaded = { commits: EventCommit[] } & (
   | { fault: string; name?: string }
 );
 
-type Identity = Pick<RunState, "id" | "attempt" | "workflow" | "event" | "pins">;
-
-const MOST_KEPT = 32;
+type RunIdentity = Pick<RunState, "id" | "attempt" | "workflow" | "event" | "pins">;
 
 const NO_TEST_MERGE = "This run has no test merge. Push again, or close and reopen the pull request.";
 
-/** The workflows of one repo's runs. The journal holds only where to find them. */
+/** Loads and caches the workflows of one repo's runs. The journal holds only each one's path and commit. */
 export class Workflows {
   readonly commits: Commits;
   readonly #trunk: Trunk;
   readonly #vars: Record<string, string>;
-  readonly #kept = new Map<string, Loaded>();
+  readonly #cache = new LRUCache<string, Loaded>({ max: 32 });
   #crons: { sha: string; crons: Cron[] } | undefined;
   #repositoryName: string | undefined;
 
@@ -39,17 +38,14 @@ export class Workflows {
   }
 
   /** Throws only for an outage. */
-  async load(run: Identity): Promise<Loaded> {
-    const loaded = this.#kept.get(keyOf(run)) ?? (await this.#read(run));
+  async load(run: RunIdentity): Promise<Loaded> {
+    const loaded = this.#cache.get(keyOf(run)) ?? (await this.#read(run));
     this.keep(run, loaded);
     return loaded;
   }
 
-  keep(run: Identity, loaded: Loaded): void {
-    const key = keyOf(run);
-    this.#kept.delete(key);
-    this.#kept.set(key, loaded);
-    for (const oldest of [...this.#kept.keys()].slice(0, -MOST_KEPT)) this.#kept.delete(oldest);
+  keep(run: RunIdentity, loaded: Loaded): void {
+    this.#cache.set(keyOf(run), loaded);
   }
 
   /** The crons of a commit, each once. None, if it cannot be read. */
@@ -63,7 +59,7 @@ export class Workflows {
   }
 
   clear(): void {
-    this.#kept.clear();
+    this.#cache.clear();
   }
 
   facts(run: RunState, event: WorkflowEvent): RunFacts {
@@ -72,7 +68,7 @@ export class Workflows {
     return { ...facts, vars: this.#vars, cancelled: cancelled !== null };
   }
 
-  /** What workflows see as `github.repository`. It is read when first needed, and kept until `forgetSettings`. */
+  /** What workflows see as `github.repository`. It is read when first needed, and cached until `forgetSettings`. */
   async repositoryName(): Promise<string> {
     this.#repositoryName ??= (await readGitHubRepository(this.#trunk)) ?? this.#trunk.name;
     return this.#repositoryName;
@@ -82,7 +78,7 @@ export class Workflows {
     this.#repositoryName = undefined;
   }
 
-  /** The event as workflows see it, but for its inputs. */
+  /** The event as workflows see it, except for its inputs. */
   async describe(
     { inputs: _inputs, trigger: _trigger, time: _time, ...event }: RunEvent,
     commits: EventCommit[],
@@ -91,7 +87,7 @@ export class Workflows {
     return { ...event, repository, trunk: this.#trunk.name, headCommit: commits.at(-1), commits };
   }
 
-  async #read({ workflow: wanted, event, pins }: Identity): Promise<Loaded> {
+  async #read({ workflow: wanted, event, pins }: RunIdentity): Promise<Loaded> {
     // Another runner may have started this run for a push that we have yet to see.
     await this.#trunk.require();
     let commits: EventCommit[] = [];
@@ -101,10 +97,10 @@ export class Workflows {
         return { commits, fault: NO_TEST_MERGE };
       if (!event.pullRequest) commits = await this.commits.commits(event);
       const source = this.commits.source(event.sha);
-      const byHand = event.name === "workflow_dispatch";
-      const workflow = await loadWorkflow(source, byHand ? await findWorkflow(source, wanted) : wanted, pins);
+      const isDispatch = event.name === "workflow_dispatch";
+      const workflow = await loadWorkflow(source, isDispatch ? await findWorkflow(source, wanted) : wanted, pins);
       name = workflow.name;
-      const inputs = byHand ? dispatchInputs(workflow, event.inputs ?? {}) : undefined;
+      const inputs = isDispatch ? dispatchInputs(workflow, event.inputs ?? {}) : undefined;
       return { commits, workflow, event: { ...(await this.describe(event, commits)), inputs } };
     } catch (error) {
       if (isOutage(error)) throw error;
@@ -113,8 +109,8 @@ export class Workflows {
   }
 }
 
-/** An id alone will not do: a run that we proposed may have lost it to another. */
-function keyOf({ id, attempt, workflow, event, pins }: Identity): string {
+/** The id alone is not unique: if another runner appends first, the id that we proposed goes to a different run. */
+function keyOf({ id, attempt, workflow, event, pins }: RunIdentity): string {
   const { name, ref, sha, trigger, schedule, time, pullRequest } = event;
   return JSON.stringify([id, attempt, workflow, name, ref, sha, trigger, schedule, time, pullRequest?.number, pins]);
 }

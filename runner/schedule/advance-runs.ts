@@ -6,8 +6,8 @@ import { advance } from "../workflow/advance.ts";
 import { pinsOf } from "../workflow/load.ts";
 import { describeRun } from "../workflow/plan.ts";
 import type { Advance, PlannedJob } from "../workflow/run.ts";
-import type { Draft } from "./draft.ts";
-import { lineUp, lineUpJobs } from "./groups.ts";
+import type { CiEntryDraft } from "./draft.ts";
+import { acquireGroup, acquireJobGroups } from "./concurrency-groups.ts";
 import type { UnmatchedJobs } from "./unmatched-jobs.ts";
 import type { Loaded, Workflows } from "./workflows.ts";
 
@@ -16,28 +16,28 @@ const WHOLE_WORKFLOW = "__workflow";
 const LONGEST_TITLE = 256;
 
 /** Takes every run as far as it can go without a job being executed. */
-export async function steer(draft: Draft, workflows: Workflows, unmatched: UnmatchedJobs): Promise<void> {
+export async function advanceRuns(draft: CiEntryDraft, workflows: Workflows, unmatched: UnmatchedJobs): Promise<void> {
   for (let before = -1; before < draft.transactions.length; ) {
     before = draft.transactions.length;
-    for (const { id } of draft.state.runs) await steerRun(draft, id, workflows, unmatched);
-    expire(draft);
+    for (const { id } of draft.state.runs) await advanceRun(draft, id, workflows, unmatched);
+    expireQueuedJobs(draft);
   }
 }
 
-async function steerRun(draft: Draft, id: number, workflows: Workflows, unmatched: UnmatchedJobs): Promise<void> {
+async function advanceRun(draft: CiEntryDraft, id: number, workflows: Workflows, unmatched: UnmatchedJobs): Promise<void> {
   const found = draft.unfinished(id);
   if (found && !found.planned) plan(draft, found, await workflows.load(found), workflows);
   const run = draft.unfinished(id);
   if (!run) return;
   const place = placeOfRun(run);
-  if (place && run.concurrency && !lineUp(draft, place, run.concurrency)) return;
-  if (run.due) advanceRun(draft, run, await workflows.load(run), workflows);
+  if (place && run.concurrency && !acquireGroup(draft, place, run.concurrency)) return;
+  if (run.due) queueNextJobs(draft, run, await workflows.load(run), workflows);
   // This comes first, since a job that joins a concurrency group may cancel others there.
   await unmatched.endIn(draft, id);
-  lineUpJobs(draft, id);
+  acquireJobGroups(draft, id);
 }
 
-function plan(draft: Draft, run: RunState, loaded: Loaded, workflows: Workflows): void {
+function plan(draft: CiEntryDraft, run: RunState, loaded: Loaded, workflows: Workflows): void {
   const isValid = "workflow" in loaded;
   const workflow = isValid ? loaded.workflow.path : run.workflow;
   const number = run.number ?? nextNumber(draft.state, workflow);
@@ -60,10 +60,10 @@ function describe(run: RunState, loaded: Loaded, workflows: Workflows): ReturnTy
   }
 }
 
-function advanceRun(draft: Draft, run: RunState, loaded: Loaded, workflows: Workflows): void {
-  const { queue, settle, cancel } = nextOf(run, loaded, workflows);
+function queueNextJobs(draft: CiEntryDraft, run: RunState, loaded: Loaded, workflows: Workflows): void {
+  const { queue, settle, cancel } = nextJobs(run, loaded, workflows);
   const stops = cancel.filter(({ key }) => run.jobs.some((job) => job.key === key && !job.stopping));
-  // With nothing under way nothing could wake the run again, so it ends even if the workflow expects more.
+  // Only a job's end advances a run again. So with no job left, it completes even if the workflow expects more.
   const complete = queue.length === 0 && run.jobs.every(({ conclusion }) => conclusion !== null);
   draft.add({ type: "advance", run: run.id, queue: queue.map(jobPlan), settle, complete });
   for (const { key: job, message } of stops) {
@@ -71,21 +71,21 @@ function advanceRun(draft: Draft, run: RunState, loaded: Loaded, workflows: Work
   }
 }
 
-/** Whatever a workflow makes go wrong fails its own run, and no other. */
-function nextOf(run: RunState, loaded: Loaded, workflows: Workflows): Advance {
-  if ("fault" in loaded) return abandon(run, loaded.fault);
+/** An error in a workflow fails its own run, and must not stop the scheduling of others. */
+function nextJobs(run: RunState, loaded: Loaded, workflows: Workflows): Advance {
+  if ("fault" in loaded) return failWholeRun(run, loaded.fault);
   try {
     return advance(loaded.workflow, workflows.facts(run, loaded.event), run.jobs);
   } catch (error) {
-    return abandon(run, `${run.workflow}: ${messageOf(error)}`);
+    return failWholeRun(run, `${run.workflow}: ${messageOf(error)}`);
   }
 }
 
-function abandon({ jobs, name }: RunState, fault: string): Advance {
-  const isTold = jobs.some(({ key }) => key === WHOLE_WORKFLOW);
+function failWholeRun({ jobs, name }: RunState, fault: string): Advance {
+  const isReported = jobs.some(({ key }) => key === WHOLE_WORKFLOW);
   return {
     queue: [],
-    settle: isTold ? [] : [{ key: WHOLE_WORKFLOW, name, needs: [], conclusion: "failure", message: fault }],
+    settle: isReported ? [] : [{ key: WHOLE_WORKFLOW, name, needs: [], conclusion: "failure", message: fault }],
     cancel: jobs.flatMap(({ key, conclusion }) => (conclusion ? [] : { key, message: "The workflow cannot be read." })),
   };
 }
@@ -94,7 +94,7 @@ function jobPlan({ key, name, needs, labels, maxParallel, concurrency, continueO
   return { key, name, needs, labels, maxParallel, concurrency, continueOnError };
 }
 
-function expire(draft: Draft): void {
+function expireQueuedJobs(draft: CiEntryDraft): void {
   for (const { run, job } of readyJobs(draft.state).filter(({ since }) => draft.now - since > DAY)) {
     const message = `The job expired: for a day, no runner with the labels ${job.labels.join(", ")} took it.`;
     draft.add({ type: "stop", run: run.id, job: job.key, conclusion: "failure", message });

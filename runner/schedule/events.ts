@@ -4,14 +4,14 @@ import type { CiTransaction } from "../../lib/ci/transaction.ts";
 import { summarizeUnmatched } from "../../lib/ci/unmatched.ts";
 import type { RunnerEvent } from "./contract.ts";
 
-export interface Change {
+interface AppendedEntry {
   repo: string;
   transactions: CiTransaction[];
   state: CiState;
 }
 
-/** Tells what an entry of ours did. */
-export function announce({ repo, transactions, state }: Change, onEvent: (event: RunnerEvent) => void): void {
+/** Emits the runner events for an entry that this runner has appended. */
+export function emitEntryEvents({ repo, transactions, state }: AppendedEntry, onEvent: (event: RunnerEvent) => void): void {
   for (const transaction of transactions) {
     const run = "run" in transaction && transaction.type !== "rerun" ? activeRun(state, transaction.run) : undefined;
     const event = run && eventOf(repo, run, transaction);

@@ -2,13 +2,13 @@ import { cancellation } from "../../lib/ci/cancel.ts";
 import { type Concurrency, isQueued, type JobState } from "../../lib/ci/run.ts";
 import { isSamePlace, type Place } from "../../lib/ci/state.ts";
 import { heldSince, placesOf } from "../../lib/ci/waiting.ts";
-import type { Draft } from "./draft.ts";
+import type { CiEntryDraft } from "./draft.ts";
 
-/** With `queue: max`. */
+/** How many may wait for one group with `queue: max`. */
 const MOST_WAITING = 100;
 
-/** Takes a place in the line for a group, if it is not taken yet, and tells whether it holds the group. */
-export function lineUp(draft: Draft, place: Place, { cancelInProgress, queue }: Concurrency): boolean {
+/** Joins a concurrency group's queue, unless `place` is in it already. Returns whether it now holds the group. */
+export function acquireGroup(draft: CiEntryDraft, place: Place, { cancelInProgress, queue }: Concurrency): boolean {
   const line = draft.state.places.filter(({ group }) => group === place.group);
   if (!line.some((other) => isSamePlace(other, place))) {
     if (queue === "max" && line.length > MOST_WAITING) {
@@ -23,9 +23,9 @@ export function lineUp(draft: Draft, place: Place, { cancelInProgress, queue }: 
   return heldSince(draft.state, place) !== undefined;
 }
 
-/** Gives up the groups whose jobs have ended, and lines each queued job up for the next that it needs. */
-export function lineUpJobs(draft: Draft, id: number): void {
-  // A call holds its group between its jobs too, so the workflow must have been asked for the next.
+/** Releases the groups whose jobs have ended, and has each queued job wait for the next group that it needs. */
+export function acquireJobGroups(draft: CiEntryDraft, id: number): void {
+  // A called workflow holds its group between its jobs too, so wait until the run's next jobs have been queued.
   if (draft.unfinished(id)?.due !== false) return;
   for (const { group, run, holder } of draft.state.places) {
     const place = { group, run, holder };
@@ -35,20 +35,20 @@ export function lineUpJobs(draft: Draft, id: number): void {
   for (const { key, concurrency } of queued ?? []) {
     for (const wanted of concurrency) {
       const place = { group: wanted.group, run: id, holder: wanted.holder };
-      // A group further in is not asked for until this one is held, or two calls could wait for each other.
-      if (!jobsAt(draft, place).some((job) => job.key === key) || !lineUp(draft, place, wanted)) break;
+      // An inner group is not requested until the outer one is held, or two calls could wait for each other.
+      if (!jobsAt(draft, place).some((job) => job.key === key) || !acquireGroup(draft, place, wanted)) break;
     }
   }
 }
 
 /** The unfinished jobs that a place is for. */
-function jobsAt(draft: Draft, place: Place): JobState[] {
+function jobsAt(draft: CiEntryDraft, place: Place): JobState[] {
   const run = draft.unfinished(place.run);
   if (!run) return [];
   return run.jobs.filter((job) => !job.conclusion && placesOf(run, job).some((own) => isSamePlace(own, place)));
 }
 
-function evict(draft: Draft, place: Place, message: string): void {
+function evict(draft: CiEntryDraft, place: Place, message: string): void {
   const run = draft.unfinished(place.run);
   if (run?.cancelled === null && place.holder === null) draft.add(cancellation(run, message));
   for (const { key: job } of jobsAt(draft, place).filter(({ stopping }) => !stopping)) {
