@@ -1,18 +1,18 @@
 import { TrunksError } from "../errors.ts";
 import { plural } from "../text.ts";
 import type { Conclusion } from "./results.ts";
-import { type Claim, holderOf, isQueued, type JobPlan, type JobState, type RunState } from "./run.ts";
-import type { Of } from "./transaction.ts";
+import { activeClaimOf, isQueued, type JobClaim, type JobPlan, type JobState, type RunState } from "./run.ts";
+import type { CiTransactionOf } from "./transaction.ts";
 
-type JobTransaction = Of<"claim" | "release" | "lose" | "finish" | "stop">;
-export type RunTransaction = Of<"plan" | "advance" | "cancel"> | JobTransaction;
+type JobTransaction = CiTransactionOf<"claim" | "release" | "lose" | "finish" | "stop">;
+export type RunTransaction = CiTransactionOf<"plan" | "advance" | "cancel"> | JobTransaction;
 
-/** Throws unless a transaction fits the state. */
+/** Throws `conflict` unless a precondition of a transaction holds. */
 export function expect(fits: unknown, otherwise: string): asserts fits {
   if (!fits) throw new TrunksError("conflict", otherwise);
 }
 
-export function newRun({ run: id, workflow, event }: Of<"start">, time: number): RunState {
+export function newRun({ run: id, workflow, event }: CiTransactionOf<"start">, time: number): RunState {
   return {
     id,
     attempt: 1,
@@ -56,7 +56,7 @@ export function applyToRun(run: RunState, transaction: RunTransaction, time: num
   }
 }
 
-function advance(run: RunState, { queue, settle, complete }: Of<"advance">, time: number): RunState {
+function advance(run: RunState, { queue, settle, complete }: CiTransactionOf<"advance">, time: number): RunState {
   const settled = settle.map(({ conclusion, message, ...identity }) =>
     end(newJob({ ...identity, labels: [], concurrency: [], continueOnError: false }, time), conclusion, message, time),
   );
@@ -67,7 +67,7 @@ function advance(run: RunState, { queue, settle, complete }: Of<"advance">, time
   return { ...run, jobs, due: false, completedAt: complete ? time : null };
 }
 
-function cancel(run: RunState, { message, force }: Of<"cancel">, time: number): RunState {
+function cancel(run: RunState, { message, force }: CiTransactionOf<"cancel">, time: number): RunState {
   const cancelled = { ...run, cancelled: run.cancelled ?? message, due: !force };
   if (!force) return cancelled;
   const jobs = run.jobs.map((job) =>
@@ -88,7 +88,7 @@ function applyToJob(job: JobState, transaction: JobTransaction, time: number): J
     const { conclusion, message } = transaction;
     return isQueued(job) ? end(job, conclusion, message, time) : { ...job, stopping: true, message };
   }
-  const claim = holderOf(job);
+  const claim = activeClaimOf(job);
   expect(claim?.id === transaction.claim, `the job ${job.key} is not held by that claim`);
   if (transaction.type === "finish") {
     const { conclusion, outputs } = transaction;
@@ -113,7 +113,7 @@ function newJob(plan: JobPlan, time: number): JobState {
   return { ...plan, queuedAt: time, claims: [], kept: false, stopping: false, ...unfinished };
 }
 
-function endClaim(job: JobState, change: Partial<Claim>): JobState {
+function endClaim(job: JobState, change: Partial<JobClaim>): JobState {
   return { ...job, claims: job.claims.map((claim) => (claim.endedAt === null ? { ...claim, ...change } : claim)) };
 }
 

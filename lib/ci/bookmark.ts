@@ -8,7 +8,7 @@ import { hashSchema } from "./run.ts";
 import { stateSchema } from "./state.ts";
 
 // A bookmark says how far a repo's CI had come. It lies outside `<repo>.ci/`, so that it outlasts the loss of that folder
-// or its restore from a backup. It may be stale or absent, and nothing reads it but those who look for such accidents.
+// or its restore from a backup. It may be stale or absent, and it is read only to detect and repair such a loss.
 
 const bookmarkSchema = v.object({
   trunk: v.string(),
@@ -29,7 +29,7 @@ const bookmarkSchema = v.object({
 });
 export type Bookmark = v.InferOutput<typeof bookmarkSchema>;
 
-/** Nothing if there is none, it is damaged, or it is that of a deleted repo of the same name. */
+/** Undefined if there is none, it is damaged, or it belongs to a deleted repo of the same name. */
 export async function readBookmark({ trunk, trunkId }: Ci): Promise<Bookmark | undefined> {
   const bookmark = parseJson(bookmarkSchema, await readText(trunk.storage.shelf, bookmarkKey(trunk.name)));
   return bookmark?.trunk === trunkId ? bookmark : undefined;

@@ -3,12 +3,12 @@ import type { Ci } from "./ci.ts";
 import { findRun, loadRun } from "./records.ts";
 import { type RunState, rowOf, startOf } from "./run.ts";
 import { activeRun } from "./state.ts";
-import type { Of } from "./transaction.ts";
+import type { CiTransactionOf } from "./transaction.ts";
 import { type Run, viewRun } from "./view.ts";
 
-/** How long a runner has to take up a cancellation. */
-const PATIENCE_MS = 5000;
-const LOOK_MS = 250;
+/** How long to wait for a runner to act on a cancellation, before the run is ended without one. */
+const RUNNER_TIMEOUT_MS = 5000;
+const POLL_MS = 250;
 
 export interface CancelOptions {
   /** Who asks. */
@@ -18,12 +18,12 @@ export interface CancelOptions {
 }
 
 /** A run in which nothing has started has nothing to clean up, and ends at once. */
-export function cancellation(run: RunState, message: string, force = false): Of<"cancel"> {
+export function cancellation(run: RunState, message: string, force = false): CiTransactionOf<"cancel"> {
   return { type: "cancel", run: run.id, message, force: force || startOf(run) === null };
 }
 
 /**
- * Cancels a run, which is still `in_progress` on return if a runner is winding it up. It needs no live runner: if none
+ * Cancels a run, which is still `in_progress` on return if a runner is stopping it. It needs no live runner: if none
  * answers within a few seconds, the run is ended from here. Throws `conflict` if it had completed.
  */
 export async function cancelRun(ci: Ci, id: string, { actor, force }: CancelOptions): Promise<Run> {
@@ -37,8 +37,8 @@ export async function cancelRun(ci: Ci, id: string, { actor, force }: CancelOpti
   });
   const unanswered = (state = ci.state): RunState[] =>
     [activeRun(state, Number(id)) ?? []].flat().filter((run) => run.attempt === attempt && run.due);
-  for (const deadline = ci.world.elapsed() + PATIENCE_MS; unanswered().length > 0; await ci.refresh()) {
-    if (ci.world.elapsed() < deadline) await ci.world.sleep(LOOK_MS);
+  for (const deadline = ci.world.elapsed() + RUNNER_TIMEOUT_MS; unanswered().length > 0; await ci.refresh()) {
+    if (ci.world.elapsed() < deadline) await ci.world.sleep(POLL_MS);
     else await ci.request((state) => unanswered(state).map((run) => cancellation(run, message, true)));
   }
   return viewRun(ci.trunk.name, rowOf(await loadRun(ci, id, attempt)));

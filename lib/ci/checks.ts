@@ -3,7 +3,7 @@ import type { Ci } from "./ci.ts";
 import { type CommitResult, commitResults, resultOfRuns } from "./commit-result.ts";
 import type { Checks } from "./shapes.ts";
 
-/** A list of branches must stay quick where no runner has looked for a long time. */
+/** A list of branches must stay quick even when no runner has consumed pushes for a long time. */
 const MAX_UNSEEN_ENTRIES = 256;
 const MAX_NAMED_RUNS = 3;
 

@@ -8,7 +8,7 @@ import { type PullsState, type PullsTransaction, pullsMachine } from "./pull-sta
 import type { CiState } from "./state.ts";
 import type { CiTransaction } from "./transaction.ts";
 
-/** Holds a folder for each trunk id, so that nothing of a deleted repo is ever taken for its namesake's. */
+/** Holds a folder for each trunk id, so that a new repo never sees the runs of a deleted one of the same name. */
 export const RUNS = "runs/";
 /** Likewise, for the journal of pull requests. */
 export const PULLS = "pulls/";

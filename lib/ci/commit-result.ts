@@ -9,7 +9,7 @@ import { pendingPullEvents } from "./pull-events.ts";
 import { describeConflict, openPulls } from "./pull-state.ts";
 import { listWorkflows } from "./push-rules.ts";
 import { cursorAfterRewind } from "./rewind.ts";
-import type { Row } from "./run.ts";
+import type { RunRow } from "./run.ts";
 import type { CheckState, Run } from "./shapes.ts";
 import { type Cursor, DAY } from "./state.ts";
 import { isBefore } from "./triggers.ts";
@@ -104,8 +104,9 @@ function stateOfRun({ conclusion }: Run): CheckState {
  * A run takes the place of an earlier one of the same workflow, event and ref that had ended or was cancelled. A run
  * that was skipped has tested nothing, so it replaces no other.
  */
-function replaces(newer: Row, older: Row): boolean {
-  const kindOf = (row: Row): string => JSON.stringify([row.workflow, row.event, refOfRun(row), row.pullRequest?.base]);
+function replaces(newer: RunRow, older: RunRow): boolean {
+  const kindOf = (row: RunRow): string =>
+    JSON.stringify([row.workflow, row.event, refOfRun(row), row.pullRequest?.base]);
   if (newer.id <= older.id || newer.conclusion === "skipped" || kindOf(newer) !== kindOf(older)) return false;
   return older.conclusion === "cancelled" || (older.completedAt !== null && older.completedAt <= newer.createdAt);
 }

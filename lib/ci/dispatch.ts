@@ -9,7 +9,7 @@ import { findRun } from "./records.ts";
 import { type RunEvent, rowOf } from "./run.ts";
 import { type Run, viewRun } from "./view.ts";
 
-export interface DispatchOptions {
+export interface DispatchRequest {
   /** A workflow's path, file name or name. */
   workflow: string;
   /** A branch or tag. Default: the default branch. */
@@ -19,7 +19,7 @@ export interface DispatchOptions {
   actor: string;
 }
 
-/** What every event holds of the repo as it is now. */
+/** The fields that every event has, taken from the repo's current state. */
 export function eventOn(
   { defaultBranch, protectedRefs }: TrunkState,
   ref: string,
@@ -39,7 +39,7 @@ export function dispatchTarget(trunk: Trunk, revision?: string): { ref: string; 
  * Starts a workflow by hand, on the ref as the trunk was last read. A runner checks the workflow and the inputs, and
  * fails the run if they are wrong.
  */
-export async function dispatch(ci: Ci, { workflow, ref, inputs = {}, actor }: DispatchOptions): Promise<Run> {
+export async function dispatch(ci: Ci, { workflow, ref, inputs = {}, actor }: DispatchRequest): Promise<Run> {
   if (JSON.stringify([workflow, inputs]).length > 1024 * 1024) {
     throw new TrunksError("limit_exceeded", "the inputs are larger than the limit of 1 MiB.");
   }

@@ -28,7 +28,7 @@ function reasonsOf({ state }: Ci, { status, runs, ignored }: TriggerReport): str
   return ignored.map(({ workflow, reason }) => (workflow ? `${workflow} did not start: ${reason}` : reason));
 }
 
-/** A sentence for whoever waits for a runner in vain. There is none where the runners cannot be seen, as in a job. */
+/** A notice if no runner is online for the repo. There is none where runners cannot be listed, as inside a job. */
 export async function noRunnerNotice({ trunk }: Ci): Promise<string | undefined> {
   const runners = await listRunners(trunk.storage).catch(() => undefined);
   const isServed = runners?.some(

@@ -6,7 +6,7 @@ import type { Storage } from "../trunk/storage.ts";
 import { hasLabels, listRunners, RUNNERS } from "./runners.ts";
 import { HOSTED_SYSTEMS, hostedSystemOf } from "./unmatched.ts";
 
-// A heartbeat goes when its runner does. The labels that decide whether a job is unmatched are kept for good, so that a
+// A heartbeat is deleted when its runner exits. The labels that decide whether a job is unmatched are kept, so that a
 // Windows or macOS job waits for a machine that is switched off, or for a fleet that is scaled to zero.
 
 const KNOWN_LABELS = `${RUNNERS}labels/`;

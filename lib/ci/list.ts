@@ -6,9 +6,9 @@ import type { Ci } from "./ci.ts";
 import { countRuns, idOfNewest } from "./lost-runs.ts";
 import { readPage } from "./records.ts";
 import { ACTIVE, STATUSES } from "./results.ts";
-import { type Row, rowOf } from "./run.ts";
+import { type RunRow, rowOf } from "./run.ts";
 import { type CiState, pageOfRun } from "./state.ts";
-import { type Run, statusOf, viewRun } from "./view.ts";
+import { type Run, runStatusOf, viewRun } from "./view.ts";
 
 export interface RunFilter {
   /** A workflow's name, path or file name. */
@@ -38,7 +38,7 @@ export async function listRuns(ci: Ci, options: RunFilter & PageOptions = {}): P
     throw new TrunksError("invalid", `the status must be one of ${STATUSES.join(", ")}, not "${status}".`);
   }
   const state = await ci.refresh();
-  const view = (row: Row): Run => viewRun(ci.trunk.name, row);
+  const view = (row: RunRow): Run => viewRun(ci.trunk.name, row);
   if (workflow || ref || branch || status || sha || event) {
     const rows = await search(ci, state, options, offset + limit + 1);
     if (branch && rows.length === 0) await requireBranch(ci, state, branch);
@@ -56,18 +56,18 @@ async function requireBranch(ci: Ci, state: CiState, branch: string): Promise<vo
 }
 
 /** The commit that a run tests. For a pull request that is its head, not the test merge or the base. */
-export function commitOfRun({ pullRequest, sha }: Row): string {
+export function commitOfRun({ pullRequest, sha }: RunRow): string {
   return pullRequest?.headSha ?? sha;
 }
 
 /** The branch or tag that a run tests. For a pull request that is its head. */
-export function refOfRun({ pullRequest, ref }: Row): string {
+export function refOfRun({ pullRequest, ref }: RunRow): string {
   return pullRequest ? BRANCHES + pullRequest.head : ref;
 }
 
 /** The runs of some commits, newest first. Once each has a run, the search ends at a thousand runs without one. */
-export async function runsOfCommits(ci: Ci, state: CiState, shas: ReadonlySet<string>): Promise<Row[]> {
-  const found: Row[] = [];
+export async function runsOfCommits(ci: Ci, state: CiState, shas: ReadonlySet<string>): Promise<RunRow[]> {
+  const found: RunRow[] = [];
   for (let end = state.nextRun; end > state.firstRun && shas.size > 0; end -= SEARCH_RUNS) {
     const rows = (await rowsBetween(ci, state, end - SEARCH_RUNS, end)).filter((row) => shas.has(commitOfRun(row)));
     if (rows.length === 0 && new Set(found.map(commitOfRun)).size === shas.size) break;
@@ -76,10 +76,10 @@ export async function runsOfCommits(ci: Ci, state: CiState, shas: ReadonlySet<st
   return found;
 }
 
-async function search(ci: Ci, state: CiState, filter: RunFilter, enough: number): Promise<Row[]> {
-  const isWanted = (row: Row): boolean => matches(row, filter);
+async function search(ci: Ci, state: CiState, filter: RunFilter, enough: number): Promise<RunRow[]> {
+  const isWanted = (row: RunRow): boolean => matches(row, filter);
   if (ACTIVE.includes(filter.status ?? "")) return state.runs.map(rowOf).filter(isWanted).sort(newestFirst);
-  const found: Row[] = [];
+  const found: RunRow[] = [];
   for (let end = state.nextRun; end > state.firstRun && found.length < enough; end -= SEARCH_RUNS) {
     found.push(...(await rowsBetween(ci, state, end - SEARCH_RUNS, end)).filter(isWanted));
   }
@@ -87,7 +87,7 @@ async function search(ci: Ci, state: CiState, filter: RunFilter, enough: number)
 }
 
 /** The runs from `start` up to, but without, `end`; newest first. */
-async function rowsBetween(ci: Ci, state: CiState, start: number, end: number): Promise<Row[]> {
+async function rowsBetween(ci: Ci, state: CiState, start: number, end: number): Promise<RunRow[]> {
   const isInside = ({ id }: { id: number }): boolean => id >= start && id < end;
   const pages = state.pages
     .map(([page]) => page)
@@ -97,11 +97,11 @@ async function rowsBetween(ci: Ci, state: CiState, start: number, end: number): 
   return [...new Map(rows.map((row) => [row.id, row])).values()].sort(newestFirst);
 }
 
-function newestFirst(one: Row, other: Row): number {
+function newestFirst(one: RunRow, other: RunRow): number {
   return other.id - one.id;
 }
 
-function matches(row: Row, { workflow, ref, branch, status, sha, event }: RunFilter): boolean {
+function matches(row: RunRow, { workflow, ref, branch, status, sha, event }: RunFilter): boolean {
   const { base, name } = posix.parse(row.workflow);
   const names = [row.name, row.workflow, base, name].map((spelling) => spelling.toLowerCase());
   const refs = [refOfRun(row), shortName(refOfRun(row)), ...(row.ref.startsWith("refs/pull/") ? [row.ref] : [])];
@@ -109,7 +109,7 @@ function matches(row: Row, { workflow, ref, branch, status, sha, event }: RunFil
     (!workflow || names.includes(workflow.toLowerCase())) &&
     (!ref || refs.includes(ref)) &&
     (!branch || BRANCHES + branch === refOfRun(row)) &&
-    (!status || status === statusOf(row) || status === row.conclusion) &&
+    (!status || status === runStatusOf(row) || status === row.conclusion) &&
     (!sha || commitOfRun(row).startsWith(sha.toLowerCase())) &&
     (!event || event === row.event)
   );

@@ -12,7 +12,7 @@ export function countRuns({ firstRun, nextRun, lostRuns }: CiState): number {
   return lost.reduce((left, count) => left - count, nextRun - firstRun);
 }
 
-/** The id from which on there are `count` runs. With 1, that is the newest run. */
+/** The id of the run that is `count` places from the end, skipping lost ids. With 1, that is the newest run. */
 export function idOfNewest({ nextRun, lostRuns }: CiState, count: number): number {
   return lostRuns.reduceRight((id, [first, last]) => (last >= id ? id - (last - first + 1) : id), nextRun - count);
 }

@@ -12,13 +12,13 @@ import {
   stateSchema,
   withNumbers,
 } from "./state.ts";
-import { type CiTransaction, type Of, transactionSchema } from "./transaction.ts";
+import { type CiTransaction, type CiTransactionOf, ciTransactionSchema } from "./transaction.ts";
 
-/** What runners agree on. It holds no policy: whoever appends has decided, and this only refuses what cannot be. */
+/** The state machine of the CI journal. It makes no scheduling decisions, and only refuses impossible transactions. */
 export const ciMachine: Machine<CiState, CiTransaction> = {
   kind: "ci",
   initial: EMPTY,
-  transaction: transactionSchema,
+  transaction: ciTransactionSchema,
   apply,
   // The first release would drop the fields that it does not know from a snapshot. It cannot read this wrapper, so it
   // reads the entries instead, and says that it must be upgraded.
@@ -90,7 +90,7 @@ function apply(state: CiState, transaction: CiTransaction, { number, time }: Pos
   }
 }
 
-function consume(state: CiState, transaction: Of<"consume">, entry: number): CiState {
+function consume(state: CiState, transaction: CiTransactionOf<"consume">, entry: number): CiState {
   const { from, to, count, outcomes, pullCursor = state.pullCursor } = transaction;
   expect(from.entry === state.cursor.entry && from.index === state.cursor.index, "the cursor is elsewhere");
   expect(to.entry > from.entry || (to.entry === from.entry && to.index > from.index), "the cursor must move on");
@@ -99,7 +99,7 @@ function consume(state: CiState, transaction: Of<"consume">, entry: number): CiS
   return { ...state, cursor: to, lastPassed, pullCursor, consumed: state.consumed + count, lastOutcomes };
 }
 
-function skip(state: CiState, { nextRun, numbers }: Of<"skip">): CiState {
+function skip(state: CiState, { nextRun, numbers }: CiTransactionOf<"skip">): CiState {
   const raised: CiState = { ...withNumbers(state, numbers), version: 2 };
   if (nextRun <= state.nextRun) return raised;
   return { ...raised, nextRun, lostRuns: [...state.lostRuns, [state.nextRun, nextRun - 1]] };
@@ -115,7 +115,7 @@ function changeRun(state: CiState, transaction: RunTransaction, time: number): C
   return withPlaces(changed, others, time);
 }
 
-/** Hands each group to the first in its line. */
+/** Gives each concurrency group to the first in its queue. */
 function withPlaces(state: CiState, line: CiState["places"], time: number): CiState {
   const held = new Set<string>();
   const places = line.map((place) => {
@@ -126,21 +126,21 @@ function withPlaces(state: CiState, line: CiState["places"], time: number): CiSt
   return { ...state, places };
 }
 
-function archive(state: CiState, { run: id, record }: Of<"archive">): CiState {
+function archive(state: CiState, { run: id, record }: CiTransactionOf<"archive">): CiState {
   const run = activeRun(state, id);
   expect(run && run.completedAt !== null, `run ${id} has not completed`);
   const archived = [...state.archived.filter((row) => row.id !== id), { ...rowOf(run), record }];
   return { ...state, runs: state.runs.filter((other) => other !== run), archived };
 }
 
-function tick(state: CiState, transaction: Of<"tick">): CiState {
+function tick(state: CiState, transaction: CiTransactionOf<"tick">): CiState {
   const due = state.schedules.find((schedule) => isSameCron(schedule, transaction));
   expect(due && due.last < transaction.time, "that tick is dealt with");
   const schedules = state.schedules.map((other) => (other === due ? { ...due, last: transaction.time } : other));
   return { ...state, schedules };
 }
 
-function prune(state: CiState, { before }: Of<"prune">, time: number): CiState {
+function prune(state: CiState, { before }: CiTransactionOf<"prune">, time: number): CiState {
   expect(before >= state.firstRun && before <= state.nextRun, `there is no run ${before}`);
   expect(!state.runs.some(({ id }) => id < before), "an active run cannot be pruned");
   const archived = state.archived.filter(({ id }) => id >= before);

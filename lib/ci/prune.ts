@@ -26,9 +26,14 @@ export interface Pruned {
   caches: number;
 }
 
-/** Runners prune a repo once a day, while it has runs. */
-export function isPruneDue({ firstRun, nextRun, prunedAt }: CiState, now: number): boolean {
-  return firstRun < nextRun && prunedAt !== null && prunedAt + DAY <= now;
+/** When a runner is to prune next: a day after the last time. A repo without runs needs no pruning. */
+export function nextPrune({ firstRun, nextRun, prunedAt }: CiState): number | undefined {
+  return firstRun < nextRun && prunedAt !== null ? prunedAt + DAY : undefined;
+}
+
+export function isPruneDue(state: CiState, now: number): boolean {
+  const dueAt = nextPrune(state);
+  return dueAt !== undefined && dueAt <= now;
 }
 
 /** Sets for how many days runs, with their logs and artifacts, are kept. */
@@ -41,7 +46,7 @@ export async function setRetention(ci: Ci, days: number): Promise<void> {
 
 /**
  * Deletes old runs with their logs and artifacts, expired artifacts, and caches that are unused or too many. The runs
- * go from the journal first, so one that is cut short shows nothing half deleted, and the next finishes it.
+ * leave the journal first, so an interrupted prune shows no half-deleted run, and the next prune finishes the work.
  */
 export async function prune(ci: Ci, options: PruneOptions = {}): Promise<Pruned> {
   if (options.olderThanDays !== undefined) checkDays(options.olderThanDays);
@@ -49,7 +54,7 @@ export async function prune(ci: Ci, options: PruneOptions = {}): Promise<Pruned>
     return await pruneOnce(ci, options);
   } catch (error) {
     if (!isOutOfSpace(error)) throw error;
-    // Caches and artifacts go without a journal entry, which may make room for one.
+    // The store is full. Deleting caches and artifacts needs no journal entry, and may make room for one.
     const { shelf } = ci.trunk.storage;
     await releaseReserve(shelf);
     const early = await pruneBlobs(ci, await storeTime(ci.store), options.olderThanDays ?? ci.state.retentionDays);
@@ -91,7 +96,7 @@ function checkDays(days: number): void {
 }
 
 /**
- * Runs go strictly oldest first, so an active one keeps those after it. A run is as old as its first record, which was
+ * Runs are pruned strictly oldest first, so an active run keeps all later ones. A run is as old as its first record,
  * stored when its first attempt ended.
  */
 async function firstToKeep(ci: Ci, state: CiState, oldest: number): Promise<number> {
@@ -106,7 +111,7 @@ async function firstToKeep(ci: Ci, state: CiState, oldest: number): Promise<numb
   return run && run.storedAt > oldest ? run.id : end;
 }
 
-/** Gives the number of their artifacts. */
+/** Deletes the keys of the runs before `firstRun`. Returns how many artifacts they had. */
 async function deleteRuns(ci: Ci, firstRun: number): Promise<number> {
   await deleteBefore(ci.store, LOGS, firstRun);
   await deleteBefore(ci.journal.store, RECORDS, firstRun);
@@ -128,12 +133,12 @@ async function deleteBefore(store: Store, prefix: string, first: number): Promis
   await mapConcurrently(folders, 8, (folder) => deleteAll(store, folder));
 }
 
-/** Pages that were replaced, and what a runner wrote for a deleted repo of the same name. */
+/** Deletes index pages that were replaced, and what a runner wrote for a deleted repo of the same name. */
 async function deleteStrays(ci: Ci, { pages }: CiState, now: number): Promise<void> {
   const live = new Set(pages.map(([page, hash]) => numbered(INDEX, page) + hash));
   const replaced: string[] = [];
   for await (const { key, modified } of listKeys(ci.journal.store, INDEX)) {
-    // A newer one may be about to be named by an entry.
+    // A recent page is kept, since the entry that refers to it may be about to be appended.
     if (!live.has(key) && now - modified.getTime() > DAY) replaced.push(key);
   }
   await mapConcurrently(replaced, 16, (key) => ci.journal.store.delete(key));

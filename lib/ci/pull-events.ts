@@ -3,7 +3,7 @@ import type { Activity, PullRecord } from "./pull-state.ts";
 import type { Cursor } from "./state.ts";
 import { isBefore } from "./triggers.ts";
 
-/** An activity, with its place in the journal of pull requests and the pull request as it left it. */
+/** An activity, with its place in the journal of pull requests and the pull request's state after it. */
 export interface PullEvent extends Activity {
   place: Cursor;
   pull: PullRecord;

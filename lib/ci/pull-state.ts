@@ -103,7 +103,7 @@ export function openPulls({ pulls }: PullsState): PullRecord[] {
   return pulls.filter(({ state }) => state === "open");
 }
 
-/** The pull request that speaks for a branch: the newest that is open, or else the newest. */
+/** The pull request that is shown for a branch: the newest that is open, or else the newest. */
 export function pullOfBranch(state: PullsState, branch: string): PullRecord | undefined {
   const isOfBranch = ({ head }: PullRecord): boolean => head === branch;
   return openPulls(state).findLast(isOfBranch) ?? state.pulls.findLast(isOfBranch);

@@ -7,9 +7,9 @@ import { readBytes } from "../store/operations.ts";
 import type { Store } from "../store/store.ts";
 import type { Ci } from "./ci.ts";
 import { isLostRun } from "./lost-runs.ts";
-import { type Archived, archivedSchema, type RunState, runSchema } from "./run.ts";
+import { type ArchivedRun, archivedSchema, type RunState, runSchema } from "./run.ts";
 import { activeRun, type CiState, pageHash, pageOfRun } from "./state.ts";
-import type { CiTransaction, Of } from "./transaction.ts";
+import type { CiTransaction, CiTransactionOf } from "./transaction.ts";
 
 // Records and pages are named by their hash and stored before the entry that names them. So a crash, or a writer that
 // is late, leaves at worst a key that nothing reads; and until that entry, the run is in the state.
@@ -46,7 +46,7 @@ async function readSealed<Value>(
   throw new TrunksError("damaged", `${key} of ${store.url} is ${bytes ? "damaged" : "missing"}.`, { data: { key } });
 }
 
-/** Nothing, if the bytes are not gzip or come to more than `maxBytes`. */
+/** Undefined if the bytes are not gzip or come to more than `maxBytes`. */
 export function inflate(bytes: Buffer, maxBytes: number): Buffer | undefined {
   try {
     return gunzipSync(bytes, { maxOutputLength: maxBytes });
@@ -59,14 +59,14 @@ export function readRecord(ci: Ci, id: number, hash: string): Promise<RunState> 
   return readSealed(ci.journal.store, numbered(RECORDS, id), hash, runSchema);
 }
 
-/** Stores the record of a completed run, and gives the transaction that names it. */
-export async function archiveRun(ci: Ci, run: RunState): Promise<Of<"archive">> {
+/** Stores the record of a completed run, and returns the transaction that refers to it. */
+export async function archiveRun(ci: Ci, run: RunState): Promise<CiTransactionOf<"archive">> {
   const record = await writeSealed(ci.journal.store, numbered(RECORDS, run.id), run);
   return { type: "archive", run: run.id, record };
 }
 
 /** The archived runs of one page as of `state`, oldest first. One that is being run again is among them. */
-export async function readPage(ci: Ci, state: CiState, page: number): Promise<Archived[]> {
+export async function readPage(ci: Ci, state: CiState, page: number): Promise<ArchivedRun[]> {
   const hash = pageHash(state, page);
   const stored = hash ? await readSealed(ci.journal.store, numbered(INDEX, page), hash, v.array(archivedSchema)) : [];
   const newer = state.archived.filter(({ id }) => pageOfRun(id) === page);
@@ -75,8 +75,8 @@ export async function readPage(ci: Ci, state: CiState, page: number): Promise<Ar
 }
 
 /** Stores a whole index of these rows, which are in the order of their ids. */
-export function writePages(ci: Ci, rows: readonly Archived[]): Promise<CiState["pages"]> {
-  const pages = new Map<number, Archived[]>();
+export function writePages(ci: Ci, rows: readonly ArchivedRun[]): Promise<CiState["pages"]> {
+  const pages = new Map<number, ArchivedRun[]>();
   for (const row of rows) pages.set(pageOfRun(row.id), [...(pages.get(pageOfRun(row.id)) ?? []), row]);
   return mapConcurrently([...pages], 8, async ([page, own]) => [
     page,
@@ -95,28 +95,29 @@ export async function archiveCompleted(ci: Ci, state: CiState): Promise<CiTransa
   return [...indexed, ...(await mapConcurrently(completed, 8, (run) => archiveRun(ci, run)))];
 }
 
+/** Whether `archiveCompleted` has anything to do. */
 export function hasCompleted({ runs, archived }: CiState): boolean {
   return archived.length >= INDEX_AT || runs.some(({ completedAt }) => completedAt !== null);
 }
 
-export interface Found {
+export interface FoundRun {
   run: RunState;
   /** Absent while the run is in the state. */
   record?: string;
 }
 
 /** The newest attempt of the run that a user names. Throws `not_found`. */
-export async function findRun(ci: Ci, state: CiState, name: string): Promise<Found> {
+export async function findRun(ci: Ci, state: CiState, name: string): Promise<FoundRun> {
   const id = /^\d{1,15}$/.test(name) ? Number(name) : 0;
   const run = activeRun(state, id);
   if (run) return { run };
-  const isIt = (row: Archived): boolean => row.id === id;
+  const isIt = (row: ArchivedRun): boolean => row.id === id;
   const row = state.archived.find(isIt) ?? (await readPage(ci, state, pageOfRun(id))).find(isIt);
   if (row) return { run: await readRecord(ci, id, row.record), record: row.record };
-  throw new TrunksError("not_found", `repo "${ci.trunk.name}" has no run "${name}". ${fateOf(state, id)}`);
+  throw new TrunksError("not_found", `repo "${ci.trunk.name}" has no run "${name}". ${whyRunIsMissing(state, id)}`);
 }
 
-function fateOf(state: CiState, id: number): string {
+function whyRunIsMissing(state: CiState, id: number): string {
   if (id > 0 && id < state.firstRun) return "It has been pruned.";
   return isLostRun(state, id)
     ? "It was lost to damage, or to a restore from a backup."

@@ -46,7 +46,7 @@ function jobsToKeep({ jobs }: RunState, repeated: readonly JobState[]): JobState
   const again = new Set(repeated.map(({ key }) => key));
   // A set's loop also visits what is added on the way.
   for (const needed of again) for (const { key, needs } of jobs) if (needs.includes(needed)) again.add(key);
-  // Whether a job is skipped is decided anew.
+  // Whether a job is skipped is decided again.
   const kept = jobs.filter(({ key, conclusion }) => !again.has(key) && conclusion !== "skipped");
   return kept.map((job) => ({ ...job, kept: true }));
 }

@@ -3,7 +3,7 @@ import { listEntryNumbers, scanEntries } from "../journal/scan.ts";
 import type { Trunk } from "../trunk/trunk.ts";
 import type { Ci } from "./ci.ts";
 import type { CiState, Cursor, EntryMark } from "./state.ts";
-import type { Of } from "./transaction.ts";
+import type { CiTransactionOf } from "./transaction.ts";
 import { isBefore, placeOfTrigger } from "./triggers.ts";
 
 // A trunk that is restored from a backup gives the numbers of its lost entries to new pushes. So a `consume` notes the hash
@@ -15,8 +15,8 @@ export function markOf({ number, hash }: { number: number; hash: string | null }
   return [number, (hash ?? "").slice(0, MARK_LENGTH)];
 }
 
-/** Whether the cursor stands behind entries that the trunk, as last read, does not have. */
-export async function isCursorAstray(trunk: Trunk, { cursor, lastPassed }: CiState): Promise<boolean> {
+/** Whether the cursor has passed entries that the trunk, as last read, no longer has. */
+export async function hasPassedLostEntries(trunk: Trunk, { cursor, lastPassed }: CiState): Promise<boolean> {
   const { head } = trunk.journal;
   if (isBefore({ entry: head.number + 1, index: 0 }, cursor)) return true;
   if (!lastPassed) return false;
@@ -26,16 +26,16 @@ export async function isCursorAstray(trunk: Trunk, { cursor, lastPassed }: CiSta
   return entry !== undefined && markOf(entry)[1] !== mark;
 }
 
-/** For readers: the cursor as it will be once a runner has looked. Until then, a push to a restored trunk seems consumed. */
+/** For readers: the cursor as it will be once a runner has rewound it. Until then, a push to a restored trunk seems consumed. */
 export async function cursorAfterRewind(ci: Ci, state: CiState): Promise<Cursor> {
-  if (!(await isCursorAstray(ci.trunk, state))) return state.cursor;
+  if (!(await hasPassedLostEntries(ci.trunk, state))) return state.cursor;
   // The trunk may merely have been read before the state was.
   await ci.trunk.refresh();
-  return (await isCursorAstray(ci.trunk, state)) ? (await findRewind(ci, state)).cursor : state.cursor;
+  return (await hasPassedLostEntries(ci.trunk, state)) ? (await findRewind(ci, state)).cursor : state.cursor;
 }
 
 /** Takes the cursor back to just after the last trigger that was consumed and is still in the trunk. */
-export async function findRewind(ci: Ci, state: CiState): Promise<Of<"rewind">> {
+export async function findRewind(ci: Ci, state: CiState): Promise<CiTransactionOf<"rewind">> {
   const { store, machine } = ci.journal;
   const newestFirst = (await listEntryNumbers(store)).reverse();
   let { cursor, consumed } = state;
@@ -69,7 +69,7 @@ export async function findRewind(ci: Ci, state: CiState): Promise<Of<"rewind">> 
 /** The newest of the trunk's entries that this `consume`, written at `time`, passed. */
 async function lastKept(
   trunk: Trunk,
-  { from, to, passed }: Of<"consume">,
+  { from, to, passed }: CiTransactionOf<"consume">,
   time: number,
 ): Promise<Entry<unknown> | undefined> {
   const marks = new Map(passed);
@@ -86,7 +86,7 @@ function readTrunkEntry({ journal }: Trunk, number: number): Promise<Entry<unkno
   return readIntactEntry(journal.store, journal.machine, number);
 }
 
-/** Where the cursor into the journal of pull requests belongs once that has gone back: at what is newer than all of CI. */
+/** After the journal of pull requests was restored: the cursor at its first entry that is newer than every CI entry. */
 export async function findPullCursor(ci: Ci): Promise<Cursor> {
   const newest = await readIntactEntry(ci.journal.store, ci.journal.machine, ci.journal.head.number);
   let entry = ci.pulls.head.number + 1;

@@ -1,13 +1,13 @@
 import * as v from "valibot";
 import { countSchema } from "../objects/segment.ts";
-import { Conclusion } from "./results.ts";
+import { type Conclusion, conclusionSchema } from "./results.ts";
 import { summarizeUnmatched } from "./unmatched.ts";
 
-// What is stored of a run. Users see it as view.ts puts it.
+// What is stored of a run. view.ts turns it into what users see.
 
 export const timeSchema = v.pipe(v.number(), v.minValue(0), v.maxValue(8.64e15));
 export const textsSchema = v.record(v.string(), v.string());
-/** These become parts of keys. */
+/** Ids and hashes become parts of storage keys, so their form is checked strictly. */
 export const idSchema = v.pipe(v.string(), v.regex(/^[0-9a-f]{32}$/));
 export const hashSchema = v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/));
 
@@ -75,14 +75,14 @@ const concurrencySchema = v.object({
   cancelInProgress: v.boolean(),
   queue: v.picklist(["single", "max"]),
 });
-export type Concurrency = v.InferOutput<typeof concurrencySchema>;
+export type ConcurrencySettings = v.InferOutput<typeof concurrencySchema>;
 
 export const claimantSchema = v.object({
   /** Names this attempt at the job, and its log. */
   id: idSchema,
   runner: idSchema,
   runnerName: v.string(),
-  /** How many milliseconds of its runner's silence end it. */
+  /** The claim is lost once its runner's heartbeat has not changed for this many milliseconds. */
   lease: countSchema,
   /** How many lost attempts the job may have had, this one included, and still be queued again. */
   retries: countSchema,
@@ -95,7 +95,7 @@ const claimSchema = v.object({
   /** It ended with a result that was accepted. */
   reported: v.boolean(),
 });
-export type Claim = v.InferOutput<typeof claimSchema>;
+export type JobClaim = v.InferOutput<typeof claimSchema>;
 
 export const jobIdentitySchema = v.object({ key: v.string(), name: v.string(), needs: v.array(v.string()) });
 
@@ -120,7 +120,7 @@ const jobSchema = v.object({
   stopping: v.boolean(),
   /** Why it was skipped, stopped or failed without a runner's result. */
   message: v.nullable(v.string()),
-  conclusion: v.nullable(Conclusion),
+  conclusion: v.nullable(conclusionSchema),
   outputs: textsSchema,
   completedAt: v.nullable(timeSchema),
 });
@@ -145,7 +145,7 @@ export const runSchema = v.object({
   pins: textsSchema,
   concurrency: v.nullable(concurrencySchema),
   jobs: v.array(jobSchema),
-  /** Something has happened that the workflow has yet to be asked about. */
+  /** The run is new or cancelled, or a job has ended, and no runner has yet worked out which jobs come next. */
   due: v.boolean(),
   /** Why it was cancelled. */
   cancelled: v.nullable(v.string()),
@@ -162,28 +162,28 @@ const rowSchema = v.object({
   event: eventSchema.entries.name,
   pullRequest: v.optional(v.pick(pullRequestActivitySchema, ["number", "action", "head", "base", "headSha"])),
   startedAt: v.nullable(timeSchema),
-  conclusion: v.nullable(Conclusion),
+  conclusion: v.nullable(conclusionSchema),
   /** How many jobs were skipped for want of a runner, and how to say so. Absent if none was. */
   unmatched: v.optional(v.object({ jobs: countSchema, note: v.string() })),
 });
-export type Row = v.InferOutput<typeof rowSchema>;
+export type RunRow = v.InferOutput<typeof rowSchema>;
 
 export const archivedSchema = v.object({ ...rowSchema.entries, record: hashSchema });
-export type Archived = v.InferOutput<typeof archivedSchema>;
+export type ArchivedRun = v.InferOutput<typeof archivedSchema>;
 
 const WORST_FIRST: Conclusion[] = ["failure", "timed_out", "cancelled", "success"];
 
 /** The claim that holds a job now. */
-export function holderOf({ claims }: JobState): Claim | undefined {
+export function activeClaimOf({ claims }: JobState): JobClaim | undefined {
   const last = claims.at(-1);
   return last?.endedAt === null ? last : undefined;
 }
 
 export function isQueued(job: JobState): boolean {
-  return job.conclusion === null && !holderOf(job);
+  return job.conclusion === null && !activeClaimOf(job);
 }
 
-/** What a job counts as in its run. */
+/** A job's conclusion as it counts for its run, after `continue-on-error`. */
 export function effectOf({ conclusion, continueOnError }: JobState): Conclusion | null {
   return continueOnError && (conclusion === "failure" || conclusion === "timed_out") ? "success" : conclusion;
 }
@@ -195,7 +195,7 @@ export function conclusionOf({ completedAt, cancelled, jobs }: RunState): Conclu
   return WORST_FIRST.find((conclusion) => effects.includes(conclusion)) ?? "skipped";
 }
 
-export function rowOf(run: RunState): Row {
+export function rowOf(run: RunState): RunRow {
   const { id, attempt, workflow, number, name, title, createdAt, completedAt } = run;
   const { name: event, ref, sha, actor } = run.event;
   const listed = { id, attempt, workflow, number, name, title, createdAt, completedAt, ref, sha, actor, event };
@@ -204,7 +204,7 @@ export function rowOf(run: RunState): Row {
   return { ...listed, ...pullRequestOf(run.event), ...result };
 }
 
-function pullRequestOf({ pullRequest }: RunEvent): Pick<Row, "pullRequest"> {
+function pullRequestOf({ pullRequest }: RunEvent): Pick<RunRow, "pullRequest"> {
   if (!pullRequest) return {};
   const { number, action, head, base, headSha } = pullRequest;
   return { pullRequest: { number, action, head, base, headSha } };

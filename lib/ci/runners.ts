@@ -13,7 +13,7 @@ export const RUNNERS = ".runners/";
 
 /** How often a runner without a job rewrites its heartbeat. */
 export const IDLE_BEAT_MS = 30_000;
-/** For display alone. Leases never compare clocks. */
+/** A runner is shown as offline after this long. Leases do not use it, since they never compare two machines' clocks. */
 const ONLINE_MS = 4 * IDLE_BEAT_MS;
 
 const heartbeatSchema = v.object({
@@ -50,7 +50,7 @@ export function writeHeartbeat(shelf: Store, heartbeat: Heartbeat): Promise<void
   return writeText(shelf, RUNNERS + heartbeat.id, JSON.stringify(heartbeat));
 }
 
-/** Nothing, if it is missing or unreadable. */
+/** Undefined if it is missing or unreadable. */
 export async function readHeartbeat(shelf: Store, id: string): Promise<Heartbeat | undefined> {
   return parseJson(heartbeatSchema, await readText(shelf, RUNNERS + id, { range: { start: 0, end: 1024 * 1024 } }));
 }
@@ -98,7 +98,7 @@ export function hasLabels(own: readonly string[], wanted: readonly string[]): bo
 /** Deletes the heartbeats that have been silent for a day, by the store's clock and their own. */
 export async function removeDeadRunners({ shelf, world }: Storage): Promise<void> {
   const keys = await heartbeatKeys(shelf);
-  // Our clock may be ahead. The newest heartbeat, as a rule our own, tells a time that the store's has surely reached.
+  // Our clock may be ahead. The newest heartbeat, usually our own, gives a time that the store's clock has reached.
   const newest = keys.reduce((time, { modified }) => Math.max(time, modified.getTime()), 0);
   const oldest = Math.min(world.now(), newest) - DAY;
   const stale = keys.filter(({ modified }) => modified.getTime() < oldest);

@@ -5,25 +5,25 @@ import type { Ci } from "./ci.ts";
 import { readReport } from "./logs/format.ts";
 import { loadRun } from "./records.ts";
 import type { StepRecord } from "./results.ts";
-import { holderOf, isQueued, type JobState, type RunState, rowOf } from "./run.ts";
+import { activeClaimOf, isQueued, type JobState, type RunState, rowOf } from "./run.ts";
 import { listRunners } from "./runners.ts";
 import { type Job, type RunDetails, viewRun } from "./view.ts";
 import { whyJobWaits, whyRunWaits } from "./waiting.ts";
 
-/** How long a follower waits between looks. */
+/** How often a run or a log is polled while it is being followed. */
 export const FOLLOW_MS = 500;
 
 /** A run with its jobs and their steps. Throws `not_found`. */
 export async function getRun(ci: Ci, id: string, { attempt }: { attempt?: number } = {}): Promise<RunDetails> {
-  return detailsOf(ci, await loadRun(ci, id, attempt), new Map());
+  return readRunDetails(ci, await loadRun(ci, id, attempt), new Map());
 }
 
-/** Gives the run now and after each change, until it has completed or the signal fires. */
+/** Yields the run now and after each change, until it has completed or the signal fires. */
 export async function* watchRun(ci: Ci, id: string, signal?: AbortSignal): AsyncGenerator<RunDetails> {
   const ended = new Map<string, Job>();
   let shown = "";
   for (let attempt: number | undefined; !signal?.aborted; await ci.world.sleep(FOLLOW_MS, signal)) {
-    const details = await detailsOf(ci, await loadRun(ci, id, attempt), ended);
+    const details = await readRunDetails(ci, await loadRun(ci, id, attempt), ended);
     const text = JSON.stringify(details);
     if (text !== shown) yield details;
     if (details.status === "completed") return;
@@ -44,15 +44,15 @@ export async function waitForRun(ci: Ci, id: string, { timeout, signal }: WaitOp
   for (;;) {
     signal?.throwIfAborted();
     const run = await loadRun(ci, id);
-    if (run.completedAt !== null) return detailsOf(ci, run, new Map());
+    if (run.completedAt !== null) return readRunDetails(ci, run, new Map());
     const left = deadline - ci.world.elapsed();
     if (left <= 0) throw new TrunksError("timed_out", `run ${id} has not completed after ${timeout} ms.`);
     await ci.world.sleep(Math.min(FOLLOW_MS, left), signal);
   }
 }
 
-/** `ended` keeps the jobs that will not change again. */
-export async function detailsOf(ci: Ci, run: RunState, ended: Map<string, Job>): Promise<RunDetails> {
+/** `ended` caches the jobs that will not change again. */
+export async function readRunDetails(ci: Ci, run: RunState, ended: Map<string, Job>): Promise<RunDetails> {
   const { state, trunk } = ci;
   // A job may read its repo's runs, but not the runners.
   const runners = run.jobs.some(isQueued) ? await listRunners(trunk.storage).catch(() => undefined) : undefined;
@@ -76,7 +76,7 @@ async function viewJob(ci: Ci, run: RunState, job: JobState): Promise<Job> {
     name: job.name,
     needs: job.needs,
     labels: job.labels,
-    status: job.conclusion ? "completed" : holderOf(job) ? "in_progress" : "queued",
+    status: job.conclusion ? "completed" : activeClaimOf(job) ? "in_progress" : "queued",
     conclusion: job.conclusion,
     message: job.message,
     attempt: job.claims.length,

@@ -7,7 +7,7 @@ export const DAY = 24 * 60 * 60 * 1000;
 /** How many runs share a page of the index. */
 const PAGE_RUNS = 100;
 
-/** A place among a trunk's triggers: all before it are consumed. */
+/** A position among a trunk's triggers. All before it are consumed. */
 export const cursorSchema = v.object({ entry: countSchema, index: countSchema });
 export type Cursor = v.InferOutput<typeof cursorSchema>;
 
@@ -16,23 +16,23 @@ export const entryMarkSchema = v.tuple([countSchema, v.string()]);
 export type EntryMark = v.InferOutput<typeof entryMarkSchema>;
 
 export const cronSchema = v.object({ workflow: v.string(), cron: v.string(), timezone: v.string() });
-export type Cron = v.InferOutput<typeof cronSchema>;
+export type WorkflowCron = v.InferOutput<typeof cronSchema>;
 
-/** A place in the line for a concurrency group: of a whole run if `holder` is null, else of a job or a call. */
+/** A place in the queue for a concurrency group: of a whole run if `holder` is null, else of a job or a call. */
 export const placeSchema = v.object({ group: v.string(), run: countSchema, holder: v.nullable(v.string()) });
-export type Place = v.InferOutput<typeof placeSchema>;
+export type ConcurrencyPlace = v.InferOutput<typeof placeSchema>;
 
 export const stateSchema = v.object({
   cursor: cursorSchema,
-  /** The same among the events of the journal of pull requests. */
+  /** The cursor into the events of the journal of pull requests. */
   pullCursor: v.optional(cursorSchema, { entry: 0, index: 0 }),
   /** The last of the trunk's entries that the cursor has reached, if that was noted. It shows a restore from a backup. */
   lastPassed: v.optional(v.nullable(entryMarkSchema), null),
   /** 2 once the journal holds something that the first release does not know. */
   version: v.optional(v.picklist([1, 2]), 1),
-  /** How many triggers are behind the cursor. */
+  /** How many triggers the cursor has passed. */
   consumed: countSchema,
-  /** The newest entry that says what triggers started. */
+  /** The number of the newest CI entry that records which runs its triggers started. */
   lastOutcomes: v.nullable(countSchema),
   /** The runs from `firstRun` up to, but without, `nextRun` exist, unless they are lost. */
   firstRun: countSchema,
@@ -49,7 +49,7 @@ export const stateSchema = v.object({
   pages: v.array(v.tuple([countSchema, hashSchema])),
   /** In the order of arrival. The first of a group holds it, and has since `heldAt`. */
   places: v.array(v.object({ ...placeSchema.entries, heldAt: v.nullable(timeSchema) })),
-  /** Ticks up to `last` are dealt with. */
+  /** The default branch's crons. Each has been handled up to the time `last`. */
   schedules: v.array(v.object({ ...cronSchema.entries, last: timeSchema })),
   retentionDays: v.number(),
   prunedAt: v.nullable(timeSchema),
@@ -103,10 +103,10 @@ export function withNumbers(state: CiState, numbers: CiState["numbers"]): CiStat
   return { ...state, numbers: [...highest] };
 }
 
-export function isSamePlace(one: Place, other: Place): boolean {
+export function isSamePlace(one: ConcurrencyPlace, other: ConcurrencyPlace): boolean {
   return one.group === other.group && one.run === other.run && one.holder === other.holder;
 }
 
-export function isSameCron(one: Cron, other: Cron): boolean {
+export function isSameCron(one: WorkflowCron, other: WorkflowCron): boolean {
   return one.workflow === other.workflow && one.cron === other.cron && one.timezone === other.timezone;
 }

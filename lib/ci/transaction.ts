@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { countSchema } from "../objects/segment.ts";
 import { daysSchema } from "../trunk/transaction.ts";
-import { Conclusion } from "./results.ts";
+import { conclusionSchema } from "./results.ts";
 import {
   claimantSchema,
   eventSchema,
@@ -18,7 +18,7 @@ import { cronSchema, cursorSchema, entryMarkSchema, placeSchema, stateSchema } f
 const outcomeSchema = v.object({
   trigger: v.string(),
   runs: v.array(countSchema),
-  /** Why a workflow did not start. Without one: why none did. */
+  /** Why a workflow did not start. Without `workflow`, the reason applies to all of them. */
   ignored: v.array(v.object({ workflow: v.optional(v.string()), reason: v.string() })),
 });
 export type TriggerOutcome = v.InferOutput<typeof outcomeSchema>;
@@ -26,7 +26,7 @@ export type TriggerOutcome = v.InferOutput<typeof outcomeSchema>;
 const ofJob = { run: countSchema, job: v.string() };
 const ofClaim = { ...ofJob, claim: idSchema };
 
-export const transactionSchema = v.variant("type", [
+export const ciTransactionSchema = v.variant("type", [
   /** Moves the cursor past `count` triggers. Their runs start in the same entry. One without an outcome was too old. */
   v.object({
     type: v.literal("consume"),
@@ -46,14 +46,14 @@ export const transactionSchema = v.variant("type", [
     type: v.literal("rewind"),
     ...v.pick(stateSchema, ["cursor", "lastPassed", "consumed", "lastOutcomes"]).entries,
   }),
-  /** Goes on after ids and run numbers that were given out in entries that this journal has lost. */
+  /** Skips the run ids and numbers that lost entries gave out, so that none is used twice. */
   v.object({ type: v.literal("skip"), ...v.pick(stateSchema, ["nextRun", "numbers"]).entries }),
   /** Moves `pullCursor` where no trigger is consumed. The runs of the events that it passes start in the same entry. */
   v.object({ type: v.literal("consume-pulls"), pullCursor: cursorSchema }),
   v.object({ type: v.literal("start"), run: countSchema, workflow: v.string(), event: eventSchema }),
   /** Brings an archived run back as its next attempt. */
   v.object({ type: v.literal("rerun"), run: runSchema }),
-  /** What only a reader of the workflow knows. */
+  /** Records what a runner learned from the run's workflow file. */
   v.object({
     type: v.literal("plan"),
     run: countSchema,
@@ -65,7 +65,7 @@ export const transactionSchema = v.variant("type", [
     type: v.literal("advance"),
     run: countSchema,
     queue: v.array(jobPlanSchema),
-    settle: v.array(v.object({ ...jobIdentitySchema.entries, conclusion: Conclusion, message: v.string() })),
+    settle: v.array(v.object({ ...jobIdentitySchema.entries, conclusion: conclusionSchema, message: v.string() })),
     complete: v.boolean(),
   }),
   v.object({ type: v.literal("claim"), ...ofJob, claim: claimantSchema }),
@@ -73,16 +73,17 @@ export const transactionSchema = v.variant("type", [
   v.object({ type: v.literal("release"), ...ofClaim }),
   /** The claim's lease has run out. */
   v.object({ type: v.literal("lose"), ...ofClaim }),
-  v.object({ type: v.literal("finish"), ...ofClaim, conclusion: Conclusion, outputs: textsSchema }),
+  v.object({ type: v.literal("finish"), ...ofClaim, conclusion: conclusionSchema, outputs: textsSchema }),
   /** Ends a queued job as `conclusion`, or asks the runner of one that is under way to stop it. */
-  v.object({ type: v.literal("stop"), ...ofJob, conclusion: Conclusion, message: v.string() }),
+  v.object({ type: v.literal("stop"), ...ofJob, conclusion: conclusionSchema, message: v.string() }),
   /** With `force`, ends the run and all its jobs now. Without, leaves it to the workflow which jobs stop. */
   v.object({ type: v.literal("cancel"), run: countSchema, message: v.string(), force: v.boolean() }),
+  /** These two join and leave the queue of a concurrency group. */
   v.object({ type: v.literal("enter"), ...placeSchema.entries }),
   v.object({ type: v.literal("leave"), ...placeSchema.entries }),
   /** The record of a completed run is stored. */
   v.object({ type: v.literal("archive"), run: countSchema, record: hashSchema }),
-  /** This page is stored, and holds all that the one before it did and all of the page's archived runs. */
+  /** A new version of an index page is stored. It holds the rows of the old version and the newly archived runs. */
   v.object({ type: v.literal("index"), page: countSchema, hash: hashSchema }),
   /** The crons of the default branch. */
   v.object({ type: v.literal("schedule"), crons: v.array(cronSchema) }),
@@ -92,5 +93,5 @@ export const transactionSchema = v.variant("type", [
   /** The runs before this one no longer exist, and their keys may be deleted. */
   v.object({ type: v.literal("prune"), before: countSchema }),
 ]);
-export type CiTransaction = v.InferOutput<typeof transactionSchema>;
-export type Of<Type extends CiTransaction["type"]> = Extract<CiTransaction, { type: Type }>;
+export type CiTransaction = v.InferOutput<typeof ciTransactionSchema>;
+export type CiTransactionOf<Type extends CiTransaction["type"]> = Extract<CiTransaction, { type: Type }>;

@@ -1,15 +1,15 @@
 import { isoTime } from "../time.ts";
-import type { Row } from "./run.ts";
+import type { RunRow } from "./run.ts";
 import type { Run, Status } from "./shapes.ts";
 
 export type { Job, Run, RunDetails, Status } from "./shapes.ts";
 
-export function statusOf({ completedAt, startedAt }: Row): Status {
+export function runStatusOf({ completedAt, startedAt }: RunRow): Status {
   if (completedAt !== null) return "completed";
   return startedAt === null ? "queued" : "in_progress";
 }
 
-export function viewRun(repo: string, row: Row): Run {
+export function viewRun(repo: string, row: RunRow): Run {
   const { pullRequest: pull } = row;
   return {
     object: "run",
@@ -25,7 +25,7 @@ export function viewRun(repo: string, row: Row): Run {
     ...(pull && { pull_request: { number: pull.number, head: pull.head, base: pull.base, head_sha: pull.headSha } }),
     actor: row.actor,
     attempt: row.attempt,
-    status: statusOf(row),
+    status: runStatusOf(row),
     conclusion: row.conclusion,
     unmatched_jobs: row.unmatched?.jobs ?? 0,
     note: row.unmatched?.note ?? null,

@@ -1,11 +1,11 @@
 import type { Ci } from "./ci.ts";
 import { type CommitResult, combineResults, commitResults, isFinal } from "./commit-result.ts";
 import { findRun } from "./records.ts";
-import { detailsOf, FOLLOW_MS } from "./show.ts";
+import { FOLLOW_MS, readRunDetails } from "./show.ts";
 import type { CiState } from "./state.ts";
 import type { Job, Run, RunDetails } from "./view.ts";
 
-/** A push that no runner sees expires with no entry to say so. */
+/** A push that no runner consumes expires without a journal entry, so the search is repeated this often anyway. */
 const RECHECK_MS = 60_000;
 
 export interface CommitProgress extends CommitResult {
@@ -18,14 +18,14 @@ interface KnownAttempt {
   details?: RunDetails;
 }
 
-/** Gives the result of some commits at each look, until it is final. Runs that start meanwhile are taken in. */
+/** Yields the result of some commits at each poll, until it is final. Runs that start meanwhile are included. */
 export async function* watchCommits(ci: Ci, shas: readonly string[]): AsyncGenerator<CommitProgress> {
   const attempts = new Map<string, KnownAttempt>();
   const readDetails = async ({ id, attempt }: Run): Promise<RunDetails> => {
     const known: KnownAttempt = attempts.get(`${id} ${attempt}`) ?? { endedJobs: new Map() };
     attempts.set(`${id} ${attempt}`, known);
     if (known.details?.status === "completed") return known.details;
-    known.details = await detailsOf(ci, (await findRun(ci, ci.state, id)).run, known.endedJobs);
+    known.details = await readRunDetails(ci, (await findRun(ci, ci.state, id)).run, known.endedJobs);
     return known.details;
   };
   const version = (state: CiState): string => `${outlineOfState(state)} ${Math.floor(ci.world.elapsed() / RECHECK_MS)}`;

@@ -6,10 +6,10 @@ import { advance } from "../workflow/advance.ts";
 import { pinsOf } from "../workflow/load.ts";
 import { describeRun } from "../workflow/plan.ts";
 import type { Advance, PlannedJob } from "../workflow/run.ts";
-import type { CiEntryDraft } from "./draft.ts";
 import { acquireGroup, acquireJobGroups } from "./concurrency-groups.ts";
+import type { CiEntryDraft } from "./draft.ts";
 import type { UnmatchedJobs } from "./unmatched-jobs.ts";
-import type { Loaded, Workflows } from "./workflows.ts";
+import type { LoadedWorkflow, Workflows } from "./workflows.ts";
 
 /** The job that carries a fault of the workflow as a whole. */
 const WHOLE_WORKFLOW = "__workflow";
@@ -24,7 +24,12 @@ export async function advanceRuns(draft: CiEntryDraft, workflows: Workflows, unm
   }
 }
 
-async function advanceRun(draft: CiEntryDraft, id: number, workflows: Workflows, unmatched: UnmatchedJobs): Promise<void> {
+async function advanceRun(
+  draft: CiEntryDraft,
+  id: number,
+  workflows: Workflows,
+  unmatched: UnmatchedJobs,
+): Promise<void> {
   const found = draft.unfinished(id);
   if (found && !found.planned) plan(draft, found, await workflows.load(found), workflows);
   const run = draft.unfinished(id);
@@ -37,7 +42,7 @@ async function advanceRun(draft: CiEntryDraft, id: number, workflows: Workflows,
   acquireJobGroups(draft, id);
 }
 
-function plan(draft: CiEntryDraft, run: RunState, loaded: Loaded, workflows: Workflows): void {
+function plan(draft: CiEntryDraft, run: RunState, loaded: LoadedWorkflow, workflows: Workflows): void {
   const isValid = "workflow" in loaded;
   const workflow = isValid ? loaded.workflow.path : run.workflow;
   const number = run.number ?? nextNumber(draft.state, workflow);
@@ -51,7 +56,7 @@ function plan(draft: CiEntryDraft, run: RunState, loaded: Loaded, workflows: Wor
   workflows.keep({ ...run, workflow, pins }, loaded);
 }
 
-function describe(run: RunState, loaded: Loaded, workflows: Workflows): ReturnType<typeof describeRun> {
+function describe(run: RunState, loaded: LoadedWorkflow, workflows: Workflows): ReturnType<typeof describeRun> {
   try {
     return "workflow" in loaded ? describeRun(loaded.workflow, workflows.facts(run, loaded.event)) : {};
   } catch {
@@ -60,7 +65,7 @@ function describe(run: RunState, loaded: Loaded, workflows: Workflows): ReturnTy
   }
 }
 
-function queueNextJobs(draft: CiEntryDraft, run: RunState, loaded: Loaded, workflows: Workflows): void {
+function queueNextJobs(draft: CiEntryDraft, run: RunState, loaded: LoadedWorkflow, workflows: Workflows): void {
   const { queue, settle, cancel } = nextJobs(run, loaded, workflows);
   const stops = cancel.filter(({ key }) => run.jobs.some((job) => job.key === key && !job.stopping));
   // Only a job's end advances a run again. So with no job left, it completes even if the workflow expects more.
@@ -72,7 +77,7 @@ function queueNextJobs(draft: CiEntryDraft, run: RunState, loaded: Loaded, workf
 }
 
 /** An error in a workflow fails its own run, and must not stop the scheduling of others. */
-function nextJobs(run: RunState, loaded: Loaded, workflows: Workflows): Advance {
+function nextJobs(run: RunState, loaded: LoadedWorkflow, workflows: Workflows): Advance {
   if ("fault" in loaded) return failWholeRun(run, loaded.fault);
   try {
     return advance(loaded.workflow, workflows.facts(run, loaded.event), run.jobs);

@@ -1,6 +1,6 @@
 import { cancellation } from "../../lib/ci/cancel.ts";
-import { type Concurrency, isQueued, type JobState } from "../../lib/ci/run.ts";
-import { isSamePlace, type Place } from "../../lib/ci/state.ts";
+import { type ConcurrencySettings, isQueued, type JobState } from "../../lib/ci/run.ts";
+import { type ConcurrencyPlace, isSamePlace } from "../../lib/ci/state.ts";
 import { heldSince, placesOf } from "../../lib/ci/waiting.ts";
 import type { CiEntryDraft } from "./draft.ts";
 
@@ -8,7 +8,11 @@ import type { CiEntryDraft } from "./draft.ts";
 const MOST_WAITING = 100;
 
 /** Joins a concurrency group's queue, unless `place` is in it already. Returns whether it now holds the group. */
-export function acquireGroup(draft: CiEntryDraft, place: Place, { cancelInProgress, queue }: Concurrency): boolean {
+export function acquireGroup(
+  draft: CiEntryDraft,
+  place: ConcurrencyPlace,
+  { cancelInProgress, queue }: ConcurrencySettings,
+): boolean {
   const line = draft.state.places.filter(({ group }) => group === place.group);
   if (!line.some((other) => isSamePlace(other, place))) {
     if (queue === "max" && line.length > MOST_WAITING) {
@@ -42,13 +46,13 @@ export function acquireJobGroups(draft: CiEntryDraft, id: number): void {
 }
 
 /** The unfinished jobs that a place is for. */
-function jobsAt(draft: CiEntryDraft, place: Place): JobState[] {
+function jobsAt(draft: CiEntryDraft, place: ConcurrencyPlace): JobState[] {
   const run = draft.unfinished(place.run);
   if (!run) return [];
   return run.jobs.filter((job) => !job.conclusion && placesOf(run, job).some((own) => isSamePlace(own, place)));
 }
 
-function evict(draft: CiEntryDraft, place: Place, message: string): void {
+function evict(draft: CiEntryDraft, place: ConcurrencyPlace, message: string): void {
   const run = draft.unfinished(place.run);
   if (run?.cancelled === null && place.holder === null) draft.add(cancellation(run, message));
   for (const { key: job } of jobsAt(draft, place).filter(({ stopping }) => !stopping)) {

@@ -4,7 +4,7 @@ import { pendingPullEvents } from "../../lib/ci/pull-events.ts";
 import { MOST_TAGS } from "../../lib/ci/push-rules.ts";
 import { markOf } from "../../lib/ci/rewind.ts";
 import type { RunEvent } from "../../lib/ci/run.ts";
-import { type Cron, type Cursor, DAY, type EntryMark, isSameCron } from "../../lib/ci/state.ts";
+import { type Cursor, DAY, type EntryMark, isSameCron, type WorkflowCron } from "../../lib/ci/state.ts";
 import { isBefore } from "../../lib/ci/triggers.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { TAGS } from "../../lib/git/ref-name.ts";
@@ -84,7 +84,10 @@ export class TriggerConsumer {
   }
 
   /** Plans the events of pull requests, but stops at the first whose push comes at or after `end`. */
-  async #planPullEvents({ state, now }: CiEntryDraft, end: Cursor): Promise<{ pullCursor?: Cursor; plans: PlannedFor[] }> {
+  async #planPullEvents(
+    { state, now }: CiEntryDraft,
+    end: Cursor,
+  ): Promise<{ pullCursor?: Cursor; plans: PlannedFor[] }> {
     const plans: PlannedFor[] = [];
     let pullCursor: Cursor | undefined;
     for await (const event of pendingPullEvents(this.#ci, state.pullCursor)) {
@@ -153,7 +156,7 @@ export class TriggerConsumer {
     const tip = refs.get(defaultBranch ?? "")?.id;
     const crons = tip ? await this.#workflows.crons(tip) : [];
     const { schedules } = draft.state;
-    const isKnown = (cron: Cron): boolean => schedules.some((known) => isSameCron(known, cron));
+    const isKnown = (cron: WorkflowCron): boolean => schedules.some((known) => isSameCron(known, cron));
     if (crons.length !== schedules.length || !crons.every(isKnown)) draft.add({ type: "schedule", crons });
   }
 }

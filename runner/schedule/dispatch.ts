@@ -1,5 +1,5 @@
 import type { Ci } from "../../lib/ci/ci.ts";
-import { type DispatchOptions, dispatch, dispatchTarget } from "../../lib/ci/dispatch.ts";
+import { type DispatchRequest, dispatch, dispatchTarget } from "../../lib/ci/dispatch.ts";
 import type { Run } from "../../lib/ci/view.ts";
 import { dispatchInputs } from "../workflow/inputs.ts";
 import { findWorkflow, readWorkflowFile } from "../workflow/load.ts";
@@ -8,7 +8,7 @@ import { sourceAt } from "./commits.ts";
 /** Like `dispatch`, but throws at once for a wrong workflow or input. A repo's only workflow need not be named. */
 export async function checkedDispatch(
   ci: Ci,
-  options: Omit<DispatchOptions, "workflow"> & { workflow?: string },
+  options: Omit<DispatchRequest, "workflow"> & { workflow?: string },
 ): Promise<Run> {
   const source = sourceAt(ci.trunk, dispatchTarget(ci.trunk, options.ref).sha);
   const workflow = await findWorkflow(source, options.workflow);

@@ -11,7 +11,10 @@ interface AppendedEntry {
 }
 
 /** Emits the runner events for an entry that this runner has appended. */
-export function emitEntryEvents({ repo, transactions, state }: AppendedEntry, onEvent: (event: RunnerEvent) => void): void {
+export function emitEntryEvents(
+  { repo, transactions, state }: AppendedEntry,
+  onEvent: (event: RunnerEvent) => void,
+): void {
   for (const transaction of transactions) {
     const run = "run" in transaction && transaction.type !== "rerun" ? activeRun(state, transaction.run) : undefined;
     const event = run && eventOf(repo, run, transaction);

@@ -1,9 +1,9 @@
-import type { Claim } from "../../lib/ci/run.ts";
+import type { JobClaim } from "../../lib/ci/run.ts";
 import { readHeartbeat } from "../../lib/ci/runners.ts";
 import type { SchedulerOptions } from "./contract.ts";
 
 interface Watch {
-  claim: Claim;
+  claim: JobClaim;
   /** The heartbeat's counter as last read, and when that read ended. */
   seen?: { beat: number | undefined; at: number };
   silence: number;
@@ -21,18 +21,18 @@ export class HeartbeatMonitor {
     this.#options = options;
   }
 
-  isLost({ id, lease }: Claim): boolean {
+  isLost({ id, lease }: JobClaim): boolean {
     return (this.#watches.get(id)?.silence ?? 0) >= lease;
   }
 
-  isAlive({ id }: Claim): boolean {
+  isAlive({ id }: JobClaim): boolean {
     return this.#watches.get(id)?.hasBeaten ?? false;
   }
 
   /** Watches these claims and no others, and reads the heartbeats that are due. Never throws. */
-  async watch(claims: Claim[]): Promise<void> {
+  async watch(claims: JobClaim[]): Promise<void> {
     const now = this.#options.storage.world.elapsed();
-    const fresh = (claim: Claim): Watch => ({ claim, silence: 0, hasBeaten: false, nextReadAt: now });
+    const fresh = (claim: JobClaim): Watch => ({ claim, silence: 0, hasBeaten: false, nextReadAt: now });
     this.#watches = new Map(claims.map((claim) => [claim.id, this.#watches.get(claim.id) ?? fresh(claim)]));
     const watches = [...this.#watches.values()];
     const due = new Set(watches.filter(({ nextReadAt }) => nextReadAt <= now).map(({ claim }) => claim.runner));

@@ -3,7 +3,7 @@ import { logFolder } from "../../lib/ci/logs/format.ts";
 import { LogWriter } from "../../lib/ci/logs/writer.ts";
 import { hasLabels } from "../../lib/ci/runners.ts";
 import type { CiState } from "../../lib/ci/state.ts";
-import type { CiTransaction, Of } from "../../lib/ci/transaction.ts";
+import type { CiTransaction, CiTransactionOf } from "../../lib/ci/transaction.ts";
 import { type ClaimedJob, claimedJobs, type ReadyJob, readyJobs } from "../../lib/ci/waiting.ts";
 import { messageOf } from "../../lib/errors.ts";
 import type { SchedulerContext } from "./context.ts";
@@ -23,7 +23,7 @@ type AttemptState =
   /** The lease ran out. The job is being stopped, and its result will not count. */
   | { name: "lapsed" }
   /** The job has stopped and its log is stored. The report is yet to be appended. */
-  | { name: "ended"; report: Of<"finish" | "lose" | "release"> };
+  | { name: "ended"; report: CiTransactionOf<"finish" | "lose" | "release"> };
 
 /** One claim of this runner, from when it is in the journal until the journal has ended it. */
 interface Attempt {
@@ -108,7 +108,7 @@ export class JobLifecycle {
     if (handBack) warn(`run ${run.id}, job ${job.key} is handed back: ${handBack.reason}.`);
 
     const ids = { run: run.id, job: job.key, claim: claim.id };
-    let report: Of<"finish" | "lose" | "release"> = { type: "finish", ...ids, conclusion, outputs };
+    let report: CiTransactionOf<"finish" | "lose" | "release"> = { type: "finish", ...ids, conclusion, outputs };
     // A job that has run a step may have had effects, so that attempt stays on record and counts against its retries.
     if (handBack) report = { type: handBack.hasStarted ? "lose" : "release", ...ids };
     else if (attempt.state.name === "lapsed") report = { type: "lose", ...ids };

@@ -2,9 +2,9 @@ import { recordLabels } from "../../lib/ci/known-labels.ts";
 import { type Heartbeat, IDLE_BEAT_MS, RUNNERS, readHeartbeat, writeHeartbeat } from "../../lib/ci/runners.ts";
 import { hasCode, messageOf, TrunksError } from "../../lib/errors.ts";
 import type { World } from "../../lib/world.ts";
-import { WakeSignal } from "./wake-signal.ts";
 import type { SchedulerOptions } from "./contract.ts";
 import { Warner } from "./faults.ts";
+import { WakeSignal } from "./wake-signal.ts";
 
 /** A runner gives its jobs up after this part of the lease, so that they have stopped before others take them. */
 const OWN_SHARE = 0.75;

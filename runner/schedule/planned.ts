@@ -2,11 +2,11 @@ import type { RunEvent } from "../../lib/ci/run.ts";
 import type { TriggerOutcome } from "../../lib/ci/transaction.ts";
 import type { EventPlan } from "../workflow/plan.ts";
 import type { EventCommit, WorkflowEvent } from "../workflow/run.ts";
-import type { Loaded } from "./workflows.ts";
+import type { LoadedWorkflow } from "./workflows.ts";
 
 /** The runs that a push or an activity on a pull request is to start, and why other workflows do not start. */
 export interface Planned {
-  runs: { path: string; event: RunEvent; loaded: Loaded }[];
+  runs: { path: string; event: RunEvent; loaded: LoadedWorkflow }[];
   ignored: TriggerOutcome["ignored"];
 }
 

@@ -1,7 +1,7 @@
 import { backoffDelay } from "../../lib/backoff.ts";
 import type { Ci } from "../../lib/ci/ci.ts";
 import { hasCompleted } from "../../lib/ci/records.ts";
-import type { Claim } from "../../lib/ci/run.ts";
+import type { JobClaim } from "../../lib/ci/run.ts";
 import type { CiTransaction } from "../../lib/ci/transaction.ts";
 import { claimedJobs, readyJobs } from "../../lib/ci/waiting.ts";
 import { allSettled } from "../../lib/concurrently.ts";
@@ -83,7 +83,7 @@ export class RepoPoller {
     return this.ci !== undefined && !this.#failure && hasCompleted(this.ci.state);
   }
 
-  claimsOfOtherRunners(): Claim[] {
+  claimsOfOtherRunners(): JobClaim[] {
     const claims = this.ci && !this.#failure ? claimedJobs(this.ci.state).map(({ claim }) => claim) : [];
     return claims.filter(({ runner }) => runner !== this.#context.lease.runner);
   }

@@ -1,7 +1,7 @@
 import { type Bookmark, readBookmark, writeBookmark } from "../../lib/ci/bookmark.ts";
 import type { Ci } from "../../lib/ci/ci.ts";
 import { describeRanges } from "../../lib/ci/lost-runs.ts";
-import { findPullCursor, findRewind, isCursorAstray, markOf } from "../../lib/ci/rewind.ts";
+import { findPullCursor, findRewind, hasPassedLostEntries, markOf } from "../../lib/ci/rewind.ts";
 import { nextNumber } from "../../lib/ci/state.ts";
 import type { CiTransaction } from "../../lib/ci/transaction.ts";
 import { isBefore } from "../../lib/ci/triggers.ts";
@@ -94,10 +94,10 @@ export class RestoreMonitor {
     if (isVerified && !this.#newRollback(trunk.journal)) return;
     // The trunk was read in parallel with the CI journal, so it may merely be older than that. It is read again to be sure.
     const rewound =
-      (await isCursorAstray(trunk, ci.state)) &&
+      (await hasPassedLostEntries(trunk, ci.state)) &&
       (await ci.journal.append(async (state) => {
         const isSameRepo = (await trunk.refresh()).id === ci.trunkId;
-        return isSameRepo && (await isCursorAstray(trunk, state)) ? [await findRewind(ci, state)] : [];
+        return isSameRepo && (await hasPassedLostEntries(trunk, state)) ? [await findRewind(ci, state)] : [];
       }));
     const rollback = this.#newRollback(trunk.journal);
     if (rewound) {

@@ -1,24 +1,24 @@
 import { setMaxListeners } from "node:events";
 import type { Ci } from "../../lib/ci/ci.ts";
 import { isPruneDue, prune } from "../../lib/ci/prune.ts";
-import type { Claim } from "../../lib/ci/run.ts";
-import { createMutex } from "../../lib/mutex.ts";
-import type { SchedulerContext } from "./context.ts";
+import type { JobClaim } from "../../lib/ci/run.ts";
 import type { CiState } from "../../lib/ci/state.ts";
 import { hasCode, TrunksError } from "../../lib/errors.ts";
+import { createMutex } from "../../lib/mutex.ts";
 import { HINTS } from "../../lib/trunk/hints.ts";
 import type { World } from "../../lib/world.ts";
 import { Alarms } from "./alarms.ts";
-import { WakeSignal } from "./wake-signal.ts";
 import { ClaimGate } from "./claim-gate.ts";
+import type { SchedulerContext } from "./context.ts";
 import type { SchedulerOptions } from "./contract.ts";
 import { isOutage, Warner } from "./faults.ts";
+import { HeartbeatMonitor } from "./heartbeat-monitor.ts";
 import { Hints } from "./hints.ts";
 import { RunnerLease } from "./lease.ts";
 import { RepoPoller } from "./repo-poller.ts";
 import { Slots } from "./slots.ts";
 import { Sweep } from "./sweep.ts";
-import { HeartbeatMonitor } from "./heartbeat-monitor.ts";
+import { WakeSignal } from "./wake-signal.ts";
 
 const POLL_MS = 1000;
 const ALARMS_MS = 30_000;
@@ -169,7 +169,7 @@ export class Scheduler {
       const { failure } = repo;
       if (failure) return repo.delaysExit || (isOutage(failure.error) && failure.count < ONCE_TRIES);
       // Stay until each other runner that holds a job is seen to be alive. If it is dead, its job is ours to run.
-      const mayBeLost = (claim: Claim): boolean => !heartbeats.isAlive(claim) || heartbeats.isLost(claim);
+      const mayBeLost = (claim: JobClaim): boolean => !heartbeats.isAlive(claim) || heartbeats.isLost(claim);
       return repo.delaysExit || repo.isDue || repo.claimsOfOtherRunners().some(mayBeLost);
     };
     return slots.runningJobs > 0 || slots.next().length > 0 || [...this.#repos.values()].some(needsPass);

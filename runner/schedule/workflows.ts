@@ -1,7 +1,7 @@
 import { LRUCache } from "lru-cache";
 import type { RunEvent, RunState } from "../../lib/ci/run.ts";
 import { readGitHubRepository } from "../../lib/ci/settings.ts";
-import { type Cron, isSameCron } from "../../lib/ci/state.ts";
+import { isSameCron, type WorkflowCron } from "../../lib/ci/state.ts";
 import { messageOf } from "../../lib/errors.ts";
 import type { Trunk } from "../../lib/trunk/trunk.ts";
 import { dispatchInputs } from "../workflow/inputs.ts";
@@ -13,7 +13,7 @@ import type { Commits } from "./contract.ts";
 import { isOutage, unlessUnreadable } from "./faults.ts";
 
 /** A run's workflow, or why it has none. */
-export type Loaded = { commits: EventCommit[] } & (
+export type LoadedWorkflow = { commits: EventCommit[] } & (
   | { workflow: Workflow; event: WorkflowEvent }
   | { fault: string; name?: string }
 );
@@ -27,8 +27,8 @@ export class Workflows {
   readonly commits: Commits;
   readonly #trunk: Trunk;
   readonly #vars: Record<string, string>;
-  readonly #cache = new LRUCache<string, Loaded>({ max: 32 });
-  #crons: { sha: string; crons: Cron[] } | undefined;
+  readonly #cache = new LRUCache<string, LoadedWorkflow>({ max: 32 });
+  #crons: { sha: string; crons: WorkflowCron[] } | undefined;
   #repositoryName: string | undefined;
 
   constructor(trunk: Trunk, commits: Commits, vars: Record<string, string>) {
@@ -38,18 +38,18 @@ export class Workflows {
   }
 
   /** Throws only for an outage. */
-  async load(run: RunIdentity): Promise<Loaded> {
+  async load(run: RunIdentity): Promise<LoadedWorkflow> {
     const loaded = this.#cache.get(keyOf(run)) ?? (await this.#read(run));
     this.keep(run, loaded);
     return loaded;
   }
 
-  keep(run: RunIdentity, loaded: Loaded): void {
+  keep(run: RunIdentity, loaded: LoadedWorkflow): void {
     this.#cache.set(keyOf(run), loaded);
   }
 
   /** The crons of a commit, each once. None, if it cannot be read. */
-  async crons(sha: string): Promise<Cron[]> {
+  async crons(sha: string): Promise<WorkflowCron[]> {
     if (this.#crons?.sha === sha) return this.#crons.crons;
     const found = await unlessUnreadable(listSchedules(this.commits.source(sha)));
     const all = (found ?? []).map(({ path, cron, timezone = "UTC" }) => ({ workflow: path, cron, timezone }));
@@ -87,7 +87,7 @@ export class Workflows {
     return { ...event, repository, trunk: this.#trunk.name, headCommit: commits.at(-1), commits };
   }
 
-  async #read({ workflow: wanted, event, pins }: RunIdentity): Promise<Loaded> {
+  async #read({ workflow: wanted, event, pins }: RunIdentity): Promise<LoadedWorkflow> {
     // Another runner may have started this run for a push that we have yet to see.
     await this.#trunk.require();
     let commits: EventCommit[] = [];

@@ -5,7 +5,7 @@ import { scope } from "../../store/scope.ts";
 import type { ByteRange, ByteStream, Store } from "../../store/store.ts";
 import { timeSchema } from "../run.ts";
 import { blobSchema, deleteBlob, readBlob, sizeOf } from "./blobs.ts";
-import { BlobRecords, type Dated, type Freed, hashOf } from "./records.ts";
+import { BlobRecords, type DatedBlobRecord, type Freed, hashOf } from "./records.ts";
 
 export const ZIP = "application/zip";
 
@@ -123,7 +123,7 @@ export async function pruneArtifacts(ci: Store, { now }: { now: number }): Promi
 }
 
 /** The times in a record are by the uploader's clock, so only their difference is used. */
-function expiryInStore({ record, storedAt }: Dated<Artifact>): number {
+function expiryInStore({ record, storedAt }: DatedBlobRecord<Artifact>): number {
   return storedAt + (record.expires - record.created);
 }
 

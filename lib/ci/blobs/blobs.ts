@@ -21,7 +21,7 @@ export const blobSchema = v.object({ id: idSchema, parts: v.array(partSchema) })
 
 export type BlobPart = v.InferOutput<typeof partSchema>;
 
-/** The content of a cache or an artifact. Its parts are stored as they arrive, in any order, and listed here in theirs. */
+/** The content of a cache or an artifact. Its parts are stored as they arrive, in any order, and listed here in order. */
 export type StoredBlob = v.InferOutput<typeof blobSchema>;
 
 export function sizeOf({ parts }: Pick<StoredBlob, "parts">): number {

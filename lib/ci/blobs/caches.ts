@@ -10,11 +10,11 @@ import { BlobRecords, type Freed, hashOf } from "./records.ts";
 /** For one cache, and by default for all of a repo's. */
 export const MAX_CACHE_BYTES = 10 * 1024 ** 3;
 
-/** A cache that nobody restores goes after this many days, if the retention is no shorter. */
+/** A cache that nobody restores is deleted after this many days, if the retention is no shorter. */
 export const UNUSED_DAYS = 7;
 
-/** So many bytes of a cache's key are spelled in its record's name, so that a listing can be searched by prefix. */
-const SPELLED_BYTES = 64;
+/** This many bytes of a cache's key appear, in hex, in its record's name, so that a listing can be searched by prefix. */
+const KEY_PREFIX_BYTES = 64;
 
 /** Stores tell time in seconds, so the newest is picked from among the last few by the records' own times. */
 const CANDIDATES_AT_ONCE = 8;
@@ -71,7 +71,7 @@ export async function findCache(ci: Store, { refs, keys, version }: CacheQuery):
   return undefined;
 }
 
-/** Counts as a use. A cache that proves damaged is deleted, so that the next job saves it anew. */
+/** Counts as a use. A cache that proves damaged is deleted, so that the next job saves it again. */
 export async function* readCache(ci: Store, cache: Cache, range?: ByteRange): ByteStream {
   const records = cacheRecords(ci);
   const touching = records.touch(cache.blob).catch(() => {});
@@ -116,7 +116,7 @@ async function newestWithPrefix(
   newestFirst: readonly string[],
   { ref, key, version }: CacheName,
 ): Promise<Cache | undefined> {
-  const prefix = folderOf(ref, version) + spelled(key);
+  const prefix = folderOf(ref, version) + hexPrefix(key);
   const candidates = newestFirst.filter((name) => name.startsWith(prefix));
   while (candidates.length > 0) {
     const [newest] = (await records.readAll(candidates.splice(0, CANDIDATES_AT_ONCE)))
@@ -129,13 +129,13 @@ async function newestWithPrefix(
 }
 
 function nameOf({ ref, key, version }: CacheName): string {
-  return `${folderOf(ref, version)}${spelled(key)}-${hashOf(key)}`;
+  return `${folderOf(ref, version)}${hexPrefix(key)}-${hashOf(key)}`;
 }
 
 function folderOf(ref: string, version: string): string {
   return `${hashOf(`${ref} ${version}`)}/`;
 }
 
-function spelled(key: string): string {
-  return Buffer.from(key).toString("hex", 0, SPELLED_BYTES);
+function hexPrefix(key: string): string {
+  return Buffer.from(key).toString("hex", 0, KEY_PREFIX_BYTES);
 }

@@ -20,12 +20,12 @@ export interface Freed {
   bytes: number;
 }
 
-export interface Found<Item> {
+export interface NamedBlobRecord<Item> {
   name: string;
   record: Item;
 }
 
-export interface Dated<Item> extends Found<Item> {
+export interface DatedBlobRecord<Item> extends NamedBlobRecord<Item> {
   /** By the store's clock. */
   storedAt: number;
 }
@@ -47,7 +47,7 @@ export class BlobRecords<Item extends { blob: StoredBlob }> {
     return parseJson(this.#schema, await readText(this.store, RECORDS + name));
   }
 
-  async readAll(names: readonly string[]): Promise<Found<Item>[]> {
+  async readAll(names: readonly string[]): Promise<NamedBlobRecord<Item>[]> {
     const records = await mapConcurrently(names, READS_AT_ONCE, (name) => this.read(name));
     return names.flatMap((name, index) => (records[index] ? { name, record: records[index] } : []));
   }
@@ -61,12 +61,12 @@ export class BlobRecords<Item extends { blob: StoredBlob }> {
     return found;
   }
 
-  async all(folder = ""): Promise<Dated<Item>[]> {
+  async all(folder = ""): Promise<DatedBlobRecord<Item>[]> {
     const times = new Map((await this.list(folder)).map(({ key, modified }) => [key, modified.getTime()]));
     return (await this.readAll([...times.keys()])).map((found) => ({ ...found, storedAt: times.get(found.name) ?? 0 }));
   }
 
-  /** Stores the record unless its name is taken. Gives the one that has the name now. */
+  /** Stores the record unless its name is taken. Returns the one that has the name now. */
   async add(name: string, record: Item): Promise<Item> {
     if (await this.store.create(RECORDS + name, Buffer.from(JSON.stringify(record)))) return record;
     const holder = await this.read(name);
@@ -78,7 +78,7 @@ export class BlobRecords<Item extends { blob: StoredBlob }> {
     return writeText(this.store, RECORDS + name, JSON.stringify(record));
   }
 
-  async remove(found: readonly Found<Item>[]): Promise<Freed> {
+  async remove(found: readonly NamedBlobRecord<Item>[]): Promise<Freed> {
     await mapConcurrently(found, 4, async ({ name, record }) => {
       await this.store.delete(RECORDS + name);
       await deleteBlob(this.store, record.blob.id);
@@ -92,7 +92,10 @@ export class BlobRecords<Item extends { blob: StoredBlob }> {
   }
 
   /** Deletes the records that `choose` picks, given when each was last stored or touched, and abandoned uploads. */
-  async prune(now: number, choose: (all: (Dated<Item> & { used: number })[]) => Found<Item>[]): Promise<Freed> {
+  async prune(
+    now: number,
+    choose: (all: (DatedBlobRecord<Item> & { used: number })[]) => NamedBlobRecord<Item>[],
+  ): Promise<Freed> {
     const times = new Map<string, number>();
     for await (const { key, modified } of listKeys(this.store, BLOBS)) {
       const id = key.split("/")[1] ?? "";
@@ -105,7 +108,7 @@ export class BlobRecords<Item extends { blob: StoredBlob }> {
   }
 }
 
-/** Stands in a key for a user's text, which may be long, hold any character and differ only in case. */
+/** Replaces a user's text in a storage key. That text may be long, hold any character and differ only in case. */
 export function hashOf(text: string): string {
   return createHash("sha256").update(text).digest("hex").slice(0, 32);
 }

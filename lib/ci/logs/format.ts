@@ -4,14 +4,14 @@ import { readBytes } from "../../store/operations.ts";
 import type { Store } from "../../store/store.ts";
 import { parseJson } from "../json.ts";
 import { inflate, numbered } from "../records.ts";
-import { Annotation, StepRecord } from "../results.ts";
-import type { Claim } from "../run.ts";
+import { annotationSchema, stepRecordSchema } from "../results.ts";
+import type { JobClaim } from "../run.ts";
 
 export const LOGS = "logs/";
 
 export const INCOMPLETE_LOG = "The log is incomplete: its runner did not store all of it.";
 
-/** No key of a log is larger than this, packed or not. */
+/** No key of a log is larger than this, compressed or not. */
 const MAX_BYTES = 32 * 1024 * 1024;
 
 export interface LogLine {
@@ -24,8 +24,8 @@ export interface LogLine {
 }
 
 const reportSchema = v.object({
-  steps: v.array(StepRecord),
-  annotations: v.array(Annotation),
+  steps: v.array(stepRecordSchema),
+  annotations: v.array(annotationSchema),
   /** The steps that have a summary. */
   summaries: v.array(v.pipe(v.number(), v.safeInteger())),
   /** In `result` only: how many chunks the whole log has. Older runners leave it out. */
@@ -43,7 +43,7 @@ export function formatLine({ step, time, text }: LogLine): string {
   return `${start}${text.replaceAll("\n", `\n${start}`)}\n`;
 }
 
-/** The lines of a chunk, or nothing if it is malformed. */
+/** The lines of a chunk, or undefined if it is malformed. */
 export function parseChunk(chunk: string): LogLine[] | undefined {
   const lines: LogLine[] = [];
   let length = 0;
@@ -54,7 +54,7 @@ export function parseChunk(chunk: string): LogLine[] | undefined {
   return length === chunk.length ? lines : undefined;
 }
 
-/** Reads a key of a log, all of which are gzipped text. `parse` gives nothing for what is malformed. */
+/** Reads a key of a log, all of which are gzipped text. `parse` returns undefined for what is malformed. */
 export async function readPacked<Value>(
   store: Store,
   key: string,
@@ -71,13 +71,13 @@ export async function readPacked<Value>(
 function readReportKey(
   store: Store,
   run: number,
-  claim: Claim,
+  claim: JobClaim,
   name: "progress" | "result",
 ): Promise<Report | undefined> {
   return readPacked(store, logFolder(run, claim.id) + name, (text) => parseJson(reportSchema, text));
 }
 
-export async function readReport(store: Store, run: number, claim: Claim | undefined): Promise<Report> {
+export async function readReport(store: Store, run: number, claim: JobClaim | undefined): Promise<Report> {
   const result = claim && claim.endedAt !== null ? await readReportKey(store, run, claim, "result") : undefined;
   if (result) return result;
   const progress = claim && (await readReportKey(store, run, claim, "progress"));
@@ -87,8 +87,13 @@ export async function readReport(store: Store, run: number, claim: Claim | undef
   return report;
 }
 
-/** For a claim that has ended, and of whose log `chunks` were found: a last line that says so, if that is not all of it. */
-export async function incompleteLogLines(store: Store, run: number, claim: Claim, chunks: number): Promise<LogLine[]> {
+/** A warning to end the log of a finished claim with, if the `chunks` that were found are not all that it wrote. */
+export async function incompleteLogLines(
+  store: Store,
+  run: number,
+  claim: JobClaim,
+  chunks: number,
+): Promise<LogLine[]> {
   const result = await readReportKey(store, run, claim, "result");
   // An attempt whose runner was lost has no `result` either, but is shown as lost already.
   if (result ? chunks >= (result.chunks ?? 0) : !claim.reported) return [];

@@ -8,7 +8,7 @@ import { requireJobs, selectJobs } from "../select-jobs.ts";
 import { FOLLOW_MS } from "../show.ts";
 import { incompleteLogLines, type LogLine, logFolder, parseChunk, readPacked, readReport } from "./format.ts";
 
-/** A chunk holds up to about a megabyte, but a slow step leaves thousands that hold a line. So a read ends at either. */
+/** A chunk holds up to about a megabyte, but a slow step leaves thousands that hold a line. So a read has both limits. */
 const MOST_CHUNKS = 256;
 const ENOUGH_CHARACTERS = 8_000_000;
 const CHUNKS_AT_ONCE = 16;
@@ -77,7 +77,7 @@ export interface LogOptions {
   attempt?: number;
   /** Go on until the run, or that job, has ended. */
   follow?: boolean;
-  /** Ends the following. */
+  /** Stops following. */
   signal?: AbortSignal;
 }
 
@@ -92,7 +92,7 @@ export interface JobLines {
 /** A run's logs, lost attempts included. A job that ends with a message has that as its last line, in step 0. */
 export async function* streamLogs(ci: Ci, id: string, options: LogOptions = {}): AsyncGenerator<JobLines> {
   const { job: wanted, failed, follow, signal } = options;
-  const places = new Map<string, Reading>();
+  const places = new Map<string, LogPosition>();
   let run = await loadRun(ci, id, options.attempt);
   for (;;) {
     const isAwaited = follow && run.completedAt === null;
@@ -100,7 +100,7 @@ export async function* streamLogs(ci: Ci, id: string, options: LogOptions = {}):
     for (const job of jobs) {
       const place = places.get(job.key) ?? { jobAttempt: 1, offset: 0, ended: false };
       places.set(job.key, place);
-      if (!place.ended) yield* (failed ? readFailure : readOn)(ci, run, job, place);
+      if (!place.ended) yield* (failed ? readFailure : readRemaining)(ci, run, job, place);
     }
     // More jobs of a matrix or a call may yet be added, so only a job that was named exactly ends this early.
     const isOver = ({ key, name, conclusion }: JobState): boolean =>
@@ -112,7 +112,7 @@ export async function* streamLogs(ci: Ci, id: string, options: LogOptions = {}):
   }
 }
 
-interface Reading {
+interface LogPosition {
   jobAttempt: number;
   offset: number;
   /** The claim whose chunks `offset` counts. */
@@ -120,8 +120,8 @@ interface Reading {
   ended: boolean;
 }
 
-/** Gives all that there is of a job from `place` on, and moves that along. */
-async function* readOn(ci: Ci, run: RunState, job: JobState, place: Reading): AsyncGenerator<JobLines> {
+/** Yields the rest of a job's log from `place`, and advances `place`. */
+async function* readRemaining(ci: Ci, run: RunState, job: JobState, place: LogPosition): AsyncGenerator<JobLines> {
   const { key, name, claims, conclusion, message, completedAt } = job;
   while (place.jobAttempt <= claims.length) {
     // A claim that was handed back is replaced by the next one, under the same number.
@@ -140,7 +140,7 @@ async function* readOn(ci: Ci, run: RunState, job: JobState, place: Reading): As
 }
 
 /** Once a job has failed, gives the steps that it failed in. If it failed outside any step, that is its whole log. */
-async function* readFailure(ci: Ci, run: RunState, job: JobState, place: Reading): AsyncGenerator<JobLines> {
+async function* readFailure(ci: Ci, run: RunState, job: JobState, place: LogPosition): AsyncGenerator<JobLines> {
   if (!isFailure(job.conclusion)) return;
   const { steps } = await readReport(ci.store, run.id, job.claims.at(-1));
   const isCutShort = (conclusion: Conclusion | null): boolean =>
@@ -149,7 +149,7 @@ async function* readFailure(ci: Ci, run: RunState, job: JobState, place: Reading
     isFailure(conclusion) || isCutShort(conclusion) ? number : [],
   );
   place.jobAttempt = Math.max(job.claims.length, 1);
-  for await (const part of readOn(ci, run, job, place)) {
+  for await (const part of readRemaining(ci, run, job, place)) {
     const lines = part.lines.filter(({ step }) => failed.length === 0 || step === 0 || failed.includes(step));
     if (lines.length > 0) yield { ...part, lines };
   }

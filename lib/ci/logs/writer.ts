@@ -20,7 +20,7 @@ const LAST_TRIES = 7;
 
 export interface LogWriterOptions {
   world: World;
-  /** Stop waiting for a storage that is out. */
+  /** When it fires, the writer stops waiting for an unreachable storage. */
   abandon?: AbortSignal;
   /** Whether other writes fail too. The job's result could not be stored either, so its log may as well wait. */
   isStorageDown?(): boolean;
@@ -44,7 +44,7 @@ export class LogWriter {
   readonly #report: Report = { steps: [], annotations: [], summaries: [] };
   readonly #closing = new AbortController();
   readonly #queue: Write[] = [];
-  /** Each lets a job that was made to wait go on. */
+  /** Each resumes a `log` call that is held back until the queue drains. */
   readonly #waiters: (() => void)[] = [];
   #queuedBytes = 0;
   #text = "";
@@ -54,7 +54,7 @@ export class LogWriter {
   #reportChanged = false;
   /** The error of the last write, if the storage answered and refused it. */
   #refusal: unknown;
-  /** The lines that there was no room to keep, and of which the log does not tell yet. */
+  /** Lines that were dropped because the buffer was full, and that the log does not mention yet. */
   #dropped: { step: number; count: number } | undefined;
   #hasLostLines = false;
 
@@ -105,7 +105,7 @@ export class LogWriter {
     this.#markDropped();
     this.#cutChunk();
     await this.#writing;
-    // Under a key of its own, since a write of `progress` that timed out may yet arrive.
+    // The final report has a key of its own, since a write of `progress` that timed out may yet arrive.
     const bytes = pack(JSON.stringify({ ...this.#report, chunks: this.#chunks }));
     await this.#persist({ name: "result", bytes }, this.#hasLostLines ? 1 : LAST_TRIES);
   }

@@ -3,21 +3,21 @@ import { hasCode } from "../../errors.ts";
 import { listKeys } from "../../store/operations.ts";
 import type { Ci } from "../ci.ts";
 import { INDEX, numbered, RECORDS, readPage, readRecord } from "../records.ts";
-import { type Archived, type RunState, rowOf } from "../run.ts";
+import { type ArchivedRun, type RunState, rowOf } from "../run.ts";
 import type { CiState } from "../state.ts";
 
 const READS_AT_ONCE = 16;
 
 /** The completed runs that a state names, as far as they can be read. */
-export interface History {
+export interface RunHistory {
   /** Those whose record is intact. */
-  rows: Map<number, Archived>;
+  rows: Map<number, ArchivedRun>;
   /** The pages of the index and the records that are missing or damaged, with the run of each record. */
   broken: { key: string; run?: number }[];
 }
 
-export async function readHistory(ci: Ci, state: CiState): Promise<History> {
-  const history: History = { rows: new Map(), broken: [] };
+export async function readHistory(ci: Ci, state: CiState): Promise<RunHistory> {
+  const history: RunHistory = { rows: new Map(), broken: [] };
   const pages = await mapConcurrently(state.pages, READS_AT_ONCE, async ([page, hash]) => {
     const rows = await ifIntact(readPage(ci, state, page));
     if (!rows) history.broken.push({ key: numbered(INDEX, page) + hash });
@@ -34,13 +34,13 @@ export async function readHistory(ci: Ci, state: CiState): Promise<History> {
 }
 
 export interface FoundRecord {
-  row: Archived;
+  row: ArchivedRun;
   /** The trigger that started the run, if a push did. */
   trigger: string | undefined;
 }
 
 /** The intact records from `firstRun` on that are not among `known`, by listing them. */
-export async function findRecords(ci: Ci, firstRun: number, known: History["rows"]): Promise<FoundRecord[]> {
+export async function findRecords(ci: Ci, firstRun: number, known: RunHistory["rows"]): Promise<FoundRecord[]> {
   const unknown: { id: number; record: string }[] = [];
   for await (const { key } of listKeys(ci.journal.store, RECORDS)) {
     const [, digits, record] = /^(\d{9,})\/([0-9a-f]{64})$/.exec(key.slice(RECORDS.length)) ?? [];

@@ -52,7 +52,7 @@ function applyAnyway(state: CiState, transaction: CiTransaction, position: Posit
   }
 }
 
-/** Takes from a transaction what it shows the lost entries before it to have done. */
+/** Infers from a transaction what the lost entries before it must have done, such as starting its run. */
 function assumeEarlier(state: CiState, transaction: CiTransaction): CiState {
   const withRun = (id: number): CiState => ({ ...state, nextRun: Math.max(state.nextRun, id + 1) });
   switch (transaction.type) {

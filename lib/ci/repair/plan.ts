@@ -10,7 +10,7 @@ import { readHistory } from "./history.ts";
 import { surveyRuns } from "./journals.ts";
 import { type Salvaged, salvageRuns } from "./salvage.ts";
 
-/** Mends the CI journal and the history of runs. The journal of pull requests must be sound by now. */
+/** Plans the repair of the CI journal and the history of runs. Repair the journal of pull requests first. */
 export async function planRunsRepair({ trunk }: RepairContext): Promise<RepairPlan | undefined> {
   await trunk.require();
   const ci = new Ci(trunk);

@@ -7,10 +7,10 @@ import type { Ci } from "../ci.ts";
 import { LOGS } from "../logs/format.ts";
 import { ciMachine } from "../machine.ts";
 import { pendingPullEvents } from "../pull-events.ts";
-import type { Archived, RunState } from "../run.ts";
+import type { ArchivedRun, RunState } from "../run.ts";
 import { activeRun, type CiState, type Cursor, withNumbers } from "../state.ts";
 import { isBefore, placeOfTrigger } from "../triggers.ts";
-import { type FoundRecord, findRecords, type History } from "./history.ts";
+import { type FoundRecord, findRecords, type RunHistory } from "./history.ts";
 import { surveyRuns } from "./journals.ts";
 
 const CANCEL_MESSAGE = "Part of this run's history was lost, so a repair ended it. Run it again if it is still needed.";
@@ -22,8 +22,8 @@ export interface Salvaged {
   cancelled: number[];
 }
 
-/** Puts together all that the journal, the bookmark and the records of runs still tell. It writes nothing. */
-export async function salvageRuns(ci: Ci, survey: Survey<CiState>, history: History): Promise<Salvaged> {
+/** Rebuilds the CI state from what is left of the journal, the bookmark and the records of runs. It writes nothing. */
+export async function salvageRuns(ci: Ci, survey: Survey<CiState>, history: RunHistory): Promise<Salvaged> {
   const folded = survey.head.state;
   const found = await findRecords(ci, folded.firstRun, history.rows);
   const rows = newestAttempts([...found.map(({ row }) => row), ...history.rows.values()], history);
@@ -44,7 +44,7 @@ export async function salvageRuns(ci: Ci, survey: Survey<CiState>, history: Hist
   for (const run of cancelled) {
     state = ciMachine.apply(state, { type: "cancel", run, message: CANCEL_MESSAGE, force: true }, position);
   }
-  // Leaving a place that no one has hands each group to the first that is left in its line.
+  // This `leave` removes nobody. It makes the machine give each concurrency group to the first left in its queue.
   state = ciMachine.apply(state, { type: "leave", group: "", run: 0, holder: null }, position);
   const nextRun = Math.max(state.nextRun, (archived.at(-1)?.id ?? 0) + 1);
   return {
@@ -54,14 +54,14 @@ export async function salvageRuns(ci: Ci, survey: Survey<CiState>, history: Hist
 }
 
 /** The last attempt of each run. If a later one is known to be lost, an earlier result must not stand in for it. */
-function newestAttempts(rows: Archived[], { broken }: History): Map<number, Archived> {
+function newestAttempts(rows: ArchivedRun[], { broken }: RunHistory): Map<number, ArchivedRun> {
   const unreadable = new Set(broken.map(({ run }) => run));
   const inOrder = rows.filter(({ id }) => !unreadable.has(id)).sort((one, other) => one.attempt - other.attempt);
   return new Map(inOrder.map((row) => [row.id, row]));
 }
 
 /** A run whose record is lost is read from the journal, as it was when it completed. A runner archives it again. */
-async function unrecordedRuns(ci: Ci, state: CiState, { broken }: History): Promise<RunState[]> {
+async function unrecordedRuns(ci: Ci, state: CiState, { broken }: RunHistory): Promise<RunState[]> {
   const wanted = new Set(broken.flatMap(({ run }) => (run === undefined || activeRun(state, run) ? [] : run)));
   if (wanted.size === 0) return [];
   const runs = new Map<number, RunState>();
@@ -93,7 +93,7 @@ async function withoutRepeats(ci: Ci, state: CiState, found: readonly FoundRecor
   return { ...state, cursor: await withinLastEntry(ci, cursor), lastPassed, pullCursor, nextRun, schedules };
 }
 
-/** The same place, but as the end of the entry before. A runner then has that entry to pass, and reads the crons anew. */
+/** The same place, but as the end of the entry before. A runner then has that entry to pass, and reads the crons again. */
 async function withinLastEntry({ trunk: { journal } }: Ci, cursor: Cursor): Promise<Cursor> {
   if (cursor.index > 0 || cursor.entry === 0 || cursor.entry > journal.head.number + 1) return cursor;
   const entry = await readIntactEntry(journal.store, journal.machine, cursor.entry - 1);
