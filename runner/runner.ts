@@ -9,7 +9,6 @@ import { diskProblem } from "./execute/disk.ts";
 import { executeJob } from "./execute/job.ts";
 import { keepClear } from "./execute/leftovers.ts";
 import { checkReadiness } from "./execute/readiness.ts";
-import { Monitor } from "./monitor.ts";
 import { commitsOf } from "./schedule/commits.ts";
 import type { Assignment, Execute, SchedulerOptions } from "./schedule/contract.ts";
 import { isOfStore } from "./schedule/faults.ts";
@@ -37,7 +36,8 @@ export async function runRunner(options: RunnerOptions): Promise<void> {
   const warn = (message: string): void => onEvent({ type: "warning", message });
   if (options.concurrency !== 0) await checkReadiness(settings, warn);
   const stopClearing = await keepClear(settings, warn);
-  const monitor = new Monitor();
+  // Only a runner that listens loads the Prometheus client.
+  const monitor = listen && new (await import("./monitor.ts")).Monitor();
   const service = await startJobService(storage);
   const scheduler = new Scheduler({
     ...options,
@@ -51,13 +51,13 @@ export async function runRunner(options: RunnerOptions): Promise<void> {
     commits: (trunk) => commitsOf(trunk, repositoryOpener(options)),
     execute: (assignment) => execute(assignment, service, name, options),
     onEvent(event) {
-      monitor.count(event);
+      monitor?.count(event);
       onEvent(event);
     },
   });
   try {
-    const listener = listen && (await monitor.serve(scheduler, listen));
-    if (listener) onEvent({ type: "listening", host: listen.host, port: listener.port });
+    const listener = listen && (await monitor?.serve(scheduler, listen));
+    if (listen && listener) onEvent({ type: "listening", host: listen.host, port: listener.port });
     await scheduler.run().finally(() => listener?.close());
   } finally {
     await Promise.all([service.close(), stopClearing()]);
@@ -95,7 +95,7 @@ async function execute(
   }
 }
 
-/** An action source that is out fails the run. Waiting for it would hold up every later push of the repo. */
+/** An unreachable action source fails the run. Waiting for it would hold up every later push of the repo. */
 function repositoryOpener({ settings, storage }: RunnerOptions): WorkflowSource["openRepository"] {
   return (repository, ref) =>
     openRepository({ repository, ref }, { settings, store: storage.root, signal: AbortSignal.timeout(FETCH_MS) }).catch(

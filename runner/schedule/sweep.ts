@@ -13,14 +13,14 @@ import { nextAlarm } from "./ticks.ts";
 
 /** With one poll a second and the heartbeat, this keeps an idle runner under two requests a second. */
 const REQUEST_MS = 1500;
-/** About what a runner's visit to a repo costs. */
-const VISIT_REQUESTS = 30;
+/** About how many requests one pass over a repo costs. */
+const PASS_REQUESTS = 30;
 const SHORTEST_ROUND_MS = 60_000;
-/** With no more repos than this, a runner visits them all as it starts. */
+/** With no more repos than this, a runner processes them all when it starts. */
 const FEW_REPOS = 16;
 
-/** Where a repo's journals ended when it had nothing to do, and when it next will by itself. */
-interface Rest {
+/** Where an idle repo's journals ended. `until` is when its next scheduled run or prune is due. */
+interface IdleRepo {
   trunkId: string;
   number: number;
   hash: string | null;
@@ -29,13 +29,13 @@ interface Rest {
   until: number;
 }
 
-/** Goes slowly round all repos, for work whose hint was lost. */
+/** Checks every repo in turn, at a limited request rate, to find work whose hint was lost. */
 export class Sweep {
   readonly #options: SchedulerOptions;
   readonly #stop: AbortSignal;
   readonly #paced: Storage;
-  readonly #rests = new Map<string, Rest>();
-  #nextRequest = Number.NEGATIVE_INFINITY;
+  readonly #idleRepos = new Map<string, IdleRepo>();
+  #nextRequest: number | undefined;
 
   constructor(options: SchedulerOptions, stop: AbortSignal) {
     const { profile, root, shelf, world } = options.storage;
@@ -50,17 +50,17 @@ export class Sweep {
     this.#paced = new Storage({ profile, root, shelf: paced, mirrors: mirrorsLeftBehind, world, cached: false });
   }
 
-  /** Remembers a repo that has just been read, so that the next look at it costs four requests. */
+  /** Remembers a repo that has just been read, so that its next check costs four requests. True if it is idle. */
   note(ci: Ci): boolean {
     const { trunk, trunkId, journal, pulls, state, world } = ci;
     const { number, hash } = trunk.journal.head;
-    const until = Math.min(nextAlarm(state, world.now()), nextPrune(state));
+    const until = Math.min(...[nextAlarm(state, world.now()), nextPrune(state)].filter((time) => time !== undefined));
     const hasWork = state.runs.length > 0 || state.cursor.entry !== number + 1 || hasPendingPullEvents(ci);
-    const rests = !hasWork && until > world.now();
+    const isIdle = !hasWork && until > world.now();
     const numbers = { number, ciNumber: journal.head.number, pullsNumber: pulls.head.number };
-    if (rests) this.#rests.set(trunk.name, { trunkId, hash, ...numbers, until });
-    else this.#rests.delete(trunk.name);
-    return rests;
+    if (isIdle) this.#idleRepos.set(trunk.name, { trunkId, hash, ...numbers, until });
+    else this.#idleRepos.delete(trunk.name);
+    return isIdle;
   }
 
   async run(wake: (repo: string) => void): Promise<void> {
@@ -82,43 +82,43 @@ export class Sweep {
 
   async #round(names: string[], wake: (repo: string) => void): Promise<void> {
     const present = new Set(names);
-    for (const name of this.#rests.keys()) if (!present.has(name)) this.#rests.delete(name);
-    // Each runner starts elsewhere, so that a fleet gets round sooner than one runner.
+    for (const name of this.#idleRepos.keys()) if (!present.has(name)) this.#idleRepos.delete(name);
+    // Each runner starts at a random repo, so that several runners cover them all sooner than one.
     const turn = Math.floor(this.#paced.world.random() * names.length);
     for (const name of [...names.slice(turn), ...names.slice(0, turn)]) {
-      // What is wrong with a repo is for the visit to tell.
-      const rests = await this.#isResting(name).catch((error: unknown) => isOutage(error));
+      // A repo that cannot be read is woken, so that its pass reports the error. An outage wakes nothing.
+      const isIdle = await this.#isIdle(name).catch((error: unknown) => isOutage(error));
       if (this.#stop.aborted) return;
-      if (rests) continue;
+      if (isIdle) continue;
       wake(name);
-      await this.#wait(VISIT_REQUESTS);
+      await this.#wait(PASS_REQUESTS);
     }
   }
 
-  async #isResting(name: string): Promise<boolean> {
+  async #isIdle(name: string): Promise<boolean> {
     const trunk = this.#paced.trunk(name);
-    const rest = this.#rests.get(name);
-    if (!rest) {
+    const idle = this.#idleRepos.get(name);
+    if (!idle) {
       if ((await trunk.refresh()).status !== "live") return true;
       const ci = new Ci(trunk);
-      // Only a visit makes sure of an alarm.
+      // A repo with crons is woken, since only a full pass writes an alarm that is missing.
       if ((await ci.refresh()).schedules.length > 0) return false;
       await ci.pulls.refresh();
       return this.note(ci);
     }
     return (
-      rest.until > this.#paced.world.now() &&
-      (await readEntryHash(trunk.store, rest.number)) === rest.hash &&
-      (await readEntryHash(trunk.store, rest.number + 1)) === undefined &&
-      (await readEntryHash(scope(this.#paced.ci(name), RUNS + rest.trunkId), rest.ciNumber + 1)) === undefined &&
-      (await readEntryHash(scope(this.#paced.ci(name), PULLS + rest.trunkId), rest.pullsNumber + 1)) === undefined
+      idle.until > this.#paced.world.now() &&
+      (await readEntryHash(trunk.store, idle.number)) === idle.hash &&
+      (await readEntryHash(trunk.store, idle.number + 1)) === undefined &&
+      (await readEntryHash(scope(this.#paced.ci(name), RUNS + idle.trunkId), idle.ciNumber + 1)) === undefined &&
+      (await readEntryHash(scope(this.#paced.ci(name), PULLS + idle.trunkId), idle.pullsNumber + 1)) === undefined
     );
   }
 
-  /** Waits for the turn of the first of these requests. */
+  /** The rate limit: reserves time for this many requests, and waits until the first may be sent. */
   async #wait(requests: number): Promise<void> {
     const { world } = this.#paced;
-    const turn = Math.max(this.#nextRequest, world.elapsed());
+    const turn = Math.max(this.#nextRequest ?? world.elapsed(), world.elapsed());
     this.#nextRequest = turn + requests * REQUEST_MS;
     await world.sleep(Math.max(turn - world.elapsed(), 0), this.#stop);
     this.#stop.throwIfAborted();
