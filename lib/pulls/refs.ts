@@ -4,7 +4,7 @@ import type { Trunk } from "../trunk/trunk.ts";
 
 /**
  * Under `<number>/`, a pull request has up to three hidden refs: `merge` is its test merge, `head` is the head that was
- * tested, and `merged` is the mirror's word that GitHub has merged the branch up to that commit.
+ * tested, and `merged` is the mirror's record that GitHub has merged the branch up to that commit.
  */
 const PULL_REFS = `${HIDDEN_REFS}pull/`;
 

@@ -47,7 +47,7 @@ export async function setPullRefs(trunk: Trunk, values: Record<string, string | 
     await setRefs(trunk, values, supply);
   } catch (error) {
     if (trunk.state.mirrors.length === 0 || !trunk.storage.mirrors.canOpen) throw error;
-    // These refs can be made again, so a mirror that is out of reach must not stop CI. The next push levels it.
+    // These refs can be made again, so an unreachable mirror must not stop CI. The next push catches it up.
     const { profile, root, shelf, world } = trunk.storage;
     const primaryOnly = new Storage({ profile, root, shelf, world, mirrors: mirrorsLeftBehind });
     const onPrimary = primaryOnly.trunk(trunk.name, trunk.folder);
@@ -78,8 +78,8 @@ export function dropPullRefs(trunk: Trunk, number: number): Promise<void> {
 }
 
 /**
- * Deletes the hidden refs that hold commits which their branches no longer do, or whose pull request has ended. Call it
- * before garbage is collected: a test merge must not keep a commit that was purged from its branch.
+ * Deletes the hidden refs whose commits are no longer on their branches, or whose pull request has ended. Call it
+ * before garbage collection: a test merge must not keep a commit that was purged from its branch.
  */
 export async function dropStalePullRefs(trunk: Trunk): Promise<void> {
   if (hiddenPullRefs(trunk.state).length === 0) return;
