@@ -22,7 +22,7 @@ export async function unpackSegments(
 }
 
 /** Each push stored its files whole. Git finds deltas between them, guided by the path of each object. */
-export const mergeWithGit: Merger = async (source, inputs, folder) => {
+export const mergeSegmentsWithGit: Merger = async (source, inputs, folder) => {
   const repository = await unpackSegments(source, inputs, folder);
   const all = await gitLines(
     ["cat-file", "--batch-all-objects", "--batch-check=%(objectname) %(objecttype)"],
