@@ -21,7 +21,7 @@ import { artifactDownload, sendDownload } from "../../runner/download.ts";
 import { checkedDispatch } from "../../runner/schedule/dispatch.ts";
 import type { Answers } from "./answers.ts";
 import type { DashboardEnv } from "./guard.ts";
-import { Repos } from "./repos.ts";
+import { DashboardRepos } from "./repos.ts";
 import { outlineOf, workflowsOn } from "./workflows.ts";
 
 const PAGE = 25;
@@ -53,7 +53,7 @@ const changeSchema = v.object({ force: v.optional(v.boolean()), failed: v.option
 const dispatchSchema = v.object({ workflow: v.string(), ref: text, inputs: v.record(v.string(), v.string()) });
 
 export function apiRoutes(storage: Storage, actor: string): Hono<DashboardEnv> {
-  const repos = new Repos(storage);
+  const repos = new DashboardRepos(storage);
   const app = new Hono<DashboardEnv>();
   const open = async (c: Context<DashboardEnv>): Promise<Query & { ci: Ci }> => {
     const query = parsed(querySchema, c.req.query());
@@ -93,7 +93,7 @@ export function apiRoutes(storage: Storage, actor: string): Hono<DashboardEnv> {
     });
 }
 
-function getHandlers(storage: Storage, repos: Repos): GetHandlers {
+function getHandlers(storage: Storage, repos: DashboardRepos): GetHandlers {
   return {
     storage: async () => ({ label: storage.profile.name || storage.root.url }),
     repos: ({ search, offset }) => repos.list(search, { offset, limit: PAGE }),

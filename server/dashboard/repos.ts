@@ -13,8 +13,8 @@ const RECENT_RUNS = 10;
 /** Following a run reads only the CI journal. The trunk is read again after this long, in case the repo has gone. */
 const TRUNK_AGE_MS = 30_000;
 
-/** The repos of a storage. Those in use stay open, so that a page that looks again reads only what is new. */
-export class Repos {
+/** The repos of a storage. Those in use stay open, so that a page that polls reads only what is new. */
+export class DashboardRepos {
   readonly #storage: Storage;
   readonly #open = new LRUCache<string, Ci>({ max: KEPT_REPOS });
 
@@ -22,7 +22,7 @@ export class Repos {
     this.#storage = storage;
   }
 
-  /** Throws `not_found`. Ask for `fresh` if refs matter. */
+  /** Throws `not_found` for a missing repo. Pass `fresh` if the refs must be current. */
   async ci(name: string, { fresh = false }: { fresh?: boolean } = {}): Promise<Ci> {
     const known = this.#open.get(name);
     const trunk = known?.trunk ?? this.#storage.trunk(name);
@@ -41,7 +41,7 @@ export class Repos {
     return { ...names, data: (await mapConcurrently(names.data, 10, (name) => this.#summary(name))).flat() };
   }
 
-  /** Nothing for a folder that a deleted repo has left. */
+  /** Returns an empty list for a folder that a deleted repo left behind. */
   async #summary(name: string): Promise<RepoSummary | []> {
     try {
       return { name, runs: (await listRuns(await this.ci(name), { limit: RECENT_RUNS })).data };
