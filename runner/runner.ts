@@ -80,16 +80,8 @@ async function execute(
   // A job that has lost its claim may not push while it is being stopped.
   halt.addEventListener("abort", () => void access.revoke());
   try {
-    return await executeJob(job, {
-      settings,
-      runnerName,
-      reporter,
-      access,
-      store: storage.root,
-      notes,
-      signal,
-      halt,
-    });
+    const store = storage.root;
+    return await executeJob(job, { settings, runnerName, reporter, access, store, notes, signal, halt });
   } finally {
     await access.revoke();
   }

@@ -79,10 +79,8 @@ function cancel(run: RunState, { message, force }: CiTransactionOf<"cancel">, ti
 function applyToJob(job: JobState, transaction: JobTransaction, time: number): JobState {
   if (transaction.type === "claim") {
     expect(isQueued(job), `the job ${job.key} is claimed already`);
-    return {
-      ...job,
-      claims: [...job.claims, { ...transaction.claim, startedAt: time, endedAt: null, reported: false }],
-    };
+    const claim = { ...transaction.claim, startedAt: time, endedAt: null, reported: false };
+    return { ...job, claims: [...job.claims, claim] };
   }
   if (transaction.type === "stop") {
     const { conclusion, message } = transaction;
@@ -100,12 +98,8 @@ function applyToJob(job: JobState, transaction: JobTransaction, time: number): J
   if (job.stopping) return end(left, "cancelled", job.message, time);
   if (transaction.type === "release" || job.claims.length <= claim.retries) return { ...left, queuedAt: time };
   const attempts = plural(job.claims.length, "attempt");
-  return end(
-    left,
-    "failure",
-    `The runner ${claim.runnerName} was lost, and the job is given up after ${attempts}.`,
-    time,
-  );
+  const message = `The runner ${claim.runnerName} was lost, and the job is given up after ${attempts}.`;
+  return end(left, "failure", message, time);
 }
 
 function newJob(plan: JobPlan, time: number): JobState {

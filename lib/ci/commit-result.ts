@@ -69,11 +69,8 @@ export async function commitResults(
 /** One result for several commits, such as those of one push. */
 export function combineResults(results: readonly CommitResult[]): CommitResult {
   const runs = results.flatMap((result) => result.runs).sort((one, other) => Number(other.id) - Number(one.id));
-  return resultOfRuns(
-    runs,
-    results.every(({ planned }) => planned),
-    results.find(({ conflict }) => conflict)?.conflict,
-  );
+  const planned = results.every((result) => result.planned);
+  return resultOfRuns(runs, planned, results.find(({ conflict }) => conflict)?.conflict);
 }
 
 /** A failure shows at once, even while other runs go on. */

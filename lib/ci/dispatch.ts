@@ -44,12 +44,8 @@ export async function dispatch(ci: Ci, { workflow, ref, inputs = {}, actor }: Di
     throw new TrunksError("limit_exceeded", "the inputs are larger than the limit of 1 MiB.");
   }
   const target = dispatchTarget(ci.trunk, ref);
-  const event: RunEvent = {
-    name: "workflow_dispatch",
-    ...eventOn(ci.trunk.state, target.ref, target.sha),
-    actor,
-    inputs,
-  };
+  const onRef = eventOn(ci.trunk.state, target.ref, target.sha);
+  const event: RunEvent = { name: "workflow_dispatch", ...onRef, actor, inputs };
   const after = await ci.request(({ nextRun }) => [{ type: "start", run: nextRun, workflow, event }]);
   return viewRun(ci.trunk.name, rowOf((await findRun(ci, after, String(after.nextRun - 1))).run));
 }

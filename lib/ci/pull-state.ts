@@ -93,10 +93,8 @@ function apply(state: PullsState, transaction: PullsTransaction, { number: entry
 
 /** The state as it will be once these transactions have landed. Its `lastActivity` means nothing. */
 export function previewPulls(state: PullsState, transactions: readonly PullsTransaction[]): PullsState {
-  return transactions.reduce(
-    (before, transaction) => apply(before, transaction, { number: 0, index: 0, time: 0 }),
-    state,
-  );
+  const position = { number: 0, index: 0, time: 0 };
+  return transactions.reduce((before, transaction) => apply(before, transaction, position), state);
 }
 
 export function openPulls({ pulls }: PullsState): PullRecord[] {
@@ -109,11 +107,8 @@ export function pullOfBranch(state: PullsState, branch: string): PullRecord | un
   return openPulls(state).findLast(isOfBranch) ?? state.pulls.findLast(isOfBranch);
 }
 
-export function describeConflict({
-  number,
-  base,
-  conflicts,
-}: Pick<PullRecord, "number" | "base" | "conflicts">): string {
+export function describeConflict(pull: Pick<PullRecord, "number" | "base" | "conflicts">): string {
+  const { number, base, conflicts } = pull;
   const files = conflicts && conflicts.length > 0 ? ` in ${someOf(conflicts)}` : "";
   return `pull request #${number} conflicts with ${base}${files}`;
 }

@@ -57,13 +57,8 @@ export async function findRewind(ci: Ci, state: CiState): Promise<CiTransactionO
   }
   // No `consume` that can be read fits the trunk, so all that is known is that the oldest of them began too late.
   const end: Cursor = { entry: Math.max(ci.trunk.journal.head.number, 0), index: 0 };
-  return {
-    type: "rewind",
-    cursor: isBefore(end, cursor) ? end : cursor,
-    lastPassed: null,
-    consumed,
-    lastOutcomes: null,
-  };
+  if (isBefore(end, cursor)) cursor = end;
+  return { type: "rewind", cursor, lastPassed: null, consumed, lastOutcomes: null };
 }
 
 /** The newest of the trunk's entries that this `consume`, written at `time`, passed. */

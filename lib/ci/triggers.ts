@@ -45,13 +45,6 @@ export function placeOfTrigger(name: string): Cursor {
   return { entry: Number(entry), index: Number(index) };
 }
 
-/** The triggers from the cursor on, as far as the trunk has been read. */
-export async function* pendingTriggers(trunk: Trunk, cursor: Cursor): AsyncGenerator<Trigger> {
-  for await (const entry of trunk.journal.entries(cursor.entry)) {
-    yield* triggersOf(entry).filter((trigger) => !isBefore(trigger, cursor));
-  }
-}
-
 /** A repo's triggers, newest first, each with what it started or why it did not. */
 export async function listTriggers(ci: Ci, options?: PageOptions): Promise<List<TriggerReport>> {
   const { limit, offset } = pageBounds(options);

@@ -56,11 +56,8 @@ function readyIn(state: CiState, run: RunState): ReadyJob[] {
     const siblings = group === undefined ? [] : run.jobs.filter(({ maxParallel }) => maxParallel?.group === group);
     const ahead = ready.filter((other) => other.job.maxParallel && other.job.maxParallel.group === group);
     if (siblings.filter(activeClaimOf).length + ahead.length >= limit) continue;
-    ready.push({
-      run,
-      job,
-      since: Math.max(job.queuedAt, ...held, ...siblings.map((other) => other.completedAt ?? 0)),
-    });
+    const since = Math.max(job.queuedAt, ...held, ...siblings.map((other) => other.completedAt ?? 0));
+    ready.push({ run, job, since });
   }
   return ready;
 }

@@ -12,7 +12,7 @@ export class ClaimGate {
   readonly #lease: RunnerLease;
   readonly #warner: Warner;
   /** What was last found wrong with the machine, and until when that finding holds, on the monotonic clock. */
-  #finding: { problem: string | undefined; until: number } = { problem: undefined, until: Number.NEGATIVE_INFINITY };
+  #finding: { problem: string | undefined; until: number } | undefined;
 
   constructor(options: SchedulerOptions, lease: RunnerLease) {
     this.#options = options;
@@ -24,7 +24,7 @@ export class ClaimGate {
   obstacle(): string | undefined {
     if (!this.#lease.canBeKept) return "its heartbeat cannot be written";
     const now = this.#options.storage.world.elapsed();
-    if (now >= this.#finding.until) {
+    if (!this.#finding || now >= this.#finding.until) {
       const problem = this.#options.machineProblem?.();
       this.#finding = { problem, until: now + CHECK_MS };
       if (problem) this.#warner.warn(`${problem}. This runner takes no jobs until that is mended.`);

@@ -30,13 +30,8 @@ function eventOf(repo: string, run: RunState, transaction: CiTransaction): Runne
   const ends =
     transaction.type === "advance" ? transaction.complete : transaction.type === "cancel" && transaction.force;
   if (ends && conclusion) {
-    return {
-      type: "run_completed",
-      ...ofRun,
-      workflow: run.name,
-      conclusion,
-      note: summarizeUnmatched(run.jobs)?.note,
-    };
+    const note = summarizeUnmatched(run.jobs)?.note;
+    return { type: "run_completed", ...ofRun, workflow: run.name, conclusion, note };
   }
 
   if (!("claim" in transaction)) return undefined;

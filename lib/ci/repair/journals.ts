@@ -25,12 +25,11 @@ export function surveyPulls(ci: Ci): Promise<Survey<PullsState>> {
   return surveyJournal(ci.pulls.store, pullsMachine, { applyAnyway: pullsMachine.apply });
 }
 
+type Damage = { key: string; message: string };
+
 /** What is wrong with a journal, each with the key of the first entry that it is about. */
-export function describeDamage(
-  { lost, misfits }: Survey<unknown>,
-  journal: string,
-): { key: string; message: string }[] {
-  const problem = (first: number, last: number, fault: string): { key: string; message: string } => ({
+export function describeDamage({ lost, misfits }: Survey<unknown>, journal: string): Damage[] {
+  const problem = (first: number, last: number, fault: string): Damage => ({
     key: entryKey(first),
     message: `${first === last ? "entry" : "entries"} ${describeRanges([[first, last]])} of ${journal} ${fault}`,
   });

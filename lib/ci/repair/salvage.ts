@@ -47,10 +47,8 @@ export async function salvageRuns(ci: Ci, survey: Survey<CiState>, history: RunH
   // This `leave` removes nobody. It makes the machine give each concurrency group to the first left in its queue.
   state = ciMachine.apply(state, { type: "leave", group: "", run: 0, holder: null }, position);
   const nextRun = Math.max(state.nextRun, (archived.at(-1)?.id ?? 0) + 1);
-  return {
-    state: { ...state, nextRun, lostRuns: idsWithoutRun({ ...state, nextRun }), prunedAt: state.prunedAt ?? now },
-    cancelled,
-  };
+  const lostRuns = idsWithoutRun({ ...state, nextRun });
+  return { state: { ...state, nextRun, lostRuns, prunedAt: state.prunedAt ?? now }, cancelled };
 }
 
 /** The last attempt of each run. If a later one is known to be lost, an earlier result must not stand in for it. */
