@@ -3,8 +3,6 @@ import { checkRepoName } from "../lib/config/address.ts";
 import { checkStorage } from "../lib/config/profiles.ts";
 import { hasCode, TrunksError } from "../lib/errors.ts";
 import type { PageOptions } from "../lib/page.ts";
-import type { Trunks } from "../lib/sdk/index.ts";
-import type { Storage } from "../lib/trunk/storage.ts";
 
 export interface JsonFlag {
   json?: boolean;
@@ -15,22 +13,6 @@ export interface ListFlags extends JsonFlag, PageOptions {}
 export interface RepoFlags {
   storage?: string;
   repo?: string;
-}
-
-/** Loads the SDK only when a command runs, so that `--help` does not wait for it. */
-export async function openSdk({ storage, repo }: RepoFlags): Promise<Trunks> {
-  return new (await import("../lib/sdk/index.ts")).Trunks({ storage, repo });
-}
-
-export async function usingSelectedStorage<Result>(
-  { storage }: { storage?: string },
-  work: (storage: Storage) => Promise<Result>,
-): Promise<Result> {
-  const [{ selectStorage }, { usingStorage }] = await Promise.all([
-    import("../lib/trunk/select.ts"),
-    import("../lib/trunk/open.ts"),
-  ]);
-  return usingStorage(await selectStorage({ storage }), work);
 }
 
 export function withJson(command: Command): Command {

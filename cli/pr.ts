@@ -3,12 +3,12 @@ import { type Command, Option } from "commander";
 import type { PullRequest, Trunks } from "../lib/sdk/index.ts";
 import { someOf } from "../lib/text.ts";
 import { branchRef } from "../lib/trunk/names.ts";
+import { openSdk } from "./open.ts";
 import {
   asUsage,
   checked,
   type JsonFlag,
   type ListFlags,
-  openSdk,
   type RepoFlags,
   withJson,
   withList,
@@ -59,7 +59,7 @@ async function pulls(flags: RepoFlags): Promise<Pulls> {
 }
 
 /** Digits are a number, with or without a `#`. Anything else is a branch. */
-function parsePullArgument(argument: string | undefined): OptionsOf<"get"> {
+function parsePull(argument: string | undefined): OptionsOf<"get"> {
   if (argument === undefined) return {};
   if (/^#?\d{1,15}$/.test(argument)) return { number: Number(argument.replace("#", "")) };
   asUsage(() => branchRef(argument));
@@ -82,13 +82,13 @@ async function list(flags: RepoFlags & ListFlags & OptionsOf<"list">): Promise<v
 }
 
 async function show(argument: string | undefined, flags: Flags): Promise<void> {
-  print(await (await pulls(flags)).get(parsePullArgument(argument)), flags, describe);
+  print(await (await pulls(flags)).get(parsePull(argument)), flags, describe);
 }
 
 /** The patch is streamed, and through a pipe it is exactly what Git printed, so that `git apply` takes it. */
 async function diff(argument: string | undefined, flags: Flags & { nameOnly?: boolean }): Promise<void> {
-  if (flags.json) return print(await (await pulls(flags)).diff(parsePullArgument(argument)), flags, String);
-  const wanted = parsePullArgument(argument);
+  if (flags.json) return print(await (await pulls(flags)).diff(parsePull(argument)), flags, String);
+  const wanted = parsePull(argument);
   const { usingTrunk } = await import("../lib/trunk/select.ts");
   const { readPullDiff } = await import("../lib/pulls/diff.ts");
   const { pullSelectorOf } = await import("../lib/workspace/checked-out.ts");
@@ -111,37 +111,28 @@ async function* forTerminal(patch: AsyncIterable<Buffer>): AsyncGenerator<string
 
 async function create(flags: Flags & OptionsOf<"create">): Promise<void> {
   const { head, base, title, body, draft } = flags;
-  const created = await (await pulls(flags)).create({
-    head: head || undefined,
-    base: base || undefined,
-    title,
-    body,
-    draft,
-  });
-  print(created, flags, describe);
+  const options = { head: head || undefined, base: base || undefined, title, body, draft };
+  print(await (await pulls(flags)).create(options), flags, describe);
 }
 
 async function edit(argument: string | undefined, flags: Flags & TextFlags): Promise<void> {
   const { title, body } = flags;
-  print(await (await pulls(flags)).edit({ ...parsePullArgument(argument), title, body }), flags, describe);
+  print(await (await pulls(flags)).edit({ ...parsePull(argument), title, body }), flags, describe);
 }
 
 async function ready(argument: string | undefined, flags: Flags & { undo?: boolean }): Promise<void> {
-  const changed = await (await pulls(flags)).ready({ ...parsePullArgument(argument), undo: flags.undo });
+  const changed = await (await pulls(flags)).ready({ ...parsePull(argument), undo: flags.undo });
   print(changed, flags, ({ number, draft }) => `Pull request #${number} is ${draft ? "a draft" : "ready for review"}.`);
 }
 
 async function close(argument: string | undefined, flags: Flags): Promise<void> {
-  const closed = await (await pulls(flags)).close(parsePullArgument(argument));
+  const closed = await (await pulls(flags)).close(parsePull(argument));
   print(closed, flags, ({ number, head }) => `Closed pull request #${number}. Its branch ${head} stays.`);
 }
 
 async function reopen(argument: string | undefined, flags: Flags): Promise<void> {
-  print(
-    await (await pulls(flags)).reopen(parsePullArgument(argument)),
-    flags,
-    ({ number }) => `Reopened pull request #${number}.`,
-  );
+  const reopened = await (await pulls(flags)).reopen(parsePull(argument));
+  print(reopened, flags, ({ number }) => `Reopened pull request #${number}.`);
 }
 
 function stateOf({ state, draft, mergeable }: PullRequest): string {

@@ -1,11 +1,11 @@
 import type { Command } from "commander";
-import type { Branch, Tag } from "../lib/sdk/index.ts";
+import type { Branch, Tag, Trunks } from "../lib/sdk/index.ts";
 import { branchRef, tagRef } from "../lib/trunk/names.ts";
+import { openSdk } from "./open.ts";
 import {
   type JsonFlag,
   type ListFlags,
   type NameFlag,
-  openSdk,
   type RepoFlags,
   requiredName,
   withJson,
@@ -19,12 +19,12 @@ type Flags = RepoFlags & JsonFlag & NameFlag & { from?: string; at?: string; mes
 
 /** The action of a command that takes a name. */
 function named<Result>(
-  work: (options: Flags & { name: string }) => Promise<Result>,
+  work: (sdk: Trunks, options: Flags & { name: string }) => Promise<Result>,
   describe: (result: Result) => string,
 ): (argument: string | undefined, flags: Flags, command: Command) => Promise<void> {
   return async (argument, flags, { parent }) => {
     const name = requiredName(argument, flags, parent?.name() ?? "ref");
-    print(await work({ ...flags, name }), flags, describe);
+    print(await work(await openSdk(flags), { ...flags, name }), flags, describe);
   };
 }
 
@@ -42,7 +42,7 @@ export function addBranchCommands(program: Command): void {
     .option("--from <ref>", "a branch, a tag, a commit id or its start, or HEAD (default: the default branch)")
     .action(
       named(
-        async (options) => (await openSdk(options)).branches.create({ name: options.name, from: options.from }),
+        ({ branches }, { name, from }) => branches.create({ name, from }),
         (branch) => `Created ${describeBranch(branch)}`,
       ),
     );
@@ -61,26 +61,26 @@ export function addBranchCommands(program: Command): void {
       });
     },
   );
-  for (const [name, description] of [
+  for (const [method, description] of [
     ["get", "show a branch"],
     ["protect", "refuse force pushes to a branch, and its deletion"],
     ["unprotect", "allow them again"],
   ] as const) {
-    subcommand(group, name, description).action(
-      named(async (options) => (await openSdk(options)).branches[name]({ name: options.name }), describeBranch),
+    subcommand(group, method, description).action(
+      named(({ branches }, { name }) => branches[method]({ name }), describeBranch),
     );
   }
   withJson(
     withName(group.command("switch").description("check a branch out in this folder"), "the branch's name", branchRef),
   ).action(
     named(
-      async (options) => (await openSdk(options)).branches.switch({ name: options.name }),
+      ({ branches }, { name }) => branches.switch({ name }),
       (branch) => `Switched to ${describeBranch(branch)}`,
     ),
   );
   subcommand(group, "delete", "delete a branch from the storage").action(
     named(
-      async (options) => (await openSdk(options)).branches.delete({ name: options.name }),
+      ({ branches }, { name }) => branches.delete({ name }),
       ({ name }) => `Deleted branch ${name}.`,
     ),
   );
@@ -94,8 +94,7 @@ export function addTagCommands(program: Command): void {
     .option("-m, --message <text>", "make it an annotated tag")
     .action(
       named(
-        async (options) =>
-          (await openSdk(options)).tags.create({ name: options.name, at: options.at, message: options.message }),
+        ({ tags }, { name, at, message }) => tags.create({ name, at, message }),
         (tag) => `Created ${describeTag(tag)}`,
       ),
     );
@@ -105,12 +104,10 @@ export function addTagCommands(program: Command): void {
       columns: { NAME: ({ name }) => name, COMMIT: ({ sha }) => sha.slice(0, 12) },
     }),
   );
-  subcommand(group, "get", "show a tag").action(
-    named(async (options) => (await openSdk(options)).tags.get({ name: options.name }), describeTag),
-  );
+  subcommand(group, "get", "show a tag").action(named(({ tags }, { name }) => tags.get({ name }), describeTag));
   subcommand(group, "delete", "delete a tag from the storage").action(
     named(
-      async (options) => (await openSdk(options)).tags.delete({ name: options.name }),
+      ({ tags }, { name }) => tags.delete({ name }),
       ({ name }) => `Deleted tag ${name}.`,
     ),
   );

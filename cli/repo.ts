@@ -5,6 +5,7 @@ import { TrunksError } from "../lib/errors.ts";
 import type { Repo, Trunks } from "../lib/sdk/index.ts";
 import { plural } from "../lib/text.ts";
 import { branchRef } from "../lib/trunk/names.ts";
+import { openSdk } from "./open.ts";
 import {
   backendOption,
   checked,
@@ -13,7 +14,6 @@ import {
   type ListFlags,
   type NameFlag,
   nameFrom,
-  openSdk,
   requiredName,
   withJson,
   withList,
@@ -92,12 +92,8 @@ function settingsOf(flags: Flags): RepoSettings {
 }
 
 async function create(argument: string | undefined, flags: Flags): Promise<void> {
-  const options = {
-    name: requiredName(argument, flags, "repo"),
-    objectFormat: flags.objectFormat,
-    ...settingsOf(flags),
-  };
-  const created = await (await repos(flags)).create(options);
+  const name = requiredName(argument, flags, "repo");
+  const created = await (await repos(flags)).create({ name, objectFormat: flags.objectFormat, ...settingsOf(flags) });
   print(created, flags, ({ name, url }) => `Created ${name}: ${url}`);
 }
 
@@ -138,12 +134,9 @@ async function remove(argument: string | undefined, flags: Flags): Promise<void>
   const all = await repos(flags);
   if (flags.yes && !flags.restorable) return print(await all.delete({ name }), flags, () => `Deleted ${name}.`);
   if (!flags.restorable) await confirm(all, name);
-  print(
-    await all.delete({ name, restorable: true }),
-    flags,
-    ({ expires_at }) =>
-      `Deleted ${name}. It is kept until ${expires_at}. To bring it back: trunks repo restore ${name}`,
-  );
+  const deleted = await all.delete({ name, restorable: true });
+  const undo = `To bring it back: trunks repo restore ${name}`;
+  print(deleted, flags, ({ expires_at }) => `Deleted ${name}. It is kept until ${expires_at}. ${undo}`);
 }
 
 /** Asks the user to confirm a restorable deletion by typing the name. */

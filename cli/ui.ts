@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError } from "commander";
-import { usingSelectedStorage, wholeNumber, withStorage } from "./options.ts";
+import { usingSelectedStorage } from "./open.ts";
+import { wholeNumber, withStorage } from "./options.ts";
 import { note } from "./print.ts";
 
 interface UiFlags {

@@ -18,7 +18,9 @@ export interface HelperOptions {
 }
 
 export function defaultOptions(): HelperOptions {
-  const flags = {
+  // This variable exists because `push.pushOption` reaches every remote, and one that takes no options refuses the push.
+  const { TRUNKS_PUSH_OPTION: always } = process.env;
+  return {
     progress: false,
     quiet: false,
     cloning: false,
@@ -28,10 +30,9 @@ export function defaultOptions(): HelperOptions {
     selective: false,
     dryRun: false,
     atomic: false,
+    pushOptions: always ? [always] : [],
+    leases: new Map(),
   };
-  // This variable exists because `push.pushOption` reaches every remote, and one that takes no options refuses the push.
-  const { TRUNKS_PUSH_OPTION: always } = process.env;
-  return { ...flags, pushOptions: always ? [always] : [], leases: new Map() };
 }
 
 type Switch = {

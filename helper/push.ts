@@ -29,6 +29,7 @@ export async function answerPush(
   lines: readonly string[],
 ): Promise<string[]> {
   const refspecs = lines.map((line) => parseRefspec(line, options));
+  const sources = refspecs.flatMap(({ source }) => source ?? []);
   const reading = options.quiet || options.dryRun ? undefined : readCiNoticeFacts(repository, url, refspecs);
   const originWarning = options.dryRun ? undefined : await storeOriginName(trunk, repository);
   if (originWarning) console.error(`trunks: warning: ${originWarning}`);
@@ -41,12 +42,7 @@ export async function answerPush(
       dryRun: options.dryRun,
       options: options.pushOptions,
       progress: options.progress ? meter : undefined,
-      inspect: (files) =>
-        lfs.checkPack(
-          repository,
-          files,
-          refspecs.flatMap(({ source }) => source ?? []),
-        ),
+      inspect: (files) => lfs.checkPack(repository, files, sources),
     });
     if (warning) console.error(warning.replace(/^/gm, "trunks: warning: "));
     const outlook = await reading;

@@ -39,13 +39,8 @@ function bundledPackages({ outputs }: Metafile): string[] {
 
 async function noticeOf(folder: string): Promise<{ title: string; text: string }> {
   const read = (file: string): Promise<string> => readFile(join(folder, file), "utf8");
-  const {
-    name,
-    version,
-    licenses,
-    license = licenses?.[0]?.type,
-    author,
-  }: Manifest = JSON.parse(await read("package.json"));
+  const manifest: Manifest = JSON.parse(await read("package.json"));
+  const { name, version, licenses, license = licenses?.[0]?.type, author } = manifest;
   const entries = await readdir(folder, { withFileTypes: true });
   const files = entries.filter((entry) => entry.isFile()).map((entry) => entry.name);
   const texts = await Promise.all(files.filter((file) => LEGAL_FILE.test(file)).map(read));

@@ -50,13 +50,8 @@ async function reuse(git: WorkTree, source: Source, { clean }: CheckoutInputs): 
   try {
     await Promise.all(LEFTOVERS.map((name) => removeFolder(join(dotGit, name))));
     await own.run(["update-ref", "--no-deref", "HEAD", "HEAD"]);
-    for (const ref of await own.lines([
-      "for-each-ref",
-      "--format=%(refname)",
-      BRANCHES,
-      TAGS,
-      "refs/remotes/origin/",
-    ])) {
+    const refs = await own.lines(["for-each-ref", "--format=%(refname)", BRANCHES, TAGS, "refs/remotes/origin/"]);
+    for (const ref of refs) {
       if (ref.startsWith(BRANCHES) || isInTheWay(ref, source.revision)) await own.run(["update-ref", "-d", ref]);
     }
     await own.read(["submodule", "status"]);

@@ -1,4 +1,4 @@
-import { parseRemoteRefs, type RemoteRefs } from "../../lib/git/remote-refs.ts";
+import { parseRemoteRefs } from "../../lib/git/remote-refs.ts";
 import { cloneUrl, findServer, repositoryOn } from "../../lib/github/server.ts";
 import type { ObjectFormat } from "../../lib/objects/segment.ts";
 import { fetchableState } from "../../lib/pulls/refs.ts";
@@ -51,9 +51,7 @@ export async function readTrunk({ repo, url, privateUrl }: Target, { ref }: Chec
 export async function readGitHub(git: WorkTree, { repository = "", serverUrl, ref }: CheckoutInputs): Promise<Source> {
   const url = cloneUrl(repositoryOn(findServer({ serverUrl }), repository));
   const patterns = ref ? [ref, `${ref}^{}`] : ["refs/heads/*"];
-  const listing: RemoteRefs = parseRemoteRefs(
-    await git.read(["ls-remote", "--symref", "--", url, "HEAD", ...patterns]),
-  );
-  const revision = chooseRevision(repository, listing, ref);
+  const listing = await git.read(["ls-remote", "--symref", "--", url, "HEAD", ...patterns]);
+  const revision = chooseRevision(repository, parseRemoteRefs(listing), ref);
   return { url, objectFormat: revision.id.length === 64 ? "sha256" : "sha1", revision };
 }

@@ -123,15 +123,8 @@ async function send(
   const hasTags = inputs.tags && (await git.read(["for-each-ref", "--count=1", TAGS])) !== "";
   const refspecs = [...branches, ...(hasTags ? [`${TAGS}*:${TAGS}*`] : [])];
   if (refspecs.length === 0) return [];
-  const args = [
-    "push",
-    "--porcelain",
-    "--no-follow-tags",
-    ...flags,
-    ...(inputs.force ? ["--force"] : []),
-    "--",
-    remote,
-  ];
+  const force = inputs.force ? ["--force"] : [];
+  const args = ["push", "--porcelain", "--no-follow-tags", ...flags, ...force, "--", remote];
   const result = await git.attempt([...args, ...refspecs]);
   const report = parsePushReport(result.stdout);
   const rejections = report.filter(({ outcome }) => outcome === "rejected");

@@ -7,17 +7,13 @@ import { addRunCommand } from "./run.ts";
 import { addSecretsCommands } from "./secrets.ts";
 import { addVendorCommand } from "./vendor.ts";
 
-const COMMANDS: ((actions: Command) => void)[] = [
-  addReadCommands,
-  addRunCommand,
-  addManageCommands,
-  addArtifactsCommand,
-  addLintCommand,
-  addSecretsCommands,
-  addVendorCommand,
-];
-
 export function addActionsCommands(program: Command): void {
   const actions = program.command("actions").description("see and steer workflow runs");
-  for (const addCommands of COMMANDS) addCommands(actions);
+  addReadCommands(actions);
+  addRunCommand(actions);
+  addManageCommands(actions);
+  addArtifactsCommand(actions);
+  addLintCommand(actions);
+  addSecretsCommands(actions);
+  addVendorCommand(actions);
 }

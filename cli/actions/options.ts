@@ -56,13 +56,8 @@ export function notEmpty(text: string): string {
 }
 
 export function eventOption(description: string): Option {
-  return new Option("--event <name>", description).choices([
-    "push",
-    "pull_request",
-    "pull_request_target",
-    "workflow_dispatch",
-    "schedule",
-  ]);
+  const events = ["push", "pull_request", "pull_request_target", "workflow_dispatch", "schedule"];
+  return new Option("--event <name>", description).choices(events);
 }
 
 /** Runs `work` on the CI of the repo that the flags select. */

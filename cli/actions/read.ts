@@ -7,16 +7,8 @@ import { describeResult } from "../../lib/ci/unmatched.ts";
 import { shortName } from "../../lib/git/ref-name.ts";
 import { pageOf } from "../../lib/page.ts";
 import { branchRef } from "../../lib/trunk/names.ts";
-import {
-  asUsage,
-  type ListFlags,
-  type RepoFlags,
-  usingSelectedStorage,
-  wholeNumber,
-  withList,
-  withRepo,
-  withStorage,
-} from "../options.ts";
+import { usingSelectedStorage } from "../open.ts";
+import { asUsage, type ListFlags, type RepoFlags, wholeNumber, withList, withRepo, withStorage } from "../options.ts";
 import { note, print, printList } from "../print.ts";
 import { ago, elapsed, formatRunDetails } from "./format.ts";
 import {

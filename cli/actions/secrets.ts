@@ -4,14 +4,15 @@ import { pageOf } from "../../lib/page.ts";
 import type { Store } from "../../lib/store/store.ts";
 import type { KeyOptions, RunnersKey } from "../../runner/secrets/recipient.ts";
 import type { StoredSecret } from "../../runner/secrets/sealed.ts";
+import { usingSelectedStorage } from "../open.ts";
 import {
   asUsage,
   type JsonFlag,
   type ListFlags,
+  type NameFlag,
   type RepoFlags,
   repeated,
   requiredName,
-  usingSelectedStorage,
   withJson,
   withList,
   withName,
@@ -23,9 +24,7 @@ import { withKeyFile } from "../secret-options.ts";
 
 interface KeyFlags extends RepoFlags, JsonFlag, Omit<KeyOptions, "env"> {}
 
-interface NameFlags extends RepoFlags, JsonFlag {
-  name?: string;
-}
+type NameFlags = RepoFlags & JsonFlag & NameFlag;
 
 interface SetFlags extends KeyFlags, NameFlags {
   branch?: string[];
@@ -153,8 +152,6 @@ function viewOf({ name, envelope }: StoredSecret): SecretView {
 
 function describeLimits({ branches, tags, recipient }: SecretView): string {
   if (!recipient) return "damaged: set it again";
-  return (
-    [...branches.map((name) => `branch ${name}`), ...tags.map((name) => `tag ${name}`)].join(", ") ||
-    "every branch and tag"
-  );
+  const limits = [...branches.map((name) => `branch ${name}`), ...tags.map((name) => `tag ${name}`)];
+  return limits.join(", ") || "every branch and tag";
 }

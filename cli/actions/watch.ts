@@ -70,11 +70,8 @@ function printResult(
   const summary = `Result of ${selection.label}: ${checksOf(result).message}`;
   const isSummaryRedundant =
     result.runs.length === 1 && result.planned && result.state !== "skipped" && !result.conflict;
-  print(
-    worstRun(result.runs),
-    flags,
-    () => describeRuns(result.runs, showsSteps) + (isSummaryRedundant ? "" : `\n\n${summary}`),
-  );
+  const ending = isSummaryRedundant ? "" : `\n\n${summary}`;
+  print(worstRun(result.runs), flags, () => describeRuns(result.runs, showsSteps) + ending);
   if (flags.json && result.conflict) note(summary);
   if (flags.json && !result.planned) note("More runs may come: no runner has seen the last push yet.");
 }

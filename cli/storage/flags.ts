@@ -61,12 +61,8 @@ export function locationFromFlags(flags: LocationFlags): Location {
   }
   const url = flags.url ?? (flags.backend && isUrl(flags.backend) ? flags.backend : undefined);
   const base = url === undefined ? blankLocation(flags.backend, given) : parseLocation(url);
-  if (
-    flags.url &&
-    flags.backend &&
-    !isUrl(flags.backend) &&
-    familyOf(schemeOf(flags.backend)) !== familyOf(base.scheme)
-  ) {
+  const backend = flags.backend && !isUrl(flags.backend) ? flags.backend : undefined;
+  if (flags.url && backend && familyOf(schemeOf(backend)) !== familyOf(base.scheme)) {
     throw new TrunksError("usage", `"${maskUrl(flags.url)}" is not a ${flags.backend} URL.`);
   }
   const known: string[] = [...partsOf(base.scheme), ...PROVIDERS[base.scheme].settings];

@@ -97,22 +97,17 @@ export function addStorageCommands(program: Command): void {
   withList(storage.command("list").description("list this machine's storages")).action(list);
   withJson(named("show", "show a storage's settings, with credentials masked", ANY_STORAGE, checkStorage)).action(show);
   withJson(named("remove", "forget a storage; what it holds stays there", "the storage's name")).action(remove);
-  withJson(
-    named(
-      "ping",
-      "write, read, list and race creates in a storage, and time it",
-      "the storage's name or URL (default: the primary and its mirrors)",
-      checkStorage,
-    ),
-  ).action(ping);
+  const pinged = "the storage's name or URL (default: the primary and its mirrors)";
+  withJson(named("ping", "write, read, list and race creates in a storage, and time it", pinged, checkStorage)).action(
+    ping,
+  );
   addSyncCommands(storage);
 }
 
 async function add(argument: string | undefined, flags: AddFlags): Promise<void> {
-  const profile = profileAt(
-    requiredName(argument, flags, "storage"),
-    asUsage(() => locationFromFlags(flags)),
-  );
+  const name = requiredName(argument, flags, "storage");
+  const location = asUsage(() => locationFromFlags(flags));
+  const profile = profileAt(name, location);
   profile.singleWriter ||= flags.singleWriter ?? false;
   if (flags.mirror || flags.of) profile.mirrorOf = await primaryFor(profile, flags.of);
   const report = await addProfile(profile);

@@ -8,7 +8,7 @@ export function bytesOfContent(content: string | Uint8Array): Buffer {
 }
 
 /** The entries of a folder, sorted by name. */
-export function entryViews(folder: readonly string[], found: Iterable<[string, Entry["type"]]>): Entry[] {
+export function entryViews(folder: readonly string[], found: Iterable<readonly [string, Entry["type"]]>): Entry[] {
   return [...found]
     .sort(([a], [b]) => (a < b ? -1 : 1))
     .map(([name, type]) => ({ object: "entry", name, path: [...folder, name].join("/"), type }));

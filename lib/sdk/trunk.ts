@@ -100,13 +100,8 @@ export class Trunk {
       const folder = await this.#require(names);
       if (!isFolder(folder)) throw refusedPath(path, "it is not a directory");
       const children = [...(await files.children(folder))];
-      return pageOf(
-        entryViews(
-          names,
-          children.map(([name, { mode }]) => [name, TYPES[mode] ?? "file"]),
-        ),
-        page,
-      );
+      const types = children.map(([name, { mode }]) => [name, TYPES[mode] ?? "file"] as const);
+      return pageOf(entryViews(names, types), page);
     });
   }
 

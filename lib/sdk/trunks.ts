@@ -6,7 +6,7 @@ import { Repos } from "./resources/repos.ts";
 import { Runs } from "./resources/runs.ts";
 import { Tags } from "./resources/tags.ts";
 import type { ClientScope } from "./types.ts";
-import { type MountOptions, Workspace } from "./workspace.ts";
+import type { MountOptions, Workspace } from "./workspace.ts";
 
 /** The resources of the `trunks` command. Each call opens the storage and closes it, so there is nothing to close. */
 export class Trunks {
@@ -32,6 +32,8 @@ export class Trunks {
   async mount(options: MountOptions = {}): Promise<Workspace> {
     const { storage = this.#scope.storage, repo = this.#scope.repo, path, branch, watch, mode, ...rest } = options;
     refuseUnknown(rest, ["repo", "path", "storage", "branch", "watch", "mode"]);
+    // Loaded here so that the other calls, and the commands built on them, do not wait for the watcher's code.
+    const { Workspace } = await import("./workspace.ts");
     return Workspace.mount({ storage, repo, path, branch, watch, mode, cwd: this.#scope.cwd });
   }
 }

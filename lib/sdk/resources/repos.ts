@@ -104,14 +104,11 @@ export class Repos {
       // A listed folder may be empty or hold a deleted repo, so each is read. Finding one repo beyond the page
       // makes `has_more` exact.
       while (unread.length > 0 && (page.deleted || live.length <= offset + limit)) {
-        const found = await mapConcurrently(
-          unread.splice(0, page.deleted ? unread.length : offset + limit + 1 - live.length),
-          READS_AT_ONCE,
-          async (name) => {
-            const trunk = storage.trunk(name);
-            return (await trunk.refresh()).status === wanted ? trunk : [];
-          },
-        );
+        const batch = unread.splice(0, page.deleted ? unread.length : offset + limit + 1 - live.length);
+        const found = await mapConcurrently(batch, READS_AT_ONCE, async (name) => {
+          const trunk = storage.trunk(name);
+          return (await trunk.refresh()).status === wanted ? trunk : [];
+        });
         live.push(...found.flat());
       }
       const shown = await mapConcurrently(live.slice(offset, offset + limit), READS_AT_ONCE, view);

@@ -28,12 +28,10 @@ export class Tags {
 
   /** Sorted by name. */
   list(options: InRepo & PageOptions = {}): Promise<List<Tag>> {
-    return usingRepo(this.#scope, options, ["limit", "offset"], async (trunk) =>
-      pageOf(
-        refsUnder(trunk, TAGS).map((ref) => viewOf(trunk, ref)),
-        options,
-      ),
-    );
+    return usingRepo(this.#scope, options, ["limit", "offset"], async (trunk) => {
+      const tags = refsUnder(trunk, TAGS).map((ref) => viewOf(trunk, ref));
+      return pageOf(tags, options);
+    });
   }
 
   get(options: Named): Promise<Tag> {
