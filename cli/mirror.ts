@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import { messageOf, TrunksError } from "../lib/errors.ts";
-import type { Mirror } from "../lib/github/mirror.ts";
+import type { GitHubMirror } from "../lib/github/mirror.ts";
 import { describeRef, isFailure, type MirrorReport } from "../lib/github/report.ts";
-import type { MirrorOptions } from "../lib/github/round.ts";
 import { findServer, repositoryOn } from "../lib/github/server.ts";
+import type { MirrorOptions } from "../lib/github/sync-context.ts";
 import { plural } from "../lib/text.ts";
 import { realWorld } from "../lib/world.ts";
 import { asUsage, type JsonFlag, type RepoFlags, repeated, wholeNumber, withJson, withRepo } from "./options.ts";
@@ -91,7 +91,7 @@ function optionsOf(flags: MirrorFlags): MirrorOptions {
   };
 }
 
-async function once(mirror: Mirror, flags: MirrorFlags): Promise<void> {
+async function once(mirror: GitHubMirror, flags: MirrorFlags): Promise<void> {
   // Each ref takes seconds, so its result is printed as soon as it is known.
   const report = await mirror.sync((ref) => {
     if (!flags.json) console.log(printable(describeRef(ref, flags.dryRun ?? false)));
@@ -101,7 +101,7 @@ async function once(mirror: Mirror, flags: MirrorFlags): Promise<void> {
   if (failed > 0) throw new TrunksError("github_failed", `${plural(failed, "ref")} could not be mirrored in full.`);
 }
 
-async function watch(mirror: Mirror, flags: MirrorFlags): Promise<void> {
+async function watch(mirror: GitHubMirror, flags: MirrorFlags): Promise<void> {
   const { watchMirror } = await import("../lib/github/watch.ts");
   const stop = new AbortController();
   for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => stop.abort());

@@ -1,7 +1,7 @@
 import { type Command, Option } from "commander";
 import { checkRepoName } from "../lib/config/address.ts";
 import { TrunksError } from "../lib/errors.ts";
-import { someOf } from "../lib/text.ts";
+import { summarizeNames } from "../lib/text.ts";
 import { branchRef } from "../lib/trunk/names.ts";
 import type { Clone } from "../lib/workspace/clone/clone.ts";
 import type { SavedWork, Status } from "../lib/workspace/shapes.ts";
@@ -62,7 +62,7 @@ export function addMountCommands(program: Command): void {
 }
 
 async function init(flags: RepoFlags & JsonFlag): Promise<void> {
-  const { initClone } = await import("../lib/workspace/clone/wire.ts");
+  const { initClone } = await import("../lib/workspace/clone/init.ts");
   const view = await viewOf(await initClone(flags, note));
   print(view, flags, ({ path, remote, url }) => `Wired ${path} to ${url} as "${remote}".`);
 }
@@ -81,7 +81,7 @@ async function mount(flags: MountFlags): Promise<void> {
   }
   const options = { clone, watch, branch };
   const service = flags.foreground
-    ? await (await import("../lib/workspace/service/server.ts")).Service.start(options)
+    ? await (await import("../lib/workspace/service/server.ts")).MountService.start(options)
     : undefined;
   if (mustStart && !service) await spawnService(options);
 
@@ -129,7 +129,7 @@ async function unmount(flags: UnmountFlags): Promise<void> {
     if (!(error instanceof TrunksError && error.data.unsaved)) throw error;
     throw new TrunksError(error.code, `${error.message}\nIt goes on trying. To stop it all the same, add --force.`);
   });
-  if (outcome.left_out) note(`Not saved: ${someOf(outcome.left_out)}`);
+  if (outcome.left_out) note(`Not saved: ${summarizeNames(outcome.left_out)}`);
   print({ ...(await viewOf(clone)), ...outcome }, flags, ({ path, stopped, kept }) => {
     if (clone.mode !== "virtual") {
       return `${stopped ? "Stopped watching" : "Nothing was watching"} ${path}. Its files stay.`;

@@ -1,7 +1,7 @@
 import { pipeline } from "node:stream/promises";
 import { type Command, Option } from "commander";
 import type { PullRequest, Trunks } from "../lib/sdk/index.ts";
-import { someOf } from "../lib/text.ts";
+import { summarizeNames } from "../lib/text.ts";
 import { branchRef } from "../lib/trunk/names.ts";
 import { openSdk } from "./open.ts";
 import {
@@ -143,7 +143,7 @@ function describe(pull: PullRequest): string {
   const { number, title, body, head, base, sha, mergeable, conflicts } = pull;
   const merges = mergeable
     ? "yes"
-    : `no: it conflicts with ${base}${conflicts.length > 0 ? ` in ${someOf(conflicts)}` : ""}`;
+    : `no: it conflicts with ${base}${conflicts.length > 0 ? ` in ${summarizeNames(conflicts)}` : ""}`;
   const facts = align([
     ["state", stateOf(pull)],
     ["head", `${head} at ${sha.slice(0, 7)}`],

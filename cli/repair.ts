@@ -1,6 +1,6 @@
 import { planRunsRepair } from "../lib/ci/repair/plan.ts";
 import { hasCode, TrunksError } from "../lib/errors.ts";
-import { openRepository, type Repository } from "../lib/git/repository.ts";
+import { openLocalRepository, type Repository } from "../lib/git/repository.ts";
 import { planPullsRepair } from "../lib/pulls/repair.ts";
 import { withScratch } from "../lib/scratch.ts";
 import { GitSalvage } from "../lib/trunk/repair/git-salvage.ts";
@@ -8,7 +8,7 @@ import type { RepairContext, RepairPlan, RepairPlanner } from "../lib/trunk/repa
 import { planPushBack } from "../lib/trunk/repair/push-back.ts";
 import { planTrunkRepair } from "../lib/trunk/repair/repair-trunk.ts";
 import { findLostWork } from "../lib/trunk/rollback/lost-work.ts";
-import type { Trunk } from "../lib/trunk/trunk.ts";
+import type { TrunkRepo } from "../lib/trunk/trunk.ts";
 import { findWorkTree } from "../lib/trunk/work-tree.ts";
 import { note } from "./print.ts";
 import { askOnTerminal } from "./prompt.ts";
@@ -28,7 +28,7 @@ export interface RepairOptions {
 }
 
 /** Shows each plan, asks unless `yes`, and applies it. */
-export async function repair(trunk: Trunk, { yes = false, isTrunkSound }: RepairOptions): Promise<RepairReport> {
+export async function repair(trunk: TrunkRepo, { yes = false, isTrunkSound }: RepairOptions): Promise<RepairReport> {
   const report: RepairReport = { steps: [], gone: [] };
   const clone = await findClone();
   for (const planner of PLANNERS) {
@@ -41,7 +41,7 @@ export async function repair(trunk: Trunk, { yes = false, isTrunkSound }: Repair
 }
 
 /** Stops protecting the work that a restored storage has lost, and lists the refs that are given up. */
-export async function acceptRollback(trunk: Trunk): Promise<void> {
+export async function acceptRollback(trunk: TrunkRepo): Promise<void> {
   await trunk.require();
   const lost = (await findLostWork(trunk))?.refs ?? [];
   trunk.rollback.clear();
@@ -58,7 +58,7 @@ async function findClone(): Promise<Repository | undefined> {
   const tree = findWorkTree();
   if (tree?.mode === "virtual") return undefined;
   const { cwd, env } = tree?.mode === "no-git" ? tree.git : {};
-  return openRepository(cwd, env).catch((error: unknown) =>
+  return openLocalRepository(cwd, env).catch((error: unknown) =>
     hasCode(error, "git_failed") ? undefined : Promise.reject(error),
   );
 }

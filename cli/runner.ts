@@ -2,7 +2,7 @@ import { type Command, InvalidArgumentError } from "commander";
 import { checkRepoName } from "../lib/config/address.ts";
 import { diagnostic, TrunksError } from "../lib/errors.ts";
 import { plural } from "../lib/text.ts";
-import { DEFAULT_LEASE_SECONDS, DEFAULT_RETRIES, runnerLabels, splitLabels } from "../runner/defaults.ts";
+import { DEFAULT_JOB_RETRIES, DEFAULT_LEASE_SECONDS, runnerLabels, splitLabels } from "../runner/defaults.ts";
 import type { RunnerEvent } from "../runner/schedule/contract.ts";
 import { type ExecutorFlags, executorSettings, withExecutor } from "./executor-options.ts";
 import { usingSelectedStorage } from "./open.ts";
@@ -35,7 +35,7 @@ export function addRunnerCommand(program: Command): void {
     )
     .option("--concurrency <count>", "run this many jobs at once; with 0, only plan runs", wholeNumber, 1)
     .option("--lease <seconds>", "after this much silence, others take its jobs", leaseSeconds, DEFAULT_LEASE_SECONDS)
-    .option("--retries <count>", "how often a job runs again after losing its runner", wholeNumber, DEFAULT_RETRIES)
+    .option("--retries <count>", "how often a job runs again after losing its runner", wholeNumber, DEFAULT_JOB_RETRIES)
     .option("--once", "exit when nothing that it can run is left")
     .option("--ephemeral", "exit after one job")
     .option("--name <name>", "the runner's name in runs and lists (default: the host's)")

@@ -3,8 +3,8 @@ import { messageOf, TrunksError } from "../lib/errors.ts";
 import type { Trunks } from "../lib/sdk/index.ts";
 import { formatBytes, plural } from "../lib/text.ts";
 import type { CheckResult } from "../lib/trunk/check/check.ts";
-import type { Trunk } from "../lib/trunk/trunk.ts";
-import type { Collected } from "../lib/trunk/upkeep/collect.ts";
+import type { TrunkRepo } from "../lib/trunk/trunk.ts";
+import type { CollectResult } from "../lib/trunk/upkeep/collect.ts";
 import type { KeptSave } from "../lib/workspace/saves/kept.ts";
 import {
   days,
@@ -35,7 +35,7 @@ interface CheckView extends CheckResult {
   object: "check";
   repo: string;
   repair: RepairReport | null;
-  cleaned: Collected | null;
+  cleaned: CollectResult | null;
   /** The saved work that the cleaning kept. */
   saved: KeptSave[];
 }
@@ -120,7 +120,7 @@ function validateCheckFlags(flags: CheckFlags): void {
 }
 
 /** Cleaning a deleted repo erases it, once its retention period is over. False if this repo is not deleted. */
-async function cleanIfDeleted(trunk: Trunk, flags: CheckFlags): Promise<boolean> {
+async function cleanIfDeleted(trunk: TrunkRepo, flags: CheckFlags): Promise<boolean> {
   // If the repo cannot be read, the check that follows reports why.
   if ((await trunk.refresh().catch(() => undefined))?.status !== "trashed") return false;
   const { eraseIfExpired } = await import("../lib/trunk/deletion.ts");
@@ -137,7 +137,7 @@ function afterRepair(first: CheckResult, second: CheckResult): CheckResult {
 }
 
 /** A full storage refuses this write. That must not stop the cleaning, which frees space. */
-async function dropOldTestMerges(trunk: Trunk): Promise<void> {
+async function dropOldTestMerges(trunk: TrunkRepo): Promise<void> {
   try {
     await (await import("../lib/pulls/test-merge.ts")).dropStalePullRefs(trunk);
   } catch (error) {

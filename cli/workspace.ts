@@ -1,8 +1,8 @@
 import { type Command, Option } from "commander";
-import { plural, someOf } from "../lib/text.ts";
+import { plural, summarizeNames } from "../lib/text.ts";
 import type { PullOptions, Transfer } from "../lib/trunk/shapes.ts";
 import type { Clone } from "../lib/workspace/clone/clone.ts";
-import type { History } from "../lib/workspace/history.ts";
+import type { MountHistory } from "../lib/workspace/history.ts";
 import type * as Operations from "../lib/workspace/operations.ts";
 import type { MirrorStatus, Status, WatchStatus } from "../lib/workspace/shapes.ts";
 import { type JsonFlag, repeated, withJson } from "./options.ts";
@@ -34,14 +34,14 @@ export async function openCurrentMount(): Promise<typeof Operations & { clone: C
   return { ...operations, clone };
 }
 
-async function history(): Promise<History> {
+async function history(): Promise<MountHistory> {
   const { clone, historyOf } = await openCurrentMount();
   return historyOf(clone, note);
 }
 
 async function status(flags: JsonFlag): Promise<void> {
-  const { clone, statusOf } = await openCurrentMount();
-  print(await statusOf(clone), flags, describeStatus);
+  const { clone, mountStatus } = await openCurrentMount();
+  print(await mountStatus(clone), flags, describeStatus);
 }
 
 async function checkpoint(flags: JsonFlag & { message: string }): Promise<void> {
@@ -100,5 +100,5 @@ function describeMirror({ name, url, state, behind, error }: MirrorStatus): stri
 function describeWatch({ pid, saved_at, error, left_out }: WatchStatus): string {
   if (error) return `process ${pid}, ${saved_at ? `last saved at ${saved_at}` : "not saved"}; FAILING: ${error}`;
   if (!saved_at) return `process ${pid}, nothing saved yet`;
-  return `process ${pid}, ${left_out ? `saved as of ${saved_at}, except ${someOf(left_out)}` : `all saved as of ${saved_at}`}`;
+  return `process ${pid}, ${left_out ? `saved as of ${saved_at}, except ${summarizeNames(left_out)}` : `all saved as of ${saved_at}`}`;
 }

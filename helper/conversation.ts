@@ -1,14 +1,14 @@
 import { TrunksError } from "../lib/errors.ts";
-import { gitIdentity, type Identity } from "../lib/git/identity.ts";
-import { openRepository, type Repository } from "../lib/git/repository.ts";
+import { type GitIdentity, gitIdentity } from "../lib/git/identity.ts";
+import { openLocalRepository, type Repository } from "../lib/git/repository.ts";
+import { advertisedRefs } from "../lib/objects/repo-view.ts";
 import { fetchableState } from "../lib/pulls/refs.ts";
-import { fetchIntoRepository, followTags } from "../lib/trunk/git/fetch.ts";
+import { fetchFollowedTags, fetchIntoRepository } from "../lib/trunk/git/fetch.ts";
 import { requireFormat } from "../lib/trunk/push.ts";
-import { advertisedRefs } from "../lib/trunk/refs.ts";
 import { guardFetch } from "../lib/trunk/rollback/guard.ts";
 import { findLostWork } from "../lib/trunk/rollback/lost-work.ts";
 import type { TrunkState } from "../lib/trunk/state.ts";
-import type { Trunk } from "../lib/trunk/trunk.ts";
+import type { TrunkRepo } from "../lib/trunk/trunk.ts";
 import { Writer } from "../lib/trunk/writer.ts";
 import type { Channel } from "./channel.ts";
 import { type FetchSettings, readFetchSettings } from "./fetch-settings.ts";
@@ -33,9 +33,9 @@ class HelperSession {
   readonly #channel: Channel;
   readonly #options = defaultOptions();
   readonly #lfs = new LfsWarning();
-  readonly #repository = once(() => openRepository());
+  readonly #repository = once(() => openLocalRepository());
   readonly #settings = once((): Promise<FetchSettings> => readFetchSettings(this.#repository()));
-  readonly #pusher = once((): Promise<Identity> => gitIdentity());
+  readonly #pusher = once((): Promise<GitIdentity> => gitIdentity());
   readonly #stateToFetch = once(async (): Promise<TrunkState> => {
     await this.#remote.read((trunk) => trunk.require({ lookahead: 3 }));
     return fetchableState(this.#trunk);
@@ -48,7 +48,7 @@ class HelperSession {
     this.#channel = channel;
   }
 
-  get #trunk(): Trunk {
+  get #trunk(): TrunkRepo {
     return this.#remote.trunk;
   }
 
@@ -161,11 +161,11 @@ class HelperSession {
         progress: progress ? meter : undefined,
       }),
       // Caching this now saves the first push from this clone a request.
-      cloning ? this.#trunk.copy().catch(() => {}) : undefined,
+      cloning ? this.#trunk.copyId().catch(() => {}) : undefined,
     ]);
     // After a fetch, Git asks again for the tags that it can follow. After a single-branch clone it does not.
     if (cloning && this.#options.followTags) {
-      await followTags(this.#trunk, target, new Set(wants), { fsck: settings.fsck });
+      await fetchFollowedTags(this.#trunk, target, new Set(wants), { fsck: settings.fsck });
     }
     return connected ? [`lock ${connected}`, "connectivity-ok"] : [];
   }

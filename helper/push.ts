@@ -1,24 +1,25 @@
 import { storeOriginName } from "../lib/ci/github-origin.ts";
 import { diagnostic, hasCode, messageOf } from "../lib/errors.ts";
 import { tryGit } from "../lib/git/git.ts";
-import type { Identity } from "../lib/git/identity.ts";
+import type { GitIdentity } from "../lib/git/identity.ts";
 import { BRANCHES } from "../lib/git/ref-name.ts";
 import type { Repository } from "../lib/git/repository.ts";
+import { isHidden } from "../lib/objects/repo-view.ts";
 import type { DefaultBranchHints } from "../lib/trunk/default-branch.ts";
 import { pushFromRepository, type Refspec } from "../lib/trunk/git/push.ts";
-import { isHidden, type Refusal } from "../lib/trunk/refusals.ts";
-import type { Trunk } from "../lib/trunk/trunk.ts";
+import type { Refusal } from "../lib/trunk/refusals.ts";
+import type { TrunkRepo } from "../lib/trunk/trunk.ts";
 import { ciNotice, readCiNoticeFacts } from "./ci-notice.ts";
 import type { LfsWarning } from "./lfs.ts";
 import type { HelperOptions } from "./options.ts";
 import { meter } from "./progress.ts";
 
 export interface PushContext {
-  trunk: Trunk;
+  trunk: TrunkRepo;
   /** The remote's URL, as Git gave it. */
   url: string;
   repository: Repository;
-  pusher: Identity;
+  pusher: GitIdentity;
   options: HelperOptions;
   lfs: LfsWarning;
 }

@@ -1,13 +1,13 @@
 import { hasCode } from "../lib/errors.ts";
 import { openRemote, openSibling } from "../lib/trunk/open.ts";
-import type { Trunk } from "../lib/trunk/trunk.ts";
+import type { TrunkRepo } from "../lib/trunk/trunk.ts";
 
 /** The repo that Git's URL names. */
 export class Remote {
   readonly url: string;
-  #trunk: Trunk;
+  #trunk: TrunkRepo;
 
-  private constructor(url: string, trunk: Trunk) {
+  private constructor(url: string, trunk: TrunkRepo) {
     this.url = url;
     this.#trunk = trunk;
   }
@@ -16,12 +16,12 @@ export class Remote {
     return new Remote(url, await openRemote(url));
   }
 
-  get trunk(): Trunk {
+  get trunk(): TrunkRepo {
     return this.#trunk;
   }
 
   /** Reads the repo. If there is none, and the URL is that of a relative submodule, `trunk` becomes the submodule's. */
-  async read<Result>(read: (trunk: Trunk) => Promise<Result>): Promise<Result> {
+  async read<Result>(read: (trunk: TrunkRepo) => Promise<Result>): Promise<Result> {
     const first = read(this.#trunk);
     const isAnswered = await first.then(
       () => true,
@@ -36,7 +36,7 @@ export class Remote {
   }
 
   async close(): Promise<void> {
-    this.#trunk.remember();
+    this.#trunk.cacheHead();
     await this.#trunk.storage.close();
   }
 }

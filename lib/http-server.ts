@@ -23,7 +23,7 @@ const STATUSES: Partial<Record<ErrorCode, ContentfulStatusCode>> = {
   outcome_unknown: 503,
 };
 
-export interface Listener {
+export interface HttpListener {
   port: number;
   /** Cuts the connections that are open. */
   close(): Promise<void>;
@@ -34,7 +34,7 @@ interface App {
 }
 
 /** Serves a Hono app. Port 0 takes any that is free. */
-export async function listen(app: App, host: string, port: number): Promise<Listener> {
+export async function listenHttp(app: App, host: string, port: number): Promise<HttpListener> {
   const respond = getRequestListener((request, env) => app.fetch(request, env as HttpBindings), {
     overrideGlobalObjects: false,
   });
@@ -54,20 +54,20 @@ export async function listen(app: App, host: string, port: number): Promise<List
 }
 
 /** The request's body. Stopping early keeps the connection open, so that the client can still be sent an error. */
-export function bodyOf(incoming: IncomingMessage): ByteStream {
+export function requestBody(incoming: IncomingMessage): ByteStream {
   return incoming.iterator({ destroyOnReturn: false });
 }
 
-export async function jsonOf<Output>(
+export async function requestJson<Output>(
   incoming: IncomingMessage,
   schema: v.GenericSchema<unknown, Output>,
 ): Promise<Output> {
-  const text = (await collect(bodyOf(incoming), MAX_JSON_BYTES)).toString();
-  return parsed(v.pipe(v.string(), v.parseJson(), schema), text);
+  const text = (await collect(requestBody(incoming), MAX_JSON_BYTES)).toString();
+  return parseRequestPart(v.pipe(v.string(), v.parseJson(), schema), text);
 }
 
 /** Validates part of a request against a schema, and throws `invalid` if it does not match. */
-export function parsed<Output>(schema: v.GenericSchema<unknown, Output>, input: unknown): Output {
+export function parseRequestPart<Output>(schema: v.GenericSchema<unknown, Output>, input: unknown): Output {
   const result = v.safeParse(schema, input, { abortEarly: true });
   if (result.success) return result.output;
   const [issue] = result.issues;
@@ -82,7 +82,7 @@ export const digitsSchema = v.pipe(v.string(), v.regex(/^\d{1,16}$/), v.transfor
  * Sends a stream with backpressure. A failure before the first byte is thrown. A later one closes the connection, so
  * that the client never mistakes a partial response for a complete one.
  */
-export async function send(
+export async function sendStream(
   outgoing: ServerResponse,
   status: number,
   headers: OutgoingHttpHeaders,

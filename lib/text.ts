@@ -32,7 +32,7 @@ export function shellWord(text: string): string {
 }
 
 /** For a message: the first few, and how many more. */
-export function someOf(names: readonly string[]): string {
+export function summarizeNames(names: readonly string[]): string {
   const shown = names.slice(0, 10).join(", ");
   return names.length > 10 ? `${shown} and ${names.length - 10} more` : shown;
 }

@@ -1,5 +1,5 @@
 export const DEFAULT_LEASE_SECONDS = 60;
-export const DEFAULT_RETRIES = 2;
+export const DEFAULT_JOB_RETRIES = 2;
 
 const SYSTEMS: Partial<Record<NodeJS.Platform, [system: string, hosted: string]>> = {
   linux: ["linux", "ubuntu-*"],

@@ -1,11 +1,11 @@
 import type { HttpBindings } from "@hono/node-server";
 import { type Artifact, fileNameOf, readArtifact } from "../lib/ci/blobs/artifacts.ts";
 import { sizeOf } from "../lib/ci/blobs/blobs.ts";
-import { send } from "../lib/http-server.ts";
+import { sendStream } from "../lib/http-server.ts";
 import type { ByteRange, ByteStream, Store } from "../lib/store/store.ts";
 
 /** A file to send over HTTP. */
-export interface Download {
+export interface HttpDownload {
   /** Never that of other content. */
   id: string;
   name: string;
@@ -14,14 +14,14 @@ export interface Download {
   read(range: ByteRange): ByteStream;
 }
 
-export function artifactDownload(ci: Store, artifact: Artifact): Download {
+export function artifactDownload(ci: Store, artifact: Artifact): HttpDownload {
   const { type, blob } = artifact;
-  const read: Download["read"] = (range) => readArtifact(ci, artifact, range);
+  const read: HttpDownload["read"] = (range) => readArtifact(ci, artifact, range);
   return { id: blob.id, name: fileNameOf(artifact), type, size: sizeOf(blob), read };
 }
 
 /** Answers a GET or a HEAD, with or without a range. Azure's clients name that header their own way. */
-export async function sendDownload({ incoming, outgoing }: HttpBindings, download: Download): Promise<Response> {
+export async function sendDownload({ incoming, outgoing }: HttpBindings, download: HttpDownload): Promise<Response> {
   const { id, name, type, size } = download;
   const asked = rangeOf(String(incoming.headers["x-ms-range"] ?? incoming.headers.range ?? ""), size);
   if (asked && asked.start >= asked.end) {
@@ -38,7 +38,7 @@ export async function sendDownload({ incoming, outgoing }: HttpBindings, downloa
   };
   const status = asked ? 206 : 200;
   if (incoming.method === "HEAD") return new Response(null, { status, headers });
-  return send(outgoing, status, headers, download.read(range));
+  return sendStream(outgoing, status, headers, download.read(range));
 }
 
 /** A header that is not one range is ignored, as HTTP allows. */

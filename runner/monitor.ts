@@ -2,7 +2,7 @@ import { Hono } from "hono";
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import { hasLabels } from "../lib/ci/runners.ts";
 import { claimedJobs, readyJobs } from "../lib/ci/waiting.ts";
-import { type Listener, listen } from "../lib/http-server.ts";
+import { type HttpListener, listenHttp } from "../lib/http-server.ts";
 import { runnerLabels, splitLabels } from "./defaults.ts";
 import type { RunnerEvent } from "./schedule/contract.ts";
 import type { Scheduler } from "./schedule/scheduler.ts";
@@ -38,7 +38,7 @@ export class Monitor {
     this.#completed.inc({ conclusion: event.conclusion });
   }
 
-  serve(scheduler: Scheduler, { host, port }: { host: string; port: number }): Promise<Listener> {
+  serve(scheduler: Scheduler, { host, port }: { host: string; port: number }): Promise<HttpListener> {
     const app = new Hono();
     // An outage is no reason to be restarted, so it does not change the status code.
     app.get("/healthz", (context) => {
@@ -50,7 +50,7 @@ export class Monitor {
       context.body(await this.#scrape(scheduler), 200, { "Content-Type": this.#registry.contentType }),
     );
     app.get("/queue", (context) => context.json(queueFor(scheduler, context.req.query("labels"))));
-    return listen(app, host, port);
+    return listenHttp(app, host, port);
   }
 
   #scrape({ states, health }: Scheduler): Promise<string> {

@@ -2,8 +2,8 @@ import { hostname } from "node:os";
 import { hasCode, messageOf, TrunksError } from "../lib/errors.ts";
 import { trustedRefOf } from "../lib/pulls/run-event.ts";
 import type { Storage } from "../lib/trunk/storage.ts";
-import { DEFAULT_LEASE_SECONDS, DEFAULT_RETRIES, runnerLabels } from "./defaults.ts";
-import { openRepository } from "./execute/actions/source.ts";
+import { DEFAULT_JOB_RETRIES, DEFAULT_LEASE_SECONDS, runnerLabels } from "./defaults.ts";
+import { openActionRepository } from "./execute/actions/source.ts";
 import type { ExecutorSettings } from "./execute/contract.ts";
 import { diskProblem } from "./execute/disk.ts";
 import { executeJob } from "./execute/job.ts";
@@ -11,7 +11,7 @@ import { keepClear } from "./execute/leftovers.ts";
 import { checkReadiness } from "./execute/readiness.ts";
 import { commitsOf } from "./schedule/commits.ts";
 import type { Assignment, Execute, SchedulerOptions } from "./schedule/contract.ts";
-import { isOfStore } from "./schedule/faults.ts";
+import { isStoreError } from "./schedule/faults.ts";
 import { Scheduler } from "./schedule/scheduler.ts";
 import type { Vault } from "./secrets/vault.ts";
 import { type JobService, startJobService } from "./services/service.ts";
@@ -45,7 +45,7 @@ export async function runRunner(options: RunnerOptions): Promise<void> {
     labels: options.labels ?? runnerLabels(),
     concurrency: options.concurrency ?? 1,
     lease: options.lease ?? DEFAULT_LEASE_SECONDS * 1000,
-    retries: options.retries ?? DEFAULT_RETRIES,
+    retries: options.retries ?? DEFAULT_JOB_RETRIES,
     vars: vault.vars,
     machineProblem: () => diskProblem(settings.workFolder),
     commits: (trunk) => commitsOf(trunk, repositoryOpener(options)),
@@ -90,9 +90,12 @@ async function execute(
 /** An unreachable action source fails the run. Waiting for it would hold up every later push of the repo. */
 function repositoryOpener({ settings, storage }: RunnerOptions): WorkflowSource["openRepository"] {
   return (repository, ref) =>
-    openRepository({ repository, ref }, { settings, store: storage.root, signal: AbortSignal.timeout(FETCH_MS) }).catch(
-      (error: unknown) => {
-        throw hasCode(error, "unavailable") && !isOfStore(error) ? new TrunksError("invalid", messageOf(error)) : error;
-      },
-    );
+    openActionRepository(
+      { repository, ref },
+      { settings, store: storage.root, signal: AbortSignal.timeout(FETCH_MS) },
+    ).catch((error: unknown) => {
+      throw hasCode(error, "unavailable") && !isStoreError(error)
+        ? new TrunksError("invalid", messageOf(error))
+        : error;
+    });
 }

@@ -12,7 +12,7 @@ import { indexPack } from "../../lib/trunk/git/index-segments.ts";
 import type { TrunkState } from "../../lib/trunk/state.ts";
 import { jobTemp, workspace } from "../step/inputs.ts";
 import { removeFolder } from "../step/step-folder.ts";
-import type { WorkTree } from "../step/work-tree.ts";
+import type { StepGit } from "../step/step-git.ts";
 
 /** The folder, inside the step's folder, that is saved to the Actions cache. */
 const CACHE_FOLDER = "downloads";
@@ -22,7 +22,7 @@ const MAX_PACKS = 40;
 
 export interface CacheContext {
   /** A new, empty repository. */
-  git: WorkTree;
+  git: StepGit;
   trunk: TrunkState;
   stepFolder: string;
   /** Whether all the history is wanted. */
@@ -36,7 +36,7 @@ export interface CacheContext {
  * make it download old data again. A shallow or partial clone reads segments by range, so it caches the helper's
  * cache, which holds the segments' indexes.
  */
-export async function withCache(caching: CacheContext, download: (git: WorkTree) => Promise<void>): Promise<boolean> {
+export async function withCache(caching: CacheContext, download: (git: StepGit) => Promise<void>): Promise<boolean> {
   const { git, trunk, stepFolder, isFullClone: whole } = caching;
   if (!isFeatureAvailable()) {
     warning('The input "cache" is on, but this runner has no cache service.');
@@ -85,7 +85,7 @@ async function restorePacks({ git, trunk, stepFolder }: CacheContext, kept: stri
   return taken ?? false;
 }
 
-async function preparePacks(git: WorkTree, kept: string): Promise<void> {
+async function preparePacks(git: StepGit, kept: string): Promise<void> {
   if ((await packsIn(packFolder(git))).length > MAX_PACKS) await git.run(["repack", "-adq"]);
   await removeFolder(kept);
   await mkdir(kept);
@@ -93,7 +93,7 @@ async function preparePacks(git: WorkTree, kept: string): Promise<void> {
   info("The cache will be saved when the job ends.");
 }
 
-function packFolder(git: WorkTree): string {
+function packFolder(git: StepGit): string {
   return join(git.folder, ".git", "objects", "pack");
 }
 

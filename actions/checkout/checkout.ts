@@ -3,8 +3,8 @@ import { addPath, exportVariable, group, info, saveState } from "@actions/core";
 import { TrunksError } from "../../lib/errors.ts";
 import { jobTemp } from "../step/inputs.ts";
 import { installHelper, makeStepFolder, writeGrant } from "../step/step-folder.ts";
+import { StepGit } from "../step/step-git.ts";
 import { findTarget, type Target } from "../step/target.ts";
-import { WorkTree } from "../step/work-tree.ts";
 import { dropCredentials, gitHubSettings, rememberToken } from "./credentials.ts";
 import { checkOutRevision, fetchRevision, pullLfsFiles, setSparseness, updateSubmodules } from "./fetch.ts";
 import { assertOutsideStorage, prepareFolder } from "./folder.ts";
@@ -35,10 +35,8 @@ export async function runCheckout(inputs: CheckoutInputs): Promise<CheckedOut> {
   try {
     const gitHub = usesGitHub ? await gitHubSettings(stepFolder, inputs) : {};
     const config = { ...gitHub, ...(inputs.safeDirectory && { "safe.directory": inputs.folder }) };
-    const source = await (target
-      ? readTrunk(target, inputs)
-      : readGitHub(new WorkTree(stepFolder, { config }), inputs));
-    const git = new WorkTree(inputs.folder, { config, env: inputs.lfs ? {} : { GIT_LFS_SKIP_SMUDGE: "1" } });
+    const source = await (target ? readTrunk(target, inputs) : readGitHub(new StepGit(stepFolder, { config }), inputs));
+    const git = new StepGit(inputs.folder, { config, env: inputs.lfs ? {} : { GIT_LFS_SKIP_SMUDGE: "1" } });
     const result = await fillWorkTree(git, source, inputs, stepFolder);
     if (usesGitHub && inputs.token && inputs.persistCredentials) await rememberToken(git, stepFolder, gitHub);
     return result;
@@ -60,7 +58,7 @@ async function prepareStepFolder(target: Target | undefined, { cache }: Checkout
 }
 
 async function fillWorkTree(
-  git: WorkTree,
+  git: StepGit,
   source: Source,
   inputs: CheckoutInputs,
   stepFolder: string,
@@ -68,7 +66,7 @@ async function fillWorkTree(
   const { revision, trunk } = source;
   const repository = await group("Preparing the folder", () => prepareFolder(git, source, inputs));
 
-  const download = async (git: WorkTree): Promise<void> => {
+  const download = async (git: StepGit): Promise<void> => {
     await group(`Fetching from ${source.url}`, () => fetchRevision(git, revision, inputs));
     await group("Checking out", async () => {
       await setSparseness(git, inputs);

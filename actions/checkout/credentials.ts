@@ -4,7 +4,7 @@ import { saveState, setSecret } from "@actions/core";
 import { findServer } from "../../lib/github/server.ts";
 import { shellWord } from "../../lib/text.ts";
 import { GRANT_FILE } from "../step/grant.ts";
-import { WorkTree } from "../step/work-tree.ts";
+import { StepGit } from "../step/step-git.ts";
 import type { CheckoutInputs } from "./inputs.ts";
 
 const TOKEN_FILE = "github-login";
@@ -23,11 +23,7 @@ export async function gitHubSettings(stepFolder: string, inputs: CheckoutInputs)
 }
 
 /** Lets later steps reach GitHub from the work tree and its submodules as this one did. */
-export async function rememberToken(
-  git: WorkTree,
-  stepFolder: string,
-  settings: Record<string, string>,
-): Promise<void> {
+export async function rememberToken(git: StepGit, stepFolder: string, settings: Record<string, string>): Promise<void> {
   const file = join(stepFolder, "github-config");
   for (const [key, value] of Object.entries(settings)) await git.read(["config", "--file", file, key, value]);
   saveState("tokenUser", git.folder);
@@ -37,10 +33,10 @@ export async function rememberToken(
 export async function forgetToken(folder: string): Promise<void> {
   const command = "git config --local --unset-all include.path 'github-config$' || :";
   // The job may have removed the work tree.
-  await inEachRepository(new WorkTree(folder, { config: { "safe.directory": folder } }), command).catch(() => {});
+  await inEachRepository(new StepGit(folder, { config: { "safe.directory": folder } }), command).catch(() => {});
 }
 
-async function inEachRepository(git: WorkTree, command: string): Promise<void> {
+async function inEachRepository(git: StepGit, command: string): Promise<void> {
   await git.with({ config: { "alias.here": `!${command}` } }).read(["here"]);
   await git.read(["submodule", "foreach", "--recursive", command]);
 }

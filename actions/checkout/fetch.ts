@@ -3,13 +3,13 @@ import { join } from "node:path";
 import { TrunksError } from "../../lib/errors.ts";
 import { BRANCHES, shortName, TAGS } from "../../lib/git/ref-name.ts";
 import { FETCH_AFTER_ROLLBACK } from "../../lib/trunk/rollback/guard.ts";
-import type { WorkTree } from "../step/work-tree.ts";
+import type { StepGit } from "../step/step-git.ts";
 import type { CheckoutInputs } from "./inputs.ts";
 import type { Revision } from "./revision.ts";
 import type { Source } from "./source.ts";
 
 /** The revision is fetched by its id, so it does not matter where its ref points by now. */
-export async function fetchRevision(git: WorkTree, { id }: Revision, inputs: CheckoutInputs): Promise<void> {
+export async function fetchRevision(git: StepGit, { id }: Revision, inputs: CheckoutInputs): Promise<void> {
   const { depth, filter, fetchTags, showProgress } = inputs;
   const flags = ["--no-tags", "--prune", "--no-recurse-submodules", "--no-auto-gc"];
   // Never --progress: in a log, the progress meter prints one line for each percent.
@@ -26,7 +26,7 @@ export async function fetchRevision(git: WorkTree, { id }: Revision, inputs: Che
   await git.with({ config }).run(["fetch", ...flags, "origin", id, ...branches, ...tags]);
 }
 
-export async function setSparseness(git: WorkTree, { sparse, cone }: CheckoutInputs): Promise<void> {
+export async function setSparseness(git: StepGit, { sparse, cone }: CheckoutInputs): Promise<void> {
   if (sparse.length > 0) {
     // Before Git 2.35, `set` would take the flag for a pattern.
     await git.run(["sparse-checkout", "init", cone ? "--cone" : "--no-cone"]);
@@ -37,7 +37,7 @@ export async function setSparseness(git: WorkTree, { sparse, cone }: CheckoutInp
 }
 
 /** A branch is checked out as itself, tracking `origin`; anything else with a detached HEAD. */
-export async function checkOutRevision(git: WorkTree, { ref, id }: Revision): Promise<void> {
+export async function checkOutRevision(git: StepGit, { ref, id }: Revision): Promise<void> {
   const local = ref?.replace(/^refs\/heads\//, "refs/remotes/origin/").replace(/^refs\/pull\//, "refs/remotes/pull/");
   // This may fail if the ref was deleted and `ref/…` exists now. The commit can be checked out without it.
   if (local) await git.attempt(["update-ref", local, id]);
@@ -51,7 +51,7 @@ export async function checkOutRevision(git: WorkTree, { ref, id }: Revision): Pr
   await git.run(["config", `branch.${branch}.merge`, ref]);
 }
 
-export async function updateSubmodules(git: WorkTree, { url }: Source, inputs: CheckoutInputs): Promise<void> {
+export async function updateSubmodules(git: StepGit, { url }: Source, inputs: CheckoutInputs): Promise<void> {
   // Git refuses remote helpers for submodules by default. Allow trunks:// and the scheme of the repo's own URL.
   const schemes = ["trunks", ...(/^trunks\+\w+/.exec(url) ?? [])];
   const allowed = git.with({ config: Object.fromEntries(schemes.map((name) => [`protocol.${name}.allow`, "always"])) });
@@ -61,7 +61,7 @@ export async function updateSubmodules(git: WorkTree, { url }: Source, inputs: C
   await allowed.run(["submodule", "update", "--init", "--force", ...depth, ...recursive]);
 }
 
-export async function pullLfsFiles(git: WorkTree, { trunk }: Source): Promise<void> {
+export async function pullLfsFiles(git: StepGit, { trunk }: Source): Promise<void> {
   if (!(await git.read(["ls-files", ":(attr:filter=lfs)"]))) return;
   const server =
     (await git.ask(["config", "lfs.url"])) ?? (await git.ask(["config", "--blob=HEAD:.lfsconfig", "lfs.url"]));

@@ -7,10 +7,10 @@ import { messageOf, TrunksError } from "../../lib/errors.ts";
 import { BRANCHES, TAGS } from "../../lib/git/ref-name.ts";
 import { isInside } from "../../lib/paths.ts";
 import { systemFolder } from "../../lib/store/folder-path.ts";
-import { isFolder } from "../../lib/store/location.ts";
+import { isFolderScheme } from "../../lib/store/location.ts";
 import { workspace } from "../step/inputs.ts";
 import { removeFolder } from "../step/step-folder.ts";
-import type { WorkTree } from "../step/work-tree.ts";
+import type { StepGit } from "../step/step-git.ts";
 import type { CheckoutInputs } from "./inputs.ts";
 import type { Revision } from "./revision.ts";
 import type { Source } from "./source.ts";
@@ -21,7 +21,7 @@ const LEFTOVERS = ["index.lock", "shallow.lock", "config.lock", "HEAD.lock", "re
 /** A checkout empties its folder, which must therefore not be where the trunk is kept. */
 export async function assertOutsideStorage(folder: string, profile: Profile): Promise<void> {
   const { scheme, path } = locationOf(profile);
-  if (!isFolder(scheme)) return;
+  if (!isFolderScheme(scheme)) return;
   const real = (name: string): Promise<string> => realpath(name).catch(() => name);
   const [tree, root] = await Promise.all([real(folder), real(systemFolder(path))]);
   if (!isInside(tree, root) && !isInside(join(root, "trunks"), tree)) return;
@@ -32,7 +32,7 @@ export async function assertOutsideStorage(folder: string, profile: Profile): Pr
 }
 
 /** Makes the folder a repository whose `origin` is the source, reusing the one that is there if it can. */
-export async function prepareFolder(git: WorkTree, source: Source, inputs: CheckoutInputs): Promise<"new" | "reused"> {
+export async function prepareFolder(git: StepGit, source: Source, inputs: CheckoutInputs): Promise<"new" | "reused"> {
   if (await reuse(git, source, inputs)) return "reused";
   await empty(git.folder);
   await git.run(["init", "--quiet", "--initial-branch=main", `--object-format=${source.objectFormat}`]);
@@ -41,7 +41,7 @@ export async function prepareFolder(git: WorkTree, source: Source, inputs: Check
   return "new";
 }
 
-async function reuse(git: WorkTree, source: Source, { clean }: CheckoutInputs): Promise<boolean> {
+async function reuse(git: StepGit, source: Source, { clean }: CheckoutInputs): Promise<boolean> {
   const dotGit = join(git.folder, ".git");
   if (!existsSync(join(dotGit, "HEAD"))) return false;
   if ((await git.ask(["config", "--file", join(dotGit, "config"), "remote.origin.url"])) !== source.url) return false;

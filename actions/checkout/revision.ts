@@ -6,7 +6,7 @@ import { BRANCHES, TAGS } from "../../lib/git/ref-name.ts";
 import type { RemoteRefs } from "../../lib/git/remote-refs.ts";
 import { objectIdSchema } from "../../lib/objects/segment.ts";
 import { knownIds } from "../../lib/trunk/state.ts";
-import type { Trunk } from "../../lib/trunk/trunk.ts";
+import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
 
 export interface Revision {
   /** The full name, unless a commit was asked for. */
@@ -28,7 +28,7 @@ export function chooseRevision(repo: string, { refs, defaultBranch }: RemoteRefs
 }
 
 /** The commit that started the run, even if its ref has moved since. */
-export async function eventRevision(trunk: Trunk): Promise<Revision | undefined> {
+export async function eventRevision(trunk: TrunkRepo): Promise<Revision | undefined> {
   const { GITHUB_REF: name, GITHUB_SHA: commit } = process.env;
   if (!commit || !v.is(objectIdSchema, commit)) return undefined;
   const ref = name && !name.startsWith("refs/") ? BRANCHES + name : name || undefined;

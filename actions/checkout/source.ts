@@ -4,8 +4,8 @@ import type { ObjectFormat } from "../../lib/objects/segment.ts";
 import { fetchableState } from "../../lib/pulls/refs.ts";
 import { openRemote, usingStorage } from "../../lib/trunk/open.ts";
 import type { TrunkState } from "../../lib/trunk/state.ts";
+import type { StepGit } from "../step/step-git.ts";
 import { isOwnGitHubName, isOwnRepository, type Target } from "../step/target.ts";
-import type { WorkTree } from "../step/work-tree.ts";
 import type { CheckoutInputs } from "./inputs.ts";
 import { chooseRevision, eventRevision, type Revision } from "./revision.ts";
 
@@ -37,7 +37,7 @@ export async function readTrunk({ repo, url, privateUrl }: Target, { ref }: Chec
   const trunk = await openRemote(privateUrl);
   return usingStorage(trunk.storage, async () => {
     const state = await trunk.require({ lookahead: 2 });
-    trunk.remember();
+    trunk.cacheHead();
     const built = !ref && isOwnRepository(repo) ? await eventRevision(trunk) : undefined;
     return {
       url,
@@ -48,7 +48,7 @@ export async function readTrunk({ repo, url, privateUrl }: Target, { ref }: Chec
   });
 }
 
-export async function readGitHub(git: WorkTree, { repository = "", serverUrl, ref }: CheckoutInputs): Promise<Source> {
+export async function readGitHub(git: StepGit, { repository = "", serverUrl, ref }: CheckoutInputs): Promise<Source> {
   const url = cloneUrl(repositoryOn(findServer({ serverUrl }), repository));
   const patterns = ref ? [ref, `${ref}^{}`] : ["refs/heads/*"];
   const listing = await git.read(["ls-remote", "--symref", "--", url, "HEAD", ...patterns]);

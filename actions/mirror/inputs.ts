@@ -5,8 +5,8 @@ import { parseJson } from "../../lib/ci/json.ts";
 import { TrunksError } from "../../lib/errors.ts";
 import { BRANCHES } from "../../lib/git/ref-name.ts";
 import { findOwnRun, type OwnRun } from "../../lib/github/results.ts";
-import type { MirrorOptions, PullRequestOptions } from "../../lib/github/round.ts";
 import { findServer, repositoryOn } from "../../lib/github/server.ts";
+import type { MirrorOptions, PullRequestOptions } from "../../lib/github/sync-context.ts";
 import { listInput, switchInput, textInput } from "../step/inputs.ts";
 
 export function readOptions(repo: string): MirrorOptions {

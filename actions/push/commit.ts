@@ -3,10 +3,10 @@ import { join } from "node:path";
 import { info } from "@actions/core";
 import { TrunksError } from "../../lib/errors.ts";
 import { addAll } from "../../lib/git/add-all.ts";
-import { requireSuccess, type WorkTree } from "../step/work-tree.ts";
+import { requireSuccess, type StepGit } from "../step/step-git.ts";
 
 /** A job has no Git identity unless a step has set one. The default is the user who started the run. */
-export async function withIdentity(git: WorkTree): Promise<WorkTree> {
+export async function withIdentity(git: StepGit): Promise<StepGit> {
   const [name, email] = await Promise.all([git.ask(["config", "user.name"]), git.ask(["config", "user.email"])]);
   const { GITHUB_ACTOR: actor, EMAIL: address } = process.env;
   return git.with({
@@ -14,7 +14,7 @@ export async function withIdentity(git: WorkTree): Promise<WorkTree> {
   });
 }
 
-export async function commitChanges(git: WorkTree, message: string, stepFolder: string): Promise<void> {
+export async function commitChanges(git: StepGit, message: string, stepFolder: string): Promise<void> {
   const paths = await conflictingPaths(git);
   if (paths.length > 0) {
     throw new TrunksError("conflict", `An earlier step left conflicts in ${paths.join(", ")}. Nothing was pushed.`);
@@ -27,6 +27,6 @@ export async function commitChanges(git: WorkTree, message: string, stepFolder: 
   await git.run(["commit", "--quiet", "--file", file]);
 }
 
-export function conflictingPaths(git: WorkTree): Promise<string[]> {
+export function conflictingPaths(git: StepGit): Promise<string[]> {
   return git.with({ config: { "core.quotePath": "false" } }).lines(["diff", "--name-only", "--diff-filter=U"]);
 }

@@ -9,7 +9,7 @@ import { plural } from "../../lib/text.ts";
 import { realWorld } from "../../lib/world.ts";
 import { workspace } from "../step/inputs.ts";
 import { makeStepFolder, removeFolder } from "../step/step-folder.ts";
-import { requireSuccess, WorkTree } from "../step/work-tree.ts";
+import { requireSuccess, StepGit } from "../step/step-git.ts";
 import { commitChanges, withIdentity } from "./commit.ts";
 import { type Destination, openDestination } from "./destination.ts";
 import type { PushInputs } from "./inputs.ts";
@@ -41,10 +41,10 @@ export async function pushWork(inputs: PushInputs): Promise<Pushed> {
   }
 }
 
-async function openWorkTree(folder: string): Promise<WorkTree> {
+async function openWorkTree(folder: string): Promise<StepGit> {
   // The workspace of a self-hosted runner may lie inside some other repository.
   const env = { GIT_CEILING_DIRECTORIES: dirname(workspace()) };
-  const git = new WorkTree(folder, { env, config: { "safe.directory": folder, "protocol.version": "2" } });
+  const git = new StepGit(folder, { env, config: { "safe.directory": folder, "protocol.version": "2" } });
   if (existsSync(folder) && (await git.ask(["rev-parse", "--git-dir"]))) return git;
   throw new TrunksError(
     "not_found",
@@ -52,20 +52,20 @@ async function openWorkTree(folder: string): Promise<WorkTree> {
   );
 }
 
-async function checkedOutBranch(git: WorkTree): Promise<string> {
+async function checkedOutBranch(git: StepGit): Promise<string> {
   const ref = await git.ask(["symbolic-ref", "--quiet", "HEAD"]);
   if (ref) return ref;
   const cause = "No branch is checked out, as in a run for a tag or a pull request.";
   throw new TrunksError("usage", `${cause} Say which branch to push to with the input "branch".`);
 }
 
-function headOf(git: WorkTree): Promise<string | undefined> {
+function headOf(git: StepGit): Promise<string | undefined> {
   return git.ask(["rev-parse", "--verify", "--quiet", "HEAD"]);
 }
 
 /** The branch and the tags land together or not at all. */
 async function pushBranch(
-  git: WorkTree,
+  git: StepGit,
   destination: Destination,
   ref: string,
   inputs: PushInputs,
@@ -97,7 +97,7 @@ async function pushBranch(
 }
 
 /** A clone has the branches of its `origin` under `refs/remotes/`, and a bare clone as its own. */
-async function copyBranches(git: WorkTree, destination: Destination, inputs: PushInputs): Promise<PushedRef[]> {
+async function copyBranches(git: StepGit, destination: Destination, inputs: PushInputs): Promise<PushedRef[]> {
   const [current, head] = await Promise.all([git.ask(["symbolic-ref", "--quiet", "HEAD"]), headOf(git)]);
   for (const prefix of ["refs/remotes/origin/", BRANCHES]) {
     const refspecs = (await git.lines(["for-each-ref", "--format=%(objectname) %(refname)", prefix])).flatMap(
@@ -114,7 +114,7 @@ async function copyBranches(git: WorkTree, destination: Destination, inputs: Pus
 }
 
 async function send(
-  git: WorkTree,
+  git: StepGit,
   { remote }: Destination,
   flags: string[],
   branches: string[],

@@ -1,11 +1,11 @@
 import { TrunksError } from "../../lib/errors.ts";
 import { rebaseOrMerge } from "../../lib/git/rebase.ts";
 import { BRANCHES, shortName } from "../../lib/git/ref-name.ts";
-import type { WorkTree } from "../step/work-tree.ts";
+import type { StepGit } from "../step/step-git.ts";
 import type { Destination } from "./destination.ts";
 
 export interface Race {
-  git: WorkTree;
+  git: StepGit;
   destination: Destination;
   ref: string;
   /** Whether tags are being pushed. */
@@ -64,7 +64,7 @@ async function findBase({ git, destination, ref }: Race, tip?: string): Promise<
   return known.length > 0 ? git.ask(["merge-base", "HEAD", ...new Set(known)]) : undefined;
 }
 
-async function isAncestor(git: WorkTree, ancestor: string, descendant: string): Promise<boolean> {
+async function isAncestor(git: StepGit, ancestor: string, descendant: string): Promise<boolean> {
   return (await git.ask(["merge-base", "--is-ancestor", ancestor, descendant])) !== undefined;
 }
 

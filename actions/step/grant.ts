@@ -4,7 +4,7 @@ import * as v from "valibot";
 import { parseRemote } from "../../lib/config/address.ts";
 import type { Profile } from "../../lib/config/profiles.ts";
 import { formatLocation, isUrl, parseLocation } from "../../lib/store/location.ts";
-import { type Env, firstOf, type Settings, settingsOfKind } from "../../lib/store/settings.ts";
+import { type Env, mergeSettings, type StoreSettings, settingsOfKind } from "../../lib/store/settings.ts";
 import { remoteAddress, siblingUrl } from "../../lib/trunk/open.ts";
 
 /** Starts the name of a step's folder. The folder holds `bin/`, which goes on PATH, and perhaps a grant. */
@@ -37,7 +37,7 @@ export function secretVariables(env: Env): string[] {
 }
 
 export function grantFor(remote: string, profile: Profile, env: Env = process.env): Grant {
-  const credentials = profile.name ? {} : (firstOf(profile.credentials) as Record<string, string>);
+  const credentials = profile.name ? {} : (mergeSettings(profile.credentials) as Record<string, string>);
   return { storage: remoteAddress(remote).storage, credentials, variables: Object.fromEntries(storageVariables(env)) };
 }
 
@@ -80,7 +80,7 @@ export function missingVariables({ variables }: Grant, env: Env): Record<string,
 
 /** Credentials that the remote already holds stay as they are. */
 export function withCredentials(remote: string, { credentials }: Grant): string {
-  const holdsSome = (settings: Settings): boolean => Object.keys(settingsOfKind(settings, "secret")).length > 0;
+  const holdsSome = (settings: StoreSettings): boolean => Object.keys(settingsOfKind(settings, "secret")).length > 0;
   return withSettings(remote, (settings) => (holdsSome(settings) ? settings : { ...settings, ...credentials }));
 }
 
@@ -88,7 +88,7 @@ export function withoutCredentials(remote: string): string {
   return withSettings(remote, (settings) => settingsOfKind(settings, "place", "local"));
 }
 
-function withSettings(remote: string, change: (settings: Settings) => Settings): string {
+function withSettings(remote: string, change: (settings: StoreSettings) => StoreSettings): string {
   if (!isUrl(parseRemote(remote).storage)) return remote;
   const location = parseLocation(remote.replace(/^trunks(::|\+)/i, ""));
   return `trunks+${formatLocation({ ...location, settings: change(location.settings) })}`;

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import type { Ci } from "../../lib/ci/ci.ts";
 import { noRunnerNotice } from "../../lib/ci/explain.ts";
-import { type JobLines, type LogOptions, streamLogs } from "../../lib/ci/logs/read.ts";
+import { type JobLines, type StreamLogsOptions, streamLogs } from "../../lib/ci/logs/read.ts";
 import type { Run } from "../../lib/ci/view.ts";
 import { hasCode, TrunksError } from "../../lib/errors.ts";
 import type { JsonFlag } from "../options.ts";
@@ -12,7 +12,7 @@ import { waitUntilPlanned, withAttempt } from "./watch.ts";
 // biome-ignore lint/suspicious/noControlCharactersInRegex: a colour starts with the escape character
 const COLOUR = /(\x1b\[[\d;]{0,64}m)/;
 
-interface PrintOptions extends LogOptions, JsonFlag {
+interface PrintOptions extends StreamLogsOptions, JsonFlag {
   to?: NodeJS.WriteStream;
   /** Set where the logs of several runs are printed, to tell this one's lines from the others'. */
   label?: string;
@@ -34,7 +34,7 @@ export async function printLogs(ci: Ci, id: string, options: PrintOptions = {}):
 export async function printCommitLogs(
   ci: Ci,
   selection: CommitSelection,
-  options: LogOptions & JsonFlag,
+  options: StreamLogsOptions & JsonFlag,
 ): Promise<boolean> {
   if (options.follow) await waitUntilPlanned(ci, selection);
   const runs = withAttempt((await requireRuns(ci, selection)).runs, options.attempt).toReversed();

@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
 import type { RunFilter } from "../../lib/ci/list.ts";
-import type { LogOptions } from "../../lib/ci/logs/read.ts";
+import type { StreamLogsOptions } from "../../lib/ci/logs/read.ts";
 import { STATUSES } from "../../lib/ci/results.ts";
 import type { TriggerReport } from "../../lib/ci/triggers.ts";
 import { describeResult } from "../../lib/ci/unmatched.ts";
@@ -101,7 +101,7 @@ async function show(_run: string | undefined, flags: CommitFlags & { attempt?: n
   });
 }
 
-async function logs(_run: string | undefined, flags: CommitFlags & LogOptions): Promise<void> {
+async function logs(_run: string | undefined, flags: CommitFlags & StreamLogsOptions): Promise<void> {
   const [{ printLogs, printCommitLogs }, { chosenCommit, newestPush }] = await Promise.all([
     import("./logs.ts"),
     import("./commit-selection.ts"),

@@ -3,11 +3,11 @@ import { resolve } from "node:path";
 import { type Command, Option } from "commander";
 import { leadingParts, type PartName, type Parts, partsOf, withParts } from "../../lib/config/parts.ts";
 import { TrunksError } from "../../lib/errors.ts";
-import { isFolder, isUrl, type Location, maskUrl, parseLocation } from "../../lib/store/location.ts";
+import { isFolderScheme, isUrl, type Location, maskUrl, parseLocation } from "../../lib/store/location.ts";
 import { PROVIDERS } from "../../lib/store/providers.ts";
 import { checkSettings } from "../../lib/store/resolve.ts";
 import { SCHEMES, type Scheme } from "../../lib/store/schemes.ts";
-import { firstOf, type SettingName, type Settings } from "../../lib/store/settings.ts";
+import { mergeSettings, type SettingName, type StoreSettings } from "../../lib/store/settings.ts";
 
 export type LocationFlags = { url?: string; backend?: string } & Record<string, unknown>;
 
@@ -54,7 +54,7 @@ export function withLocationFlags(command: Command): Command {
 }
 
 export function locationFromFlags(flags: LocationFlags): Location {
-  const given: Parts & Settings = {};
+  const given: Parts & StoreSettings = {};
   for (const name of Object.keys(FLAGS) as (keyof typeof FLAGS)[]) {
     const value = flags[name.replace(/_(.)/g, (_, letter: string) => letter.toUpperCase())];
     if (typeof value === "string" && value !== "") given[name] = value;
@@ -69,11 +69,11 @@ export function locationFromFlags(flags: LocationFlags): Location {
   const stray = Object.keys(given).find((name) => !known.includes(name));
   if (stray) throw new TrunksError("usage", `${flagOf(stray)} does not apply to ${flags.backend ?? base.scheme}.`);
 
-  const settings = firstOf(given, base.settings);
+  const settings = mergeSettings(given, base.settings);
   for (const name of FILES) {
     if (settings[name] && settings[name] !== "system") settings[name] = absolute(settings[name]);
   }
-  if (isFolder(base.scheme) && given.path) given.path = absolute(given.path);
+  if (isFolderScheme(base.scheme) && given.path) given.path = absolute(given.path);
   // Like sftp itself, we take a relative path to begin at the user's home.
   if (base.scheme === "sftp" && given.path && !/^[/~]/.test(given.path)) given.path = `~/${given.path}`;
   checkSettings(settings);
@@ -81,7 +81,7 @@ export function locationFromFlags(flags: LocationFlags): Location {
 }
 
 /** An empty location for `--backend`. Also adds to `given` what other flags and the environment imply. */
-function blankLocation(backend: string | undefined, given: Parts & Settings): Location {
+function blankLocation(backend: string | undefined, given: Parts & StoreSettings): Location {
   if (!backend) {
     const example = given.path ? "--backend local --path DIR" : "--url s3://bucket";
     throw new TrunksError("usage", `say where the storage is, with --url URL or --backend TYPE, as in: ${example}`);
@@ -97,7 +97,7 @@ function blankLocation(backend: string | undefined, given: Parts & Settings): Lo
     given.host ??= process.env.PGHOST;
     given.database ??= process.env.PGDATABASE;
   }
-  const missing = (isFolder(scheme) ? (["path"] as const) : leadingParts(scheme)).filter((name) => !given[name]);
+  const missing = (isFolderScheme(scheme) ? (["path"] as const) : leadingParts(scheme)).filter((name) => !given[name]);
   if (missing.length > 0) {
     throw new TrunksError("usage", `--backend ${backend} needs ${missing.map(flagOf).join(" and ")}.`);
   }
@@ -112,7 +112,7 @@ function schemeOf(backend: string): Scheme {
 
 /** Schemes that the same backend serves have the same family. */
 function familyOf(scheme: Scheme): string {
-  if (isFolder(scheme)) return "local";
+  if (isFolderScheme(scheme)) return "local";
   return PROVIDERS[scheme].settings.includes("secret_key") ? "s3" : scheme.replace("postgresql", "postgres");
 }
 

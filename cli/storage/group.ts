@@ -4,7 +4,7 @@ import {
   probeAllowingReadOnly,
   probeProfile,
   type ReadOnlyReport,
-  requireFit,
+  requireSuitableStorage,
 } from "../../lib/config/add.ts";
 import { locationInEnvironment, variableName } from "../../lib/config/environment.ts";
 import {
@@ -23,9 +23,9 @@ import {
 import { hasCode, TrunksError } from "../../lib/errors.ts";
 import { pageOf } from "../../lib/page.ts";
 import { systemFolder } from "../../lib/store/folder-path.ts";
-import { isFolder, publicUrl } from "../../lib/store/location.ts";
+import { isFolderScheme, publicUrl } from "../../lib/store/location.ts";
 import type { CreateSupport, ProbeReport } from "../../lib/store/probe.ts";
-import { entriesOf, MASK, SETTINGS } from "../../lib/store/settings.ts";
+import { MASK, SETTINGS, settingEntries } from "../../lib/store/settings.ts";
 import {
   type ArgumentCheck,
   asUsage,
@@ -125,7 +125,7 @@ async function warnIfFragile(profile: Profile): Promise<void> {
   if (scheme === "memory") {
     complain("warning: this storage is for tests. What is pushed to it is gone when the push ends.");
   }
-  const tree = isFolder(scheme)
+  const tree = isFolderScheme(scheme)
     ? (await import("../../lib/trunk/work-tree.ts")).findWorkTree(systemFolder(path))
     : undefined;
   if (!tree) return;
@@ -208,12 +208,12 @@ async function ping(argument: string | undefined, flags: NameFlags): Promise<voi
     ].join("\n"),
   );
   reportMirrors(mirrors ?? []);
-  requireFit(profile, report);
+  requireSuitableStorage(profile, report);
 }
 
 function viewOf(profile: Profile): StorageView {
   const location = locationOf(profile);
-  const settings = entriesOf(location.settings).filter(([name]) => name !== "single_writer");
+  const settings = settingEntries(location.settings).filter(([name]) => name !== "single_writer");
   return {
     object: "storage",
     name: profile.name,

@@ -31,7 +31,7 @@ export type Bookmark = v.InferOutput<typeof bookmarkSchema>;
 
 /** Undefined if there is none, it is damaged, or it belongs to a deleted repo of the same name. */
 export async function readBookmark({ trunk, trunkId }: Ci): Promise<Bookmark | undefined> {
-  const bookmark = parseJson(bookmarkSchema, await readText(trunk.storage.shelf, bookmarkKey(trunk.name)));
+  const bookmark = parseJson(bookmarkSchema, await readText(trunk.storage.reposStore, bookmarkKey(trunk.name)));
   return bookmark?.trunk === trunkId ? bookmark : undefined;
 }
 
@@ -40,5 +40,5 @@ export async function writeBookmark({ trunk, trunkId, journal }: Ci): Promise<vo
   // Parsing drops the fields that a bookmark does not keep, and refuses a journal without entries.
   const bookmark = v.safeParse(bookmarkSchema, { trunk: trunkId, ...journal.head });
   if (!bookmark.success) return;
-  await writeText(trunk.storage.shelf, bookmarkKey(trunk.name), JSON.stringify(bookmark.output)).catch(() => {});
+  await writeText(trunk.storage.reposStore, bookmarkKey(trunk.name), JSON.stringify(bookmark.output)).catch(() => {});
 }

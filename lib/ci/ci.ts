@@ -1,7 +1,7 @@
-import { Journal, type Proposal } from "../journal/journal.ts";
+import { type AppendProposal, Journal } from "../journal/journal.ts";
 import { scope } from "../store/scope.ts";
 import type { Store } from "../store/store.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 import type { World } from "../world.ts";
 import { ciMachine } from "./machine.ts";
 import { type PullsState, type PullsTransaction, pullsMachine } from "./pull-state.ts";
@@ -15,7 +15,7 @@ export const PULLS = "pulls/";
 
 /** The CI of one repo. Keep one for many calls: it remembers how far it has read. */
 export class Ci {
-  readonly trunk: Trunk;
+  readonly trunk: TrunkRepo;
   readonly trunkId: string;
   readonly world: World;
   /** `<repo>.ci/` */
@@ -26,7 +26,7 @@ export class Ci {
   readonly pulls: Journal<PullsState, PullsTransaction>;
 
   /** For a trunk that has been read and exists. Makes no request. */
-  constructor(trunk: Trunk) {
+  constructor(trunk: TrunkRepo) {
     this.trunk = trunk;
     this.trunkId = trunk.state.id;
     this.world = trunk.storage.world;
@@ -45,7 +45,7 @@ export class Ci {
   }
 
   /** Appends a user's request, and tells the runners. */
-  async request(propose: Proposal<CiState, CiTransaction>): Promise<CiState> {
+  async request(propose: AppendProposal<CiState, CiTransaction>): Promise<CiState> {
     const appended = await this.journal.append(propose);
     if (appended) await this.trunk.storage.hint(this.trunk.name);
     return appended?.state ?? this.state;

@@ -1,8 +1,8 @@
 import { mapConcurrently } from "../concurrently.ts";
-import { listTree } from "../objects/paths.ts";
+import { listTreeEntries } from "../objects/paths.ts";
 import { typeOfMode } from "../objects/tree.ts";
 import { triggersOf } from "../trunk/triggers.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 import type { Ci } from "./ci.ts";
 import { commitOfRun, refOfRun, runsOfCommits } from "./list.ts";
 import { pendingPullEvents } from "./pull-events.ts";
@@ -147,7 +147,7 @@ async function unseenPullHeads(ci: Ci, cursor: Cursor, shas: ReadonlySet<string>
  * A repo that does not use CI has no runner to consume its pushes, and they must not look as if they awaited one.
  * The default branch's workflows count for every commit, since a pull request runs them.
  */
-async function thoseWithWorkflows(trunk: Trunk, shas: ReadonlySet<string>): Promise<ReadonlySet<string>> {
+async function thoseWithWorkflows(trunk: TrunkRepo, shas: ReadonlySet<string>): Promise<ReadonlySet<string>> {
   const defaultTip = trunk.state.refs.get(trunk.state.defaultBranch ?? "")?.id;
   if (shas.size === 0 || (defaultTip && (await hasWorkflows(trunk, defaultTip)))) return shas;
   const found = await mapConcurrently([...shas], 16, async (sha) => ((await hasWorkflows(trunk, sha)) ? [sha] : []));
@@ -155,10 +155,12 @@ async function thoseWithWorkflows(trunk: Trunk, shas: ReadonlySet<string>): Prom
 }
 
 /** False too for what is not a commit of the trunk. */
-export async function hasWorkflows(trunk: Trunk, sha: string): Promise<boolean> {
+export async function hasWorkflows(trunk: TrunkRepo, sha: string): Promise<boolean> {
   const reader = trunk.reader();
   if ((await reader.has([sha])).size === 0 || (await reader.read(sha)).type !== "commit") return false;
   const listFolder = async (path: string): Promise<string[] | undefined> =>
-    (await listTree(reader, sha, path))?.filter(({ mode }) => typeOfMode(mode) === "blob").map(({ name }) => name);
+    (await listTreeEntries(reader, sha, path))
+      ?.filter(({ mode }) => typeOfMode(mode) === "blob")
+      .map(({ name }) => name);
   return (await listWorkflows({ listFolder })).length > 0;
 }

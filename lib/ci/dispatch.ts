@@ -3,7 +3,7 @@ import { shortName } from "../git/ref-name.ts";
 import { resolveRevision } from "../trunk/refs.ts";
 import type { TrunkState } from "../trunk/state.ts";
 import { yieldsTrigger } from "../trunk/triggers.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 import type { Ci } from "./ci.ts";
 import { findRun } from "./records.ts";
 import { type RunEvent, rowOf } from "./run.ts";
@@ -29,7 +29,7 @@ export function eventOn(
 }
 
 /** The branch or tag that a dispatch is on, and its commit, as the trunk was last read. */
-export function dispatchTarget(trunk: Trunk, revision?: string): { ref: string; sha: string } {
+export function dispatchTarget(trunk: TrunkRepo, revision?: string): { ref: string; sha: string } {
   const { ref, id, peeled } = resolveRevision(trunk, revision);
   if (ref && yieldsTrigger({ ref })) return { ref, sha: peeled ?? id };
   throw new TrunksError("invalid", `a workflow is started on a branch or a tag, and "${revision}" is neither.`);

@@ -3,7 +3,7 @@ import { dirname, join } from "node:path";
 import { messageOf } from "../errors.ts";
 import type { Repository } from "../git/repository.ts";
 import { isTrunksUrl, listRemotes } from "../trunk/select.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 import { findGitHubRepository, isGitHubRepositoryName, writeGitHubRepository } from "./settings.ts";
 
 // Workflows that came from GitHub compare `github.repository` with the name that they had there. `trunks init` learns
@@ -41,7 +41,7 @@ export async function readDeferredName(repository: Repository, repo: string): Pr
  * Stores the name that `trunks init` left, unless the repo has that setting already. Call it before pushing, so that the
  * push's own runs see the name. Without such a name it makes no request. It never fails, and returns a warning instead.
  */
-export async function storeOriginName(trunk: Trunk, repository: Repository): Promise<string | undefined> {
+export async function storeOriginName(trunk: TrunkRepo, repository: Repository): Promise<string | undefined> {
   const name = await readDeferredName(repository, trunk.name);
   if (!name) return undefined;
   try {

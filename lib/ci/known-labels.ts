@@ -23,8 +23,8 @@ function matchesHostedSystem(label: string): boolean {
 }
 
 /** Stores those of a runner's labels that a Windows or macOS job could ask for. For most runners it makes no request. */
-export async function recordLabels({ shelf }: Storage, labels: readonly string[]): Promise<void> {
-  await mapConcurrently(labels.filter(matchesHostedSystem), 8, (label) => writeText(shelf, keyOf(label), label));
+export async function recordLabels({ reposStore }: Storage, labels: readonly string[]): Promise<void> {
+  await mapConcurrently(labels.filter(matchesHostedSystem), 8, (label) => writeText(reposStore, keyOf(label), label));
 }
 
 /** The Windows and macOS labels that any runner of this storage has ever had. */
@@ -36,10 +36,12 @@ export async function readKnownLabels(storage: Storage): Promise<string[]> {
   return [...recorded, ...[...unrecorded].filter(matchesHostedSystem)];
 }
 
-async function readRecordedLabels({ shelf }: Storage): Promise<string[]> {
+async function readRecordedLabels({ reposStore }: Storage): Promise<string[]> {
   const keys: string[] = [];
-  for await (const { key } of listKeys(shelf, KNOWN_LABELS)) keys.push(key);
-  return (await mapConcurrently(keys, 8, async (key) => (await readText(shelf, key, { maxBytes: 4096 })) ?? [])).flat();
+  for await (const { key } of listKeys(reposStore, KNOWN_LABELS)) keys.push(key);
+  return (
+    await mapConcurrently(keys, 8, async (key) => (await readText(reposStore, key, { maxBytes: 4096 })) ?? [])
+  ).flat();
 }
 
 /** Forgets the recorded labels that match `label`, so that its jobs are unmatched again, and returns them. */
@@ -57,6 +59,6 @@ export async function forgetLabel(storage: Storage, label: string): Promise<stri
     const known = recorded.sort().join(", ") || "none";
     throw new TrunksError("not_found", `the label "${label}" is not remembered. Those that are: ${known}.`);
   }
-  for (const own of forgotten) await storage.shelf.delete(keyOf(own));
+  for (const own of forgotten) await storage.reposStore.delete(keyOf(own));
   return forgotten;
 }

@@ -1,4 +1,4 @@
-import { someOf } from "../text.ts";
+import { summarizeNames } from "../text.ts";
 import type { CiState } from "./state.ts";
 
 // The id of a run that was lost, to damage or to a restore, is never given out again. So ids can have gaps.
@@ -19,5 +19,5 @@ export function idOfNewest({ nextRun, lostRuns }: CiState, count: number): numbe
 
 /** Such as "3, 7 to 9". */
 export function describeRanges(ranges: readonly (readonly [number, number])[]): string {
-  return someOf(ranges.map(([first, last]) => (first === last ? `${first}` : `${first} to ${last}`)));
+  return summarizeNames(ranges.map(([first, last]) => (first === last ? `${first}` : `${first} to ${last}`)));
 }

@@ -1,11 +1,11 @@
 import * as v from "valibot";
-import type { Machine, Position } from "../journal/machine.ts";
+import type { Machine, TransactionPosition } from "../journal/machine.ts";
 import { applyToRun, expect, newRun, type RunTransaction } from "./apply-run.ts";
 import { rowOf } from "./run.ts";
 import {
   activeRun,
   type CiState,
-  EMPTY,
+  EMPTY_CI_STATE,
   isSameCron,
   isSamePlace,
   pageOfRun,
@@ -17,7 +17,7 @@ import { type CiTransaction, type CiTransactionOf, ciTransactionSchema } from ".
 /** The state machine of the CI journal. It makes no scheduling decisions, and only refuses impossible transactions. */
 export const ciMachine: Machine<CiState, CiTransaction> = {
   kind: "ci",
-  initial: EMPTY,
+  initial: EMPTY_CI_STATE,
   transaction: ciTransactionSchema,
   apply,
   // The first release would drop the fields that it does not know from a snapshot. It cannot read this wrapper, so it
@@ -28,7 +28,7 @@ export const ciMachine: Machine<CiState, CiTransaction> = {
 
 const wrapperSchema = v.object({ state: v.unknown() });
 
-function apply(state: CiState, transaction: CiTransaction, { number, time }: Position): CiState {
+function apply(state: CiState, transaction: CiTransaction, { number, time }: TransactionPosition): CiState {
   switch (transaction.type) {
     case "consume":
       return consume(state, transaction, number);

@@ -55,11 +55,11 @@ export async function prune(ci: Ci, options: PruneOptions = {}): Promise<Pruned>
   } catch (error) {
     if (!isOutOfSpace(error)) throw error;
     // The store is full. Deleting caches and artifacts needs no journal entry, and may make room for one.
-    const { shelf } = ci.trunk.storage;
-    await releaseReserve(shelf);
+    const { reposStore } = ci.trunk.storage;
+    await releaseReserve(reposStore);
     const early = await pruneBlobs(ci, await storeTime(ci.store), options.olderThanDays ?? ci.state.retentionDays);
     const pruned = await pruneOnce(ci, options);
-    await keepReserve(shelf);
+    await keepReserve(reposStore);
     return { ...pruned, artifacts: pruned.artifacts + early.artifacts, caches: pruned.caches + early.caches };
   }
 }

@@ -1,7 +1,7 @@
 import * as v from "valibot";
-import type { Machine, Position } from "../journal/machine.ts";
+import type { Machine, TransactionPosition } from "../journal/machine.ts";
 import { countSchema, objectIdSchema } from "../objects/segment.ts";
-import { someOf } from "../text.ts";
+import { summarizeNames } from "../text.ts";
 import { pullRequestActionSchema, timeSchema } from "./run.ts";
 import { cursorSchema } from "./state.ts";
 
@@ -80,7 +80,11 @@ export const pullsMachine: Machine<PullsState, PullsTransaction> = {
   load: (saved) => v.parse(stateSchema, saved, { abortEarly: true }),
 };
 
-function apply(state: PullsState, transaction: PullsTransaction, { number: entry, index }: Position): PullsState {
+function apply(
+  state: PullsState,
+  transaction: PullsTransaction,
+  { number: entry, index }: TransactionPosition,
+): PullsState {
   if (transaction.type === "follow") return { ...state, followed: transaction.followed };
   const { pull, activity } = transaction;
   const at = state.pulls.findLastIndex(({ number }) => number === pull.number);
@@ -109,6 +113,6 @@ export function pullOfBranch(state: PullsState, branch: string): PullRecord | un
 
 export function describeConflict(pull: Pick<PullRecord, "number" | "base" | "conflicts">): string {
   const { number, base, conflicts } = pull;
-  const files = conflicts && conflicts.length > 0 ? ` in ${someOf(conflicts)}` : "";
+  const files = conflicts && conflicts.length > 0 ? ` in ${summarizeNames(conflicts)}` : "";
   return `pull request #${number} conflicts with ${base}${files}`;
 }

@@ -3,6 +3,7 @@ import { listKeys } from "../store/operations.ts";
 import { isoTime } from "../time.ts";
 import { HINTS, hintedRepo } from "../trunk/hints.ts";
 import type { Storage } from "../trunk/storage.ts";
+import { TrunkRepo } from "../trunk/trunk.ts";
 import { Ci } from "./ci.ts";
 import { isQueued } from "./run.ts";
 import { listRunners, type Runner } from "./runners.ts";
@@ -25,7 +26,7 @@ export interface QueuedJob {
 /** The queued jobs of every repo, oldest first. Only repos with a hint are read: runners keep one for each that is busy. */
 export async function listQueue(storage: Storage): Promise<QueuedJob[]> {
   const repos = new Set<string | undefined>();
-  for await (const { key } of listKeys(storage.shelf, HINTS)) repos.add(hintedRepo(key));
+  for await (const { key } of listKeys(storage.reposStore, HINTS)) repos.add(hintedRepo(key));
   const runners = await listRunners(storage);
   const names = [...repos].filter((repo) => repo !== undefined);
   // A repo that cannot be read says so on its own pages, and must not hide the others' jobs.
@@ -34,7 +35,7 @@ export async function listQueue(storage: Storage): Promise<QueuedJob[]> {
 }
 
 async function queueOf(storage: Storage, repo: string, runners: Runner[]): Promise<QueuedJob[]> {
-  const trunk = storage.trunk(repo);
+  const trunk = new TrunkRepo(storage, repo);
   await trunk.require();
   const state = await new Ci(trunk).refresh();
   return state.runs.flatMap((run) =>

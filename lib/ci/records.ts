@@ -2,7 +2,7 @@ import { gunzipSync, gzipSync } from "node:zlib";
 import * as v from "valibot";
 import { mapConcurrently } from "../concurrently.ts";
 import { TrunksError } from "../errors.ts";
-import { seal, unseal } from "../journal/seal.ts";
+import { sealJson, unsealJson } from "../journal/seal.ts";
 import { readBytes } from "../store/operations.ts";
 import type { Store } from "../store/store.ts";
 import type { Ci } from "./ci.ts";
@@ -27,7 +27,7 @@ export function numbered(prefix: string, number: number): string {
 }
 
 async function writeSealed(store: Store, folder: string, value: unknown): Promise<string> {
-  const { bytes, hash } = seal(value);
+  const { bytes, hash } = sealJson(value);
   await store.write(folder + hash, gzipSync(bytes));
   return hash;
 }
@@ -40,7 +40,7 @@ async function readSealed<Value>(
 ): Promise<Value> {
   const key = folder + hash;
   const bytes = await readBytes(store, key, { maxBytes: MAX_BYTES });
-  const opened = bytes && unseal(inflate(bytes, MAX_BYTES) ?? Buffer.alloc(0));
+  const opened = bytes && unsealJson(inflate(bytes, MAX_BYTES) ?? Buffer.alloc(0));
   const parsed = v.safeParse(schema, opened?.value, { abortEarly: true });
   if (opened?.hash === hash && parsed.success) return parsed.output;
   throw new TrunksError("damaged", `${key} of ${store.url} is ${bytes ? "damaged" : "missing"}.`, { data: { key } });
@@ -96,7 +96,7 @@ export async function archiveCompleted(ci: Ci, state: CiState): Promise<CiTransa
 }
 
 /** Whether `archiveCompleted` has anything to do. */
-export function hasCompleted({ runs, archived }: CiState): boolean {
+export function needsArchiving({ runs, archived }: CiState): boolean {
   return archived.length >= INDEX_AT || runs.some(({ completedAt }) => completedAt !== null);
 }
 

@@ -1,7 +1,7 @@
 import { TrunksError } from "../errors.ts";
 import type { Ci } from "./ci.ts";
 import { archiveRun, findRun } from "./records.ts";
-import { effectOf, type JobState, type RunState, rowOf } from "./run.ts";
+import { effectiveConclusion, type JobState, type RunState, rowOf } from "./run.ts";
 import { requireJobs } from "./select-jobs.ts";
 import { type Run, viewRun } from "./view.ts";
 
@@ -34,7 +34,7 @@ export async function rerun(ci: Ci, id: string, { actor, failed, job }: RerunOpt
 function jobsToRepeat(run: RunState, { failed, job: wanted }: Omit<RerunOptions, "actor">): JobState[] {
   const named = wanted === undefined ? run.jobs : requireJobs(run, wanted);
   if (!failed) return named;
-  const jobs = named.filter((job) => !["success", "skipped"].includes(effectOf(job) ?? ""));
+  const jobs = named.filter((job) => !["success", "skipped"].includes(effectiveConclusion(job) ?? ""));
   if (jobs.length > 0 || (wanted === undefined && run.cancelled !== null)) return jobs;
   const fault =
     wanted === undefined ? `run ${run.id} has no failed job` : `job "${wanted}" of run ${run.id} has not failed`;

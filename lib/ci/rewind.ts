@@ -1,6 +1,6 @@
-import { type Entry, readIntactEntry } from "../journal/entry.ts";
+import { type JournalEntry, readIntactEntry } from "../journal/entry.ts";
 import { listEntryNumbers, scanEntries } from "../journal/scan.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 import type { Ci } from "./ci.ts";
 import type { CiState, Cursor, EntryMark } from "./state.ts";
 import type { CiTransactionOf } from "./transaction.ts";
@@ -16,7 +16,7 @@ export function markOf({ number, hash }: { number: number; hash: string | null }
 }
 
 /** Whether the cursor has passed entries that the trunk, as last read, no longer has. */
-export async function hasPassedLostEntries(trunk: Trunk, { cursor, lastPassed }: CiState): Promise<boolean> {
+export async function hasPassedLostEntries(trunk: TrunkRepo, { cursor, lastPassed }: CiState): Promise<boolean> {
   const { head } = trunk.journal;
   if (isBefore({ entry: head.number + 1, index: 0 }, cursor)) return true;
   if (!lastPassed) return false;
@@ -63,10 +63,10 @@ export async function findRewind(ci: Ci, state: CiState): Promise<CiTransactionO
 
 /** The newest of the trunk's entries that this `consume`, written at `time`, passed. */
 async function lastKept(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   { from, to, passed }: CiTransactionOf<"consume">,
   time: number,
-): Promise<Entry<unknown> | undefined> {
+): Promise<JournalEntry<unknown> | undefined> {
   const marks = new Map(passed);
   const last = Math.min(to.index === 0 ? to.entry - 1 : to.entry, trunk.journal.head.number);
   for (let number = last; number >= from.entry; number--) {
@@ -77,7 +77,7 @@ async function lastKept(
   return undefined;
 }
 
-function readTrunkEntry({ journal }: Trunk, number: number): Promise<Entry<unknown> | undefined> {
+function readTrunkEntry({ journal }: TrunkRepo, number: number): Promise<JournalEntry<unknown> | undefined> {
   return readIntactEntry(journal.store, journal.machine, number);
 }
 

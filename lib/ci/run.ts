@@ -184,14 +184,14 @@ export function isQueued(job: JobState): boolean {
 }
 
 /** A job's conclusion as it counts for its run, after `continue-on-error`. */
-export function effectOf({ conclusion, continueOnError }: JobState): Conclusion | null {
+export function effectiveConclusion({ conclusion, continueOnError }: JobState): Conclusion | null {
   return continueOnError && (conclusion === "failure" || conclusion === "timed_out") ? "success" : conclusion;
 }
 
 export function conclusionOf({ completedAt, cancelled, jobs }: RunState): Conclusion | null {
   if (completedAt === null) return null;
   if (cancelled !== null) return "cancelled";
-  const effects = jobs.map(effectOf);
+  const effects = jobs.map(effectiveConclusion);
   return WORST_FIRST.find((conclusion) => effects.includes(conclusion)) ?? "skipped";
 }
 

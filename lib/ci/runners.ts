@@ -46,27 +46,30 @@ export interface Runner {
   seen_at: string;
 }
 
-export function writeHeartbeat(shelf: Store, heartbeat: Heartbeat): Promise<void> {
-  return writeText(shelf, RUNNERS + heartbeat.id, JSON.stringify(heartbeat));
+export function writeHeartbeat(reposStore: Store, heartbeat: Heartbeat): Promise<void> {
+  return writeText(reposStore, RUNNERS + heartbeat.id, JSON.stringify(heartbeat));
 }
 
 /** Undefined if it is missing or unreadable. */
-export async function readHeartbeat(shelf: Store, id: string): Promise<Heartbeat | undefined> {
-  return parseJson(heartbeatSchema, await readText(shelf, RUNNERS + id, { range: { start: 0, end: 1024 * 1024 } }));
+export async function readHeartbeat(reposStore: Store, id: string): Promise<Heartbeat | undefined> {
+  return parseJson(
+    heartbeatSchema,
+    await readText(reposStore, RUNNERS + id, { range: { start: 0, end: 1024 * 1024 } }),
+  );
 }
 
-async function heartbeatKeys(shelf: Store): Promise<ListedKey[]> {
+async function heartbeatKeys(reposStore: Store): Promise<ListedKey[]> {
   const found: ListedKey[] = [];
-  for await (const { keys } of listPages(shelf, RUNNERS, { folders: true })) {
+  for await (const { keys } of listPages(reposStore, RUNNERS, { folders: true })) {
     found.push(...keys.filter(({ key }) => v.is(idSchema, key.slice(RUNNERS.length))));
   }
   return found;
 }
 
 /** The runners of a storage, by name. One that died is listed as `offline` for a day. */
-export async function listRunners({ shelf, world }: Storage): Promise<Runner[]> {
-  const keys = await heartbeatKeys(shelf);
-  const heartbeats = await mapConcurrently(keys, 16, ({ key }) => readHeartbeat(shelf, key.slice(RUNNERS.length)));
+export async function listRunners({ reposStore, world }: Storage): Promise<Runner[]> {
+  const keys = await heartbeatKeys(reposStore);
+  const heartbeats = await mapConcurrently(keys, 16, ({ key }) => readHeartbeat(reposStore, key.slice(RUNNERS.length)));
   const runners = heartbeats.flatMap((heartbeat) => (heartbeat ? describe(heartbeat, world.now()) : []));
   return runners.sort((one, other) => one.name.localeCompare(other.name));
 }
@@ -96,14 +99,14 @@ export function hasLabels(own: readonly string[], wanted: readonly string[]): bo
 }
 
 /** Deletes the heartbeats that have been silent for a day, by the store's clock and their own. */
-export async function removeDeadRunners({ shelf, world }: Storage): Promise<void> {
-  const keys = await heartbeatKeys(shelf);
+export async function removeDeadRunners({ reposStore, world }: Storage): Promise<void> {
+  const keys = await heartbeatKeys(reposStore);
   // Our clock may be ahead. The newest heartbeat, usually our own, gives a time that the store's clock has reached.
   const newest = keys.reduce((time, { modified }) => Math.max(time, modified.getTime()), 0);
   const oldest = Math.min(world.now(), newest) - DAY;
   const stale = keys.filter(({ modified }) => modified.getTime() < oldest);
   for (const { key } of stale) {
-    const heartbeat = await readHeartbeat(shelf, key.slice(RUNNERS.length));
-    if ((heartbeat?.time ?? 0) < oldest) await shelf.delete(key);
+    const heartbeat = await readHeartbeat(reposStore, key.slice(RUNNERS.length));
+    if ((heartbeat?.time ?? 0) < oldest) await reposStore.delete(key);
   }
 }

@@ -1,6 +1,6 @@
 import { TrunksError } from "../errors.ts";
 import { readText, writeText } from "../store/operations.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 
 // Each setting is a key of its own, outside the journals. So two changes cannot overwrite each other, and an older
 // release, which drops the fields that it does not know from a snapshot, leaves them alone.
@@ -17,7 +17,7 @@ export type PullRequestsMode = (typeof PULL_REQUESTS_MODES)[number];
 /** Stored for `github-repository` to say that the repo goes by its own name. */
 const NONE = "none";
 
-type Repo = Pick<Trunk, "storage" | "name">;
+type Repo = Pick<TrunkRepo, "storage" | "name">;
 
 async function readSetting({ storage, name }: Repo, setting: string): Promise<string | undefined> {
   return (await readText(storage.ci(name), CI_SETTINGS + setting, { range: { start: 0, end: 1024 } }))?.trim();

@@ -56,7 +56,7 @@ export const stateSchema = v.object({
 });
 export type CiState = v.InferOutput<typeof stateSchema>;
 
-export const EMPTY: CiState = {
+export const EMPTY_CI_STATE: CiState = {
   cursor: { entry: 0, index: 0 },
   pullCursor: { entry: 0, index: 0 },
   lastPassed: null,

@@ -3,7 +3,7 @@ import { readIntactEntry } from "../journal/entry.ts";
 import { type List, listOf, type PageOptions, pageBounds } from "../page.ts";
 import { isoTime } from "../time.ts";
 import { type Trigger, triggersOf } from "../trunk/triggers.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 import type { Ci } from "./ci.ts";
 import type { CiState, Cursor } from "./state.ts";
 import type { TriggerOutcome } from "./transaction.ts";
@@ -74,7 +74,7 @@ export async function lastTriggersOf(ci: Ci, sha: string): Promise<TriggerReport
 }
 
 /** The commits to which the newest push moved branches and tags. A push that only deleted some is passed over. */
-export async function commitsOfNewestPush(trunk: Trunk): Promise<string[]> {
+export async function commitsOfNewestPush(trunk: TrunkRepo): Promise<string[]> {
   for await (const entry of trunk.journal.entriesBackwards()) {
     for (const transaction of entry.transactions.toReversed()) {
       const commits = triggersOf({ ...entry, transactions: [transaction] }).flatMap(({ commit }) => commit ?? []);

@@ -58,7 +58,11 @@ export async function probeAllowingReadOnly(
 }
 
 /** Throws if the storage, as probed, cannot do what the profile wants of it. */
-export function requireFit(profile: Profile, { create }: ProbeReport | ReadOnlyReport, env: Env = process.env): void {
+export function requireSuitableStorage(
+  profile: Profile,
+  { create }: ProbeReport | ReadOnlyReport,
+  env: Env = process.env,
+): void {
   if (create === "atomic" || create === null || profile.mirrorOf || profile.singleWriter) return;
   throw notAtomicError(publicAddress(profile, env), create);
 }
@@ -71,7 +75,7 @@ export async function addProfile(profile: Profile, env: Env = process.env): Prom
   // Whoever can push to the primary must be able to write to its mirrors, or every push would fail.
   const mustWrite = profile.mirrorOf && !(await findProfile(profile.mirrorOf, env))?.readOnly;
   const report = await (mustWrite ? probeProfile : probeAllowingReadOnly)(profile, env);
-  requireFit(profile, report, env);
+  requireSuitableStorage(profile, report, env);
   await saveProfile({ ...profile, readOnly: report.create === null }, env);
   return report;
 }

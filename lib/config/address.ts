@@ -1,5 +1,5 @@
 import { TrunksError } from "../errors.ts";
-import { extendUrl, formatLocation, isFolder, isUrl, maskUrl, parseLocation } from "../store/location.ts";
+import { extendUrl, formatLocation, isFolderScheme, isUrl, maskUrl, parseLocation } from "../store/location.ts";
 import { PROVIDERS } from "../store/providers.ts";
 import { isProfileName } from "./profiles.ts";
 
@@ -54,14 +54,14 @@ function parseNamed(address: string, url: string): RemoteAddress {
 
 function parseInline(address: string): RemoteAddress {
   const location = parseLocation(address);
-  if (isFolder(location.scheme) && /^\w+:\/\/\./.test(address)) {
+  if (isFolderScheme(location.scheme) && /^\w+:\/\/\./.test(address)) {
     const fault = "is relative, so in a clone it would name another folder, and a push would make a new storage there";
     throw new TrunksError("invalid", `"${address}" ${fault}. Use trunks+${formatLocation(location)}`);
   }
   const { names, example } = PROVIDERS[location.scheme];
   const parts = location.path.split("/");
   const last = parts.pop();
-  if (!last || parts.length < (isFolder(location.scheme) ? 0 : names.length - 1)) {
+  if (!last || parts.length < (isFolderScheme(location.scheme) ? 0 : names.length - 1)) {
     throw new TrunksError("invalid", `"${maskUrl(address)}" names no repo. A valid URL is trunks+${example}/my-app`);
   }
   const storage = formatLocation({ ...location, path: parts.join("/") });

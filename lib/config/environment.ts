@@ -1,7 +1,7 @@
 import { messageOf, TrunksError } from "../errors.ts";
-import { isFolder, type Location, parseLocation } from "../store/location.ts";
+import { isFolderScheme, type Location, parseLocation } from "../store/location.ts";
 import { PROVIDERS } from "../store/providers.ts";
-import { type Env, firstOf } from "../store/settings.ts";
+import { type Env, mergeSettings } from "../store/settings.ts";
 import { partsOf, withParts } from "./parts.ts";
 
 /** `variableName("my-store", "secret_key")` is `TRUNKS_STORAGE_MY_STORE_SECRET_KEY`. */
@@ -35,8 +35,8 @@ export function withEnvironment(profile: string, saved: Location, env: Env): Loc
   const lookUp = (keys: readonly string[]): Record<string, string | undefined> =>
     Object.fromEntries(keys.map((key) => [key, env[variableName(profile, key)]]));
   const kept = saved.scheme === location.scheme ? saved.settings : {};
-  const settings = firstOf(lookUp(known), location.settings, kept);
+  const settings = mergeSettings(lookUp(known), location.settings, kept);
   // Applying the variables twice must change nothing, and a folder's prefix would be appended twice.
-  const parts = partsOf(location.scheme).filter((part) => part !== "prefix" || !isFolder(location.scheme));
+  const parts = partsOf(location.scheme).filter((part) => part !== "prefix" || !isFolderScheme(location.scheme));
   return withParts({ ...location, settings }, lookUp(parts));
 }

@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import { TrunksError } from "../errors.ts";
 import { locationPath, systemFolder } from "../store/folder-path.ts";
-import { formatLocation, isFolder, type Location, parseLocation } from "../store/location.ts";
+import { formatLocation, isFolderScheme, type Location, parseLocation } from "../store/location.ts";
 import { PROVIDERS } from "../store/providers.ts";
 import type { Scheme } from "../store/schemes.ts";
 
@@ -30,7 +30,7 @@ export function partsOf(scheme: Scheme): PartName[] {
 export function withParts(location: Location, parts: Parts): Location {
   const { scheme } = location;
   if (!partsOf(scheme).some((name) => parts[name])) return location;
-  if (isFolder(scheme)) {
+  if (isFolderScheme(scheme)) {
     const folder = resolve(parts.path || systemFolder(location.path), `./${parts.prefix ?? ""}`);
     return { ...location, path: locationPath(folder) };
   }

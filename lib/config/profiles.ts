@@ -4,7 +4,14 @@ import { formatLocation, isUrl, type Location, maskUrl, parseLocation, publicUrl
 import { openLocation } from "../store/open.ts";
 import { PROVIDERS } from "../store/providers.ts";
 import { checkSettings, hasOwnCredentials, withDefaults } from "../store/resolve.ts";
-import { type Env, firstOf, isOn, type Settings, secretSettingValues, settingsOfKind } from "../store/settings.ts";
+import {
+  type Env,
+  isOn,
+  mergeSettings,
+  type StoreSettings,
+  secretSettingValues,
+  settingsOfKind,
+} from "../store/settings.ts";
 import type { Store } from "../store/store.ts";
 import { locationInEnvironment, namesInEnvironment, variableName, withEnvironment } from "./environment.ts";
 import { profilePath, readProfileFile, savedNames, writeProfileFile } from "./profile-files.ts";
@@ -24,7 +31,7 @@ export interface Profile {
   /** The storage refused writes when it was added, so its create-if-absent is untested. */
   readOnly?: boolean;
   /** The credentials from the profile's file or URL, without those in the environment. Never print these. */
-  credentials: Settings;
+  credentials: StoreSettings;
 }
 
 export function isProfileName(name: string): boolean {
@@ -75,7 +82,7 @@ export async function findProfile(givenName: string, env: Env = process.env): Pr
     probed: saved !== undefined && publicUrl(saved) === publicUrl(location),
     credentials:
       saved?.scheme === location.scheme
-        ? settingsOfKind(firstOf(file?.credentials ?? {}, saved.settings), "secret")
+        ? settingsOfKind(mergeSettings(file?.credentials ?? {}, saved.settings), "secret")
         : {},
   };
 }
@@ -93,7 +100,7 @@ export async function saveProfile(profile: Profile, env: Env = process.env): Pro
   const { name, url, mirrorOf, singleWriter, readOnly, credentials } = profile;
   checkProfileName(name);
   const flags = { single_writer: singleWriter, read_only: readOnly || undefined };
-  const file = { url, mirror_of: mirrorOf, ...flags, credentials: firstOf(credentials) };
+  const file = { url, mirror_of: mirrorOf, ...flags, credentials: mergeSettings(credentials) };
   await writeProfileFile(name.toLowerCase(), file, env);
 }
 
@@ -136,7 +143,7 @@ export async function resolveProfile(storage: string | undefined, env: Env = pro
 /** The profile's location, overridden by its own variables but without the provider's defaults. */
 export function locationOf(profile: Profile, env: Env = process.env): Location {
   const saved = parseLocation(profile.url);
-  const settings = firstOf(profile.credentials, saved.settings);
+  const settings = mergeSettings(profile.credentials, saved.settings);
   const location = withEnvironment(profile.name, { ...saved, settings }, env);
   return { ...location, settings: { ...location.settings, single_writer: profile.singleWriter ? "true" : undefined } };
 }
@@ -161,7 +168,7 @@ export function secretsOf(profile: Profile, env: Env = process.env): string[] {
  * matching local profile is preferred. Otherwise the address is untrusted: settings that name local files are dropped,
  * and a custom server gets only the credentials that were set for this storage's name.
  */
-export async function openLearned(name: string, address: string, env: Env = process.env): Promise<Store> {
+export async function openRecordedStorage(name: string, address: string, env: Env = process.env): Promise<Store> {
   const parsed = parseLocation(address);
   const recorded = { ...parsed, settings: settingsOfKind(parsed.settings, "place") };
   const own =

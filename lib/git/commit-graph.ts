@@ -5,14 +5,14 @@ import { type Repository, revisions } from "./repository.ts";
 const LOCAL_ONLY = ["--missing=allow-any", "--ignore-missing", "--stdin"];
 
 /** Maps commits to their parents. A parent need not be in the map itself. */
-export type CommitGraph = ReadonlyMap<string, readonly string[]>;
+export type ParentMap = ReadonlyMap<string, readonly string[]>;
 
 /** The commits that are reachable from `tips` and not from `exclude`. Ids that the repository lacks are passed over. */
 export async function listCommits(
   repository: Repository,
   tips: Iterable<string>,
   exclude: Iterable<string>,
-): Promise<CommitGraph> {
+): Promise<ParentMap> {
   const lines = await gitLines(["rev-list", "--parents", ...LOCAL_ONLY], {
     ...repository.git,
     input: revisions(tips, exclude),
@@ -28,14 +28,14 @@ export async function heldCommits(repository: Repository, ids: Iterable<string>)
 }
 
 /** `from`, and every commit that the graph leads to from there. */
-export function reachable(graph: CommitGraph, from: Iterable<string>): Set<string> {
+export function reachable(graph: ParentMap, from: Iterable<string>): Set<string> {
   const reached = new Set(from);
   for (const id of reached) for (const parent of graph.get(id) ?? []) reached.add(parent);
   return reached;
 }
 
 /** The part of the graph that is reachable from `tips` and not from any of `held`. */
-export function beyond(graph: CommitGraph, tips: Iterable<string>, held: ReadonlySet<string>): CommitGraph {
+export function subgraphBeyond(graph: ParentMap, tips: Iterable<string>, held: ReadonlySet<string>): ParentMap {
   const wanted = reachable(graph, tips);
   const heldInGraph = [...graph.keys()].filter((id) => held.has(id));
   const covered = reachable(graph, heldInGraph);
@@ -43,11 +43,11 @@ export function beyond(graph: CommitGraph, tips: Iterable<string>, held: Readonl
 }
 
 /** The parents that lie outside the graph. */
-export function boundaryOf(graph: CommitGraph): string[] {
+export function boundaryOf(graph: ParentMap): string[] {
   return [...new Set([...graph.values()].flat())].filter((id) => !graph.has(id));
 }
 
 /** The commits that have no parent in the graph. */
-export function rootsOf(graph: CommitGraph): string[] {
+export function rootsOf(graph: ParentMap): string[] {
   return [...graph].filter(([, parents]) => !parents.some((id) => graph.has(id))).map(([id]) => id);
 }

@@ -1,19 +1,19 @@
 import { userInfo } from "node:os";
 import { type GitOptions, tryGit } from "./git.ts";
 
-export interface Identity {
+export interface GitIdentity {
   name: string;
   email: string;
 }
 
 /** Who Git would name as committer here; failing that, the user of this process. */
-export async function gitIdentity(options?: GitOptions): Promise<Identity> {
+export async function gitIdentity(options?: GitOptions): Promise<GitIdentity> {
   const ident = await tryGit(["var", "GIT_COMMITTER_IDENT"], options).catch(() => undefined);
   const [, name, email] = /^(.*) <(.*)> /.exec(ident?.stdout ?? "") ?? [];
   return name === undefined || email === undefined ? systemIdentity() : { name, email };
 }
 
-export function systemIdentity(): Identity {
+export function systemIdentity(): GitIdentity {
   try {
     return { name: userInfo().username, email: "" };
   } catch {

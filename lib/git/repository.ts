@@ -36,12 +36,12 @@ const INHERITED = [
 ];
 
 /** The environment for a Git command that must find its repository by itself. */
-export const UNINHERITED: GitOptions["env"] = Object.fromEntries(
+export const UNSET_REPOSITORY_ENV: GitOptions["env"] = Object.fromEntries(
   ["GIT_DIR", ...INHERITED].map((name) => [name, undefined]),
 );
 
 /** The repository at `cwd`, or the one that Git started us in. Git is asked for its folders, as `.git` may be a file. */
-export async function openRepository(cwd?: string, env?: GitOptions["env"]): Promise<Repository> {
+export async function openLocalRepository(cwd?: string, env?: GitOptions["env"]): Promise<Repository> {
   const options = { cwd, env: { ...env, ...AS_STORED } };
   const paths = ["--path-format=absolute", "--git-path", "objects", "--git-path", "shallow"];
   const lines = await gitLines(["rev-parse", "--show-object-format", ...paths], { ...options, encoding: "latin1" });
@@ -52,7 +52,7 @@ export async function openRepository(cwd?: string, env?: GitOptions["env"]): Pro
 
 /** Makes an empty bare repository in `folder`. */
 export async function createRepository(folder: string, objectFormat: Repository["objectFormat"]): Promise<Repository> {
-  const env = { ...UNINHERITED, ...AS_STORED, GIT_DIR: folder };
+  const env = { ...UNSET_REPOSITORY_ENV, ...AS_STORED, GIT_DIR: folder };
   await git(["init", "--quiet", "--bare", "--template=", `--object-format=${objectFormat}`], { env });
   return { git: { env }, objectFormat, objects: join(folder, "objects"), shallowFile: join(folder, "shallow") };
 }
@@ -83,7 +83,7 @@ export async function shallowCommits({ shallowFile }: Repository): Promise<Set<s
   return new Set(text.split("\n").filter(Boolean));
 }
 
-export async function isAncestor(repository: Repository, ancestor: string, descendant: string): Promise<boolean> {
+export async function isLocalAncestor(repository: Repository, ancestor: string, descendant: string): Promise<boolean> {
   return (await tryGit(["merge-base", "--is-ancestor", ancestor, descendant], repository.git)).status === 0;
 }
 

@@ -10,7 +10,7 @@ import { findPulls, startOfBase, syncPull, viewPull } from "./pull-request.ts";
 import { MIRROR_PUSHER, PULLED_OPTION } from "./records.ts";
 import { type RefReport, reportOf } from "./report.ts";
 import { type Verdict, writeResults } from "./results.ts";
-import type { SyncContext } from "./round.ts";
+import type { SyncContext } from "./sync-context.ts";
 
 /** A branch, or a tag that was chosen by name. */
 export interface RefToSync {

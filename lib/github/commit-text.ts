@@ -6,7 +6,7 @@ import type { Repository } from "../git/repository.ts";
 import type { GitHubPull, PullText } from "./client.ts";
 import { fetchMergedHead } from "./merged.ts";
 import { textOfCommits } from "./pull-text.ts";
-import type { SyncContext } from "./round.ts";
+import type { SyncContext } from "./sync-context.ts";
 
 const LISTED_COMMITS = 100;
 /** The newest few are enough: each merged head contains the earlier ones, unless the branch was rewritten. */

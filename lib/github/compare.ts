@@ -1,6 +1,6 @@
 import { TAGS } from "../git/ref-name.ts";
-import { isAncestor } from "../git/repository.ts";
-import type { SyncContext } from "./round.ts";
+import { isLocalAncestor } from "../git/repository.ts";
+import type { SyncContext } from "./sync-context.ts";
 
 /**
  * How a ref of the trunk compares with the same ref on GitHub:
@@ -22,7 +22,7 @@ export async function compareWithGitHub(sync: SyncContext, ref: string): Promise
   if (ref.startsWith(TAGS)) return (await cameFromTrunk()) ? "rewritten" : "diverged";
 
   const repository = await scratch.fetchBoth(ours, theirs);
-  if (await isAncestor(repository, theirs, ours)) return "ahead";
+  if (await isLocalAncestor(repository, theirs, ours)) return "ahead";
   if (await cameFromTrunk()) return "rewritten";
-  return (await isAncestor(repository, ours, theirs)) ? "behind" : "diverged";
+  return (await isLocalAncestor(repository, ours, theirs)) ? "behind" : "diverged";
 }

@@ -2,7 +2,7 @@ import type { IncomingMessage } from "node:http";
 import { gunzipSync } from "node:zlib";
 import { TrunksError } from "../errors.ts";
 import { systemFault } from "../store/backends/backend.ts";
-import { HttpTransport, headersOf, type Request } from "../store/backends/http.ts";
+import { HttpTransport, headersOf, type TransportRequest } from "../store/backends/http.ts";
 import { collect } from "../store/body.ts";
 
 const SILENCE_TIMEOUT_MS = 30_000;
@@ -14,9 +14,9 @@ const WITHOUT_BODY = [204, 205, 304];
  * Implements the part of `fetch` that Octokit uses on the stores' HTTP transport. Node's own `fetch` ignores
  * `HTTPS_PROXY`, and gives up on each address of a distant host after 250 ms.
  */
-export function createHttpFetch(): (url: string, request: Omit<Request, "url">) => Promise<Response> {
+export function createHttpFetch(): (url: string, request: Omit<TransportRequest, "url">) => Promise<Response> {
   const transport = new HttpTransport({ timeout: SILENCE_TIMEOUT_MS, env: process.env });
-  const follow = async (request: Request, redirects: number): Promise<Response> => {
+  const follow = async (request: TransportRequest, redirects: number): Promise<Response> => {
     const reply = await transport.send(request);
     const bytes = await collect(reply);
     const { statusCode = 0, headers } = reply;
@@ -31,7 +31,11 @@ export function createHttpFetch(): (url: string, request: Omit<Request, "url">) 
 }
 
 /** GitHub redirects the requests for a repository that was renamed. The token never goes to another origin. */
-function redirected({ url, method, headers, body }: Request, status: number, location: string): Request {
+function redirected(
+  { url, method, headers, body }: TransportRequest,
+  status: number,
+  location: string,
+): TransportRequest {
   const target = new URL(location, url);
   const { authorization, ...anonymous } = headers;
   const next = { url: target.href, headers: target.origin === new URL(url).origin ? headers : anonymous };

@@ -6,7 +6,7 @@ import { isAncestor } from "../objects/history.ts";
 import { hiddenPullRef } from "../pulls/refs.ts";
 import { setPullRefs } from "../pulls/test-merge.ts";
 import type { GitHubPull } from "./client.ts";
-import type { SyncContext } from "./round.ts";
+import type { SyncContext } from "./sync-context.ts";
 
 /** How far GitHub's clock and a pusher's may differ. */
 const CLOCK_SKEW_MS = 5 * 60_000;

@@ -2,34 +2,34 @@ import { Ci } from "../ci/ci.ts";
 import { openPulls } from "../ci/pull-state.ts";
 import { hasCode, messageOf } from "../errors.ts";
 import { BRANCHES, isBranchOrTag, shortName, TAGS } from "../git/ref-name.ts";
+import { advertisedRefs } from "../objects/repo-view.ts";
 import { patternMatcher } from "../patterns.ts";
 import { PullTracker } from "../pulls/tracker.ts";
 import { withScratch } from "../scratch.ts";
-import { advertisedRefs } from "../trunk/refs.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 import { baseOnGitHub, mirrorRef, type RefToSync } from "./branch.ts";
 import { GitHubClient } from "./client.ts";
 import { MirrorRecords } from "./records.ts";
 import { type MirrorReport, type RefReport, reportOf } from "./report.ts";
 import { readVerdict, type Verdict } from "./results.ts";
-import type { MirrorOptions, SyncContext } from "./round.ts";
 import { ScratchRepo } from "./scratch-repo.ts";
 import { SyncCache } from "./sync-cache.ts";
+import type { MirrorOptions, SyncContext } from "./sync-context.ts";
 import { pushReachableTags } from "./tags.ts";
 
 type OnRef = (report: RefReport) => void;
 
 /** Runs `work` with a mirror of the trunk on GitHub. */
 export function usingMirror<Result>(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   options: MirrorOptions,
-  work: (mirror: Mirror) => Promise<Result>,
+  work: (mirror: GitHubMirror) => Promise<Result>,
 ): Promise<Result> {
-  return withScratch((folder) => work(new Mirror(trunk, options, folder)));
+  return withScratch((folder) => work(new GitHubMirror(trunk, options, folder)));
 }
 
 /** Keeps a repository on GitHub in sync with a trunk. Several may run at once: each push uses `--force-with-lease`. */
-export class Mirror {
+export class GitHubMirror {
   readonly #parts: Pick<SyncContext, "options" | "trunk" | "scratch" | "records" | "client">;
   readonly #matches: Record<"branch" | "tag", (name: string) => boolean>;
   readonly #cache: SyncCache;
@@ -37,7 +37,7 @@ export class Mirror {
   /** Caches each ref's verdict for one `version`, so a sync that only polls GitHub does not read the runs again. */
   #verdicts = { version: "", known: new Map<string, Verdict>() };
 
-  constructor(trunk: Trunk, options: MirrorOptions, folder: string) {
+  constructor(trunk: TrunkRepo, options: MirrorOptions, folder: string) {
     const { github, token, branches = ["**"], tags = [] } = options;
     const scratch = new ScratchRepo(trunk, github, token, folder);
     const client = new GitHubClient(github, token, trunk.storage.world);

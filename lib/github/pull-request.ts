@@ -8,7 +8,7 @@ import { type BranchWithPulls, describeCommits, type TopicBranch } from "./commi
 import { fetchMergedHead } from "./merged.ts";
 import { compose, isStale, revise } from "./pull-text.ts";
 import type { PullRequestReport, RefReport } from "./report.ts";
-import type { PullRequestOptions, SyncContext } from "./round.ts";
+import type { PullRequestOptions, SyncContext } from "./sync-context.ts";
 
 /** `current` is an open pull request if there is one, or else the newest, unless new work followed its merge. */
 export async function findPulls(

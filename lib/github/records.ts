@@ -1,11 +1,11 @@
 import { createHash } from "node:crypto";
 import { hasCode } from "../errors.ts";
 import { BRANCHES } from "../git/ref-name.ts";
+import { HIDDEN_REFS } from "../objects/repo-view.ts";
 import { push } from "../trunk/push.ts";
-import { HIDDEN_REFS } from "../trunk/refusals.ts";
 import type { Pusher } from "../trunk/transaction.ts";
 import { triggersOf } from "../trunk/triggers.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 import { cloneUrl, type GitHubRepository } from "./server.ts";
 
 export const MIRROR_PUSHER: Pusher = { name: "GitHub mirror", email: "" };
@@ -20,10 +20,10 @@ const MAX_SEARCHED_ENTRIES = 10_000;
  * hidden ref of the trunk, so that every machine can read it and garbage collection keeps the commit.
  */
 export class MirrorRecords {
-  readonly #trunk: Trunk;
+  readonly #trunk: TrunkRepo;
   readonly #prefix: string;
 
-  constructor(trunk: Trunk, github: GitHubRepository) {
+  constructor(trunk: TrunkRepo, github: GitHubRepository) {
     this.#trunk = trunk;
     this.#prefix = `${HIDDEN_REFS}github/${shortDigest(cloneUrl(github).toLowerCase())}/`;
   }

@@ -2,7 +2,7 @@ import type { Ci } from "../ci/ci.ts";
 import { commitResults } from "../ci/commit-result.ts";
 import { loadRun } from "../ci/records.ts";
 import type { Conclusion } from "../ci/results.ts";
-import { effectOf } from "../ci/run.ts";
+import { effectiveConclusion } from "../ci/run.ts";
 import { isUntested } from "../ci/unmatched.ts";
 import type { Run } from "../ci/view.ts";
 import { hasCode } from "../errors.ts";
@@ -93,7 +93,7 @@ function latestRuns(newestFirst: readonly Run[], ref: string): Run[] {
 
 /** The run that does the mirroring is unfinished, so it is judged by its other jobs and this job's earlier steps. */
 async function conclusionSoFar(ci: Ci, { id, jobStatus }: OwnRun): Promise<Conclusion | null> {
-  const ends = [jobStatus, ...(await loadRun(ci, id)).jobs.map(effectOf)];
+  const ends = [jobStatus, ...(await loadRun(ci, id)).jobs.map(effectiveConclusion)];
   const worst = ends.find((end) => end && OUTCOMES[end][0] !== "success");
   return worst ?? (ends.filter((end) => end === null).length > 1 ? null : "success");
 }

@@ -4,7 +4,7 @@ import { parsePushReport } from "../git/push-report.ts";
 import { parseRemoteRefs, type RemoteRefs } from "../git/remote-refs.ts";
 import { createRepository, heldObjects, type Repository } from "../git/repository.ts";
 import { fetchIntoRepository } from "../trunk/git/fetch.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 import { gitFault, rejectionOf } from "./faults.ts";
 import { cloneUrl, type GitHubRepository } from "./server.ts";
 
@@ -20,13 +20,13 @@ const CREDENTIAL_HELPER = '!printf "username=x-access-token\\npassword=%s\\n" "$
 
 /** A scratch repository through which objects pass between a trunk and GitHub. Nothing is fetched until it is needed. */
 export class ScratchRepo {
-  readonly #trunk: Trunk;
+  readonly #trunk: TrunkRepo;
   readonly #github: GitHubRepository;
   readonly #token: string | undefined;
   readonly #folder: string;
   #repository: Promise<Repository> | undefined;
 
-  constructor(trunk: Trunk, github: GitHubRepository, token: string | undefined, folder: string) {
+  constructor(trunk: TrunkRepo, github: GitHubRepository, token: string | undefined, folder: string) {
     this.#trunk = trunk;
     this.#github = github;
     this.#token = token;

@@ -3,8 +3,8 @@ import { commitsBetween } from "../objects/history.ts";
 import { describeDivergence } from "./branch.ts";
 import { compareWithGitHub } from "./compare.ts";
 import { type RefReport, reportOf } from "./report.ts";
-import type { SyncContext } from "./round.ts";
 import type { LeasedUpdate } from "./scratch-repo.ts";
+import type { SyncContext } from "./sync-context.ts";
 
 const TAGS_PER_PUSH = 200;
 

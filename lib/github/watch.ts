@@ -1,7 +1,7 @@
 import { backoffDelay } from "../backoff.ts";
 import { hasCode } from "../errors.ts";
 import type { World } from "../world.ts";
-import type { Mirror } from "./mirror.ts";
+import type { GitHubMirror } from "./mirror.ts";
 import type { MirrorReport } from "./report.ts";
 
 /** The trunk is polled every second, and less often after failures. */
@@ -21,7 +21,7 @@ interface WatchMirrorOptions {
  * Mirrors as pushes arrive and runs end, until the signal fires. Every error is retried, with one exception:
  * until a sync has succeeded, an error other than an outage is thrown, since it points to a wrong setting.
  */
-export async function watchMirror(mirror: Mirror, options: WatchMirrorOptions): Promise<void> {
+export async function watchMirror(mirror: GitHubMirror, options: WatchMirrorOptions): Promise<void> {
   const { world, intervalMs, signal, onReport, onError } = options;
   let last: { version: string; at: number } | undefined;
   for (let failures = 0; !signal.aborted; await world.sleep(backoffDelay(POLL_BACKOFF, failures), signal)) {

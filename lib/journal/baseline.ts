@@ -2,8 +2,8 @@ import * as v from "valibot";
 import { readBytes } from "../store/operations.ts";
 import type { Store } from "../store/store.ts";
 import { FORMAT, MAX_ENTRY_BYTES } from "./entry.ts";
-import type { Head, Machine } from "./machine.ts";
-import { seal, unseal } from "./seal.ts";
+import type { JournalHead, Machine } from "./machine.ts";
+import { sealJson, unsealJson } from "./seal.ts";
 
 export const BASELINE_KEY = "baseline";
 
@@ -12,7 +12,7 @@ export type Gap = readonly [first: number, last: number];
 
 /** Where reading starts in a journal that has been repaired, because its entries no longer lead there from entry 0. */
 export interface Baseline<State> {
-  head: Head<State>;
+  head: JournalHead<State>;
   /** The entries before `head` that the repair gave up, in order. */
   gaps: readonly Gap[];
   /** The number of the newest entry at which a repair replaced the state, or -1. */
@@ -39,7 +39,7 @@ export async function readBaseline<State>(
   const bytes = await readBytes(store, BASELINE_KEY, { maxBytes: MAX_ENTRY_BYTES });
   if (!bytes) return undefined;
   try {
-    const { journal, number, hash, gaps, rebuiltAt, state } = v.parse(baselineSchema, unseal(bytes)?.value);
+    const { journal, number, hash, gaps, rebuiltAt, state } = v.parse(baselineSchema, unsealJson(bytes)?.value);
     if (journal !== machine.kind) return undefined;
     return { head: { number, hash, state: machine.load(state) }, gaps, rebuiltAt };
   } catch {
@@ -53,13 +53,13 @@ export function writeBaseline<State>(
   { head: { number, hash, state }, gaps, rebuiltAt }: Baseline<State>,
 ): Promise<void> {
   const value = { format: FORMAT, journal: machine.kind, number, hash, gaps, rebuiltAt, state: machine.save(state) };
-  return store.write(BASELINE_KEY, seal(value).bytes);
+  return store.write(BASELINE_KEY, sealJson(value).bytes);
 }
 
 /** A copy of a repaired journal has the same gaps, so it needs the same baseline. */
 export async function copyBaseline(from: Store, to: Store): Promise<void> {
   const bytes = await readBytes(from, BASELINE_KEY, { maxBytes: MAX_ENTRY_BYTES });
-  if (!bytes || !unseal(bytes)) return;
+  if (!bytes || !unsealJson(bytes)) return;
   const copy = await readBytes(to, BASELINE_KEY, { maxBytes: MAX_ENTRY_BYTES });
   if (!copy?.equals(bytes)) await to.write(BASELINE_KEY, bytes);
 }

@@ -3,8 +3,8 @@ import { hasCode, messageOf, TrunksError } from "../errors.ts";
 import { readBytes } from "../store/operations.ts";
 import type { Store } from "../store/store.ts";
 import { formatBytes } from "../text.ts";
-import type { Head, Machine } from "./machine.ts";
-import { HASH_LENGTH, type Sealed, seal, unseal } from "./seal.ts";
+import type { JournalHead, Machine } from "./machine.ts";
+import { HASH_LENGTH, type Sealed, sealJson, unsealJson } from "./seal.ts";
 
 /** The version of the storage format that this code writes, and the newest that it reads. */
 export const FORMAT = 1;
@@ -43,7 +43,7 @@ export interface EntryContent<Transaction> {
   transactions: Transaction[];
 }
 
-export interface Entry<Transaction> extends EntryContent<Transaction>, Sealed {
+export interface JournalEntry<Transaction> extends EntryContent<Transaction>, Sealed {
   /** Set in an entry that a repair wrote, whose `transactions` are then empty. */
   repair?: RepairTransaction;
 }
@@ -60,8 +60,8 @@ export function entryNumber(key: string): number | undefined {
   return entryKey(number) === key && match ? number : undefined;
 }
 
-export function sealEntry<Transaction>(kind: string, content: EntryContent<Transaction>): Entry<Transaction> {
-  const sealed = seal({ format: FORMAT, journal: kind, ...content });
+export function sealEntry<Transaction>(kind: string, content: EntryContent<Transaction>): JournalEntry<Transaction> {
+  const sealed = sealJson({ format: FORMAT, journal: kind, ...content });
   if (sealed.bytes.length > MAX_ENTRY_BYTES) {
     const limit = formatBytes(MAX_ENTRY_BYTES);
     throw new TrunksError("limit_exceeded", `this change needs a journal entry of over ${limit}. Make it in parts.`);
@@ -79,8 +79,8 @@ export function parseEntry<Transaction>(
   machine: Machine<unknown, Transaction>,
   bytes: Buffer,
   place: EntryLocation,
-): Entry<Transaction> {
-  const opened = unseal(bytes);
+): JournalEntry<Transaction> {
+  const opened = unsealJson(bytes);
   if (!opened) throw damagedEntry(place, "does not match its hash");
   if (v.is(versionSchema, opened.value) && opened.value.format > FORMAT) {
     const message = `${place.url} is in format ${opened.value.format}, and this Trunks reads up to ${FORMAT}.`;
@@ -106,12 +106,12 @@ export function parseEntry<Transaction>(
 }
 
 /** Applies an entry to a head, and returns the new head. `url` names the journal in errors. */
-export function follow<State, Transaction>(
+export function advanceHead<State, Transaction>(
   machine: Machine<State, Transaction>,
-  head: Head<State>,
-  entry: Entry<Transaction>,
+  head: JournalHead<State>,
+  entry: JournalEntry<Transaction>,
   url: string,
-): Head<State> {
+): JournalHead<State> {
   const { number, time, hash, repair } = entry;
   if (repair?.type === "lost") throw damagedEntry({ url, number }, "was lost");
   if (!repair && entry.parent !== head.hash) throw damagedEntry({ url, number }, "does not follow the entry before it");
@@ -136,7 +136,7 @@ export async function readEntry<Transaction>(
   store: Store,
   machine: Machine<unknown, Transaction>,
   number: number,
-): Promise<Entry<Transaction>> {
+): Promise<JournalEntry<Transaction>> {
   const place = { url: store.url, number };
   const bytes = await readEntryBytes(store, number);
   if (!bytes) throw damagedEntry(place, "is missing");
@@ -148,7 +148,7 @@ export function readIntactEntry<Transaction>(
   store: Store,
   machine: Machine<unknown, Transaction>,
   number: number,
-): Promise<Entry<Transaction> | undefined> {
+): Promise<JournalEntry<Transaction> | undefined> {
   return readEntry(store, machine, number).then(
     (entry) => (entry.repair?.type === "lost" ? undefined : entry),
     (error: unknown) => (hasCode(error, "damaged") ? undefined : Promise.reject(error)),

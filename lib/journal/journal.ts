@@ -3,8 +3,8 @@ import { hasCode, messageOf, TrunksError } from "../errors.ts";
 import { createMutex } from "../mutex.ts";
 import type { Store } from "../store/store.ts";
 import { realWorld, type World } from "../world.ts";
-import { type Entry, entryKey, follow, parseEntry, readEntry, readEntryBytes, sealEntry } from "./entry.ts";
-import { emptyHead, type Head, type Machine, type Position } from "./machine.ts";
+import { advanceHead, entryKey, type JournalEntry, parseEntry, readEntry, readEntryBytes, sealEntry } from "./entry.ts";
+import { emptyHead, type JournalHead, type Machine, type TransactionPosition } from "./machine.ts";
 import { readRange } from "./range.ts";
 import { confirmEnd, readToEnd } from "./read.ts";
 import { SNAPSHOT_INTERVAL, writeSnapshot } from "./snapshot.ts";
@@ -13,11 +13,11 @@ import { SNAPSHOT_INTERVAL, writeSnapshot } from "./snapshot.ts";
  * Decides what to append to the given state: nothing, if it returns no transactions or throws. It is called again
  * whenever another writer gets there first, and must not append to the same `Journal` itself.
  */
-export type Proposal<State, Transaction> = (state: State) => Transaction[] | Promise<Transaction[]>;
+export type AppendProposal<State, Transaction> = (state: State) => Transaction[] | Promise<Transaction[]>;
 
 export interface Appended<State, Transaction> {
   /** The entry, which may hold other proposals' transactions too. */
-  entry: Entry<Transaction>;
+  entry: JournalEntry<Transaction>;
   /** The proposal's own transactions, and the place of the first of them in the entry. */
   transactions: Transaction[];
   index: number;
@@ -28,13 +28,13 @@ export interface Appended<State, Transaction> {
 export interface JournalOptions<State> {
   world?: World;
   /** A head cached by an earlier process. It is checked against the store before it is trusted. */
-  remembered?: Head<State>;
+  remembered?: JournalHead<State>;
   /** Called each time that `rolledBackFrom` changes, once `head` is the storage's present one. */
-  onRollback?(seen: Head<State>): void;
+  onRollback?(seen: JournalHead<State>): void;
 }
 
 interface PendingAppend<State, Transaction> {
-  propose: Proposal<State, Transaction>;
+  propose: AppendProposal<State, Transaction>;
   refresh: boolean;
   resolve(result: Appended<State, Transaction> | undefined): void;
   reject(error: unknown): void;
@@ -51,9 +51,9 @@ export class Journal<State, Transaction> {
   readonly machine: Machine<State, Transaction>;
   readonly #world: World;
   readonly #onRollback: JournalOptions<State>["onRollback"];
-  #head: Head<State>;
-  #rolledBackFrom: Head<State> | undefined;
-  #remembered: Head<State> | undefined;
+  #head: JournalHead<State>;
+  #rolledBackFrom: JournalHead<State> | undefined;
+  #remembered: JournalHead<State> | undefined;
   readonly #readMutex = createMutex();
   #waiting: PendingAppend<State, Transaction>[] = [];
   #appending = false;
@@ -69,7 +69,7 @@ export class Journal<State, Transaction> {
   }
 
   /** The newest head that this object has seen. Empty until the first `refresh` or `append`. */
-  get head(): Head<State> {
+  get head(): JournalHead<State> {
     return this.#head;
   }
 
@@ -78,7 +78,7 @@ export class Journal<State, Transaction> {
    * the storage was restored from a backup, the journal was deleted, or a repair rebuilt its state. It is another
    * object each time that this happens. Reading and appending go on from what is stored.
    */
-  get rolledBackFrom(): Head<State> | undefined {
+  get rolledBackFrom(): JournalHead<State> | undefined {
     return this.#rolledBackFrom;
   }
 
@@ -99,7 +99,7 @@ export class Journal<State, Transaction> {
    * Pass `refresh: false` only just after a `refresh`: if the journal was deleted since, the entry would be lost.
    */
   append(
-    propose: Proposal<State, Transaction>,
+    propose: AppendProposal<State, Transaction>,
     { refresh = true }: { refresh?: boolean } = {},
   ): Promise<Appended<State, Transaction> | undefined> {
     return new Promise((resolve, reject) => {
@@ -109,24 +109,24 @@ export class Journal<State, Transaction> {
   }
 
   /** Appends an entry that was sealed elsewhere. Returns false if it does not follow the head or loses the race. */
-  async adopt(entry: Entry<Transaction>): Promise<boolean> {
+  async adopt(entry: JournalEntry<Transaction>): Promise<boolean> {
     const head = this.#head;
     if (entry.number !== head.number + 1 || entry.parent !== head.hash) return false;
-    return this.#commit(entry, follow(this.machine, head, entry, this.store.url));
+    return this.#commit(entry, advanceHead(this.machine, head, entry, this.store.url));
   }
 
   /** An entry that is known to exist. */
-  entry(number: number): Promise<Entry<Transaction>> {
+  entry(number: number): Promise<JournalEntry<Transaction>> {
     return readEntry(this.store, this.machine, number);
   }
 
   /** The entries `from` to `to`, both included, oldest first. Numbers that a repair has given up are skipped. */
-  entries(from: number, to: number = this.#head.number): AsyncGenerator<Entry<Transaction>> {
+  entries(from: number, to: number = this.#head.number): AsyncGenerator<JournalEntry<Transaction>> {
     return readRange(this.store, this.machine, { from, to, step: 1 });
   }
 
   /** The entries from `from` down to 0, newest first. Numbers that a repair has given up are skipped. */
-  entriesBackwards(from: number = this.#head.number): AsyncGenerator<Entry<Transaction>> {
+  entriesBackwards(from: number = this.#head.number): AsyncGenerator<JournalEntry<Transaction>> {
     return readRange(this.store, this.machine, { from, to: 0, step: -1 });
   }
 
@@ -172,7 +172,7 @@ export class Journal<State, Transaction> {
     const at = { number: head.number + 1, time: this.#world.now() };
     const transactions: Transaction[] = [];
     // A proposal may fail because of an earlier one in this batch, so even failures are reported only after the write.
-    const settlements: ((entry: Entry<Transaction>) => void)[] = [];
+    const settlements: ((entry: JournalEntry<Transaction>) => void)[] = [];
     let state = head.state;
     for (const { propose, resolve, reject } of batch) {
       try {
@@ -201,14 +201,14 @@ export class Journal<State, Transaction> {
     return true;
   }
 
-  #applyAll(state: State, transactions: readonly Transaction[], first: Position): State {
+  #applyAll(state: State, transactions: readonly Transaction[], first: TransactionPosition): State {
     return transactions.reduce(
       (state, transaction, offset) => this.machine.apply(state, transaction, { ...first, index: first.index + offset }),
       state,
     );
   }
 
-  async #commit(entry: Entry<Transaction>, head: Head<State>): Promise<boolean> {
+  async #commit(entry: JournalEntry<Transaction>, head: JournalHead<State>): Promise<boolean> {
     if (!(await createEntry(this.store, entry))) return false;
     if (head.number > this.#head.number) this.#head = head;
     if (head.number > 0 && head.number % SNAPSHOT_INTERVAL === 0) await writeSnapshot(this.store, this.machine, head);
@@ -217,7 +217,7 @@ export class Journal<State, Transaction> {
 }
 
 /** Writes the entry unless its number is taken. After any reply but success, it reads the key back to find out. */
-export async function createEntry(store: Store, entry: Entry<unknown>): Promise<boolean> {
+export async function createEntry(store: Store, entry: JournalEntry<unknown>): Promise<boolean> {
   let failure: unknown;
   try {
     if (await store.create(entryKey(entry.number), entry.bytes)) return true;

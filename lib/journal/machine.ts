@@ -1,7 +1,7 @@
 import type { GenericSchema } from "valibot";
 
 /** Where a transaction is in the journal: its entry's number and time, and its index in that entry. */
-export interface Position {
+export interface TransactionPosition {
   number: number;
   index: number;
   /** By the writer's clock, in milliseconds. */
@@ -16,7 +16,7 @@ export interface Machine<State, Transaction> {
   initial: State;
   transaction: GenericSchema<unknown, Transaction>;
   /** The state after a transaction. Leaves `state` as it is, and throws if the transaction does not fit it. */
-  apply(state: State, transaction: Transaction, position: Position): State;
+  apply(state: State, transaction: Transaction, position: TransactionPosition): State;
   /** The state as JSON, for a snapshot. */
   save(state: State): unknown;
   /** Throws unless `saved` came from `save`. */
@@ -24,12 +24,12 @@ export interface Machine<State, Transaction> {
 }
 
 /** The state after the entry with this number and hash. Before entry 0 they are -1 and `null`. */
-export interface Head<State> {
+export interface JournalHead<State> {
   number: number;
   hash: string | null;
   state: State;
 }
 
-export function emptyHead<State>({ initial }: { initial: State }): Head<State> {
+export function emptyHead<State>({ initial }: { initial: State }): JournalHead<State> {
   return { number: -1, hash: null, state: initial };
 }

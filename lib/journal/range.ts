@@ -2,7 +2,7 @@ import { mapConcurrently } from "../concurrently.ts";
 import { hasCode } from "../errors.ts";
 import type { Store } from "../store/store.ts";
 import { type Gap, gapAt, readBaseline } from "./baseline.ts";
-import { type Entry, readEntry } from "./entry.ts";
+import { type JournalEntry, readEntry } from "./entry.ts";
 import type { Machine } from "./machine.ts";
 
 const READ_BATCH = 16;
@@ -15,9 +15,9 @@ export async function* readRange<Transaction>(
   store: Store,
   machine: Machine<unknown, Transaction>,
   { from, to, step }: { from: number; to: number; step: 1 | -1 },
-): AsyncGenerator<Entry<Transaction>> {
+): AsyncGenerator<JournalEntry<Transaction>> {
   let gaps: Promise<readonly Gap[]> | undefined;
-  const read = (number: number): Promise<Entry<Transaction> | undefined> =>
+  const read = (number: number): Promise<JournalEntry<Transaction> | undefined> =>
     readEntry(store, machine, number).catch(async (error: unknown) => {
       if (!hasCode(error, "damaged")) throw error;
       gaps ??= readBaseline(store, machine).then((baseline) => baseline?.gaps ?? []);

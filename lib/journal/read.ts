@@ -1,8 +1,8 @@
 import { hasCode } from "../errors.ts";
 import type { Store } from "../store/store.ts";
 import { readBaseline } from "./baseline.ts";
-import { damagedEntry, follow, parseEntry, readEntryBytes, readEntryHash, readIntactEntry } from "./entry.ts";
-import { emptyHead, type Head, type Machine } from "./machine.ts";
+import { advanceHead, damagedEntry, parseEntry, readEntryBytes, readEntryHash, readIntactEntry } from "./entry.ts";
+import { emptyHead, type JournalHead, type Machine } from "./machine.ts";
 import { listEntryNumbers } from "./scan.ts";
 import { peekSnapshot, readSnapshot, SNAPSHOT_INTERVAL } from "./snapshot.ts";
 
@@ -16,7 +16,7 @@ export interface ReadStart {
 }
 
 export interface JournalEnd<State> {
-  head: Head<State>;
+  head: JournalHead<State>;
   /** The journal no longer continues from the head that the read started at. */
   rolledBack: boolean;
   /** The read began at entry 0 and found no snapshot, so nothing has told it how long the journal should be. */
@@ -30,7 +30,7 @@ export interface JournalEnd<State> {
 export function readToEnd<State, Transaction>(
   store: Store,
   machine: Machine<State, Transaction>,
-  start: Head<State>,
+  start: JournalHead<State>,
   { firstWindow, isRemembered }: ReadStart,
 ): Promise<JournalEnd<State>> {
   return new JournalRead(store, machine, start, isRemembered).run(firstWindow);
@@ -46,9 +46,9 @@ export async function confirmEnd(store: Store, last: number): Promise<void> {
 class JournalRead<State, Transaction> {
   readonly #store: Store;
   readonly #machine: Machine<State, Transaction>;
-  readonly #start: Head<State>;
+  readonly #start: JournalHead<State>;
   /** The newest head that has been verified against the store. */
-  #trusted: Head<State>;
+  #trusted: JournalHead<State>;
   #snapshotRead = false;
   #hasSnapshot = false;
   #mayPeek: boolean;
@@ -58,7 +58,7 @@ class JournalRead<State, Transaction> {
   #startChanged: { hasLaterEntries: boolean } | undefined;
   #rebuiltAt = -1;
 
-  constructor(store: Store, machine: Machine<State, Transaction>, start: Head<State>, isRemembered: boolean) {
+  constructor(store: Store, machine: Machine<State, Transaction>, start: JournalHead<State>, isRemembered: boolean) {
     this.#mayPeek = isRemembered;
     this.#store = store;
     this.#machine = machine;
@@ -76,14 +76,14 @@ class JournalRead<State, Transaction> {
   }
 
   /** Continues from the baseline, if a repair has left one beyond the damage. */
-  async #skipDamage(error: unknown): Promise<Head<State>> {
+  async #skipDamage(error: unknown): Promise<JournalHead<State>> {
     const baseline = hasCode(error, "damaged") ? await readBaseline(this.#store, this.#machine) : undefined;
     if (!baseline || baseline.head.number <= this.#trusted.number) throw error;
     this.#rebuiltAt = Math.max(this.#rebuiltAt, baseline.rebuiltAt);
     return this.#readFrom(baseline.head, SNAPSHOT_INTERVAL);
   }
 
-  async #readFrom(from: Head<State>, firstWindow: number): Promise<Head<State>> {
+  async #readFrom(from: JournalHead<State>, firstWindow: number): Promise<JournalHead<State>> {
     const store = this.#store;
     let head = from;
     let window = firstWindow;
@@ -142,16 +142,16 @@ class JournalRead<State, Transaction> {
   #follow(bytes: Buffer): void {
     const { url } = this.#store;
     const entry = parseEntry(this.#machine, bytes, { url, number: this.#trusted.number + 1 });
-    this.#trusted = follow(this.#machine, this.#trusted, entry, url);
+    this.#trusted = advanceHead(this.#machine, this.#trusted, entry, url);
     if (entry.repair) this.#rebuiltAt = Math.max(this.#rebuiltAt, entry.number);
   }
 
-  #existsBeyond({ number }: Head<State>): boolean {
+  #existsBeyond({ number }: JournalHead<State>): boolean {
     return this.#startChanged?.hasLaterEntries === true && number <= this.#start.number;
   }
 
   /** Jumping to the snapshot may skip a rebuild entry, so a reader with an earlier head also reads the baseline. */
-  async #readSnapshot(): Promise<Head<State> | undefined> {
+  async #readSnapshot(): Promise<JournalHead<State> | undefined> {
     this.#snapshotRead = true;
     const [snapshot, baseline] = await Promise.all([
       readSnapshot(this.#store, this.#machine),
@@ -162,7 +162,7 @@ class JournalRead<State, Transaction> {
     return snapshot;
   }
 
-  async #isRolledBack(end: Head<State>): Promise<boolean> {
+  async #isRolledBack(end: JournalHead<State>): Promise<boolean> {
     const { number, hash } = this.#start;
     if (number < 0) return false;
     if (number < this.#rebuiltAt && this.#rebuiltAt <= end.number) return true;

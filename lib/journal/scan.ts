@@ -1,7 +1,7 @@
 import { mapConcurrently } from "../concurrently.ts";
 import { listKeys } from "../store/operations.ts";
 import type { Store } from "../store/store.ts";
-import { type Entry, entryNumber, readIntactEntry } from "./entry.ts";
+import { entryNumber, type JournalEntry, readIntactEntry } from "./entry.ts";
 import type { Machine } from "./machine.ts";
 
 const BATCH = 16;
@@ -21,7 +21,7 @@ export async function* scanEntries<Transaction>(
   store: Store,
   machine: Machine<unknown, Transaction>,
   numbers: readonly number[],
-): AsyncGenerator<Entry<Transaction>> {
+): AsyncGenerator<JournalEntry<Transaction>> {
   for (let first = 0; first < numbers.length; first += BATCH) {
     const batch = numbers.slice(first, first + BATCH);
     for (const entry of await mapConcurrently(batch, BATCH, (number) => readIntactEntry(store, machine, number))) {

@@ -9,14 +9,14 @@ export interface Sealed {
 }
 
 /** Two lines: the SHA-256 of the second line (with its line feed), and the value as JSON. */
-export function seal(value: unknown): Sealed {
+export function sealJson(value: unknown): Sealed {
   const line = Buffer.from(`${JSON.stringify(value)}\n`);
   const hash = sha256(line);
   return { bytes: Buffer.concat([Buffer.from(`${hash}\n`), line]), hash };
 }
 
 /** The value and its hash, or `undefined` if the bytes are not what `seal` wrote. */
-export function unseal(bytes: Buffer): { value: unknown; hash: string } | undefined {
+export function unsealJson(bytes: Buffer): { value: unknown; hash: string } | undefined {
   const line = bytes.subarray(HASH_LENGTH + 1);
   const hash = sha256(line);
   if (bytes.toString("latin1", 0, HASH_LENGTH + 1) !== `${hash}\n`) return undefined;

@@ -4,8 +4,8 @@ import { hasCode } from "../errors.ts";
 import { readBytes } from "../store/operations.ts";
 import type { Store } from "../store/store.ts";
 import { FORMAT, MAX_ENTRY_BYTES } from "./entry.ts";
-import type { Head, Machine } from "./machine.ts";
-import { seal, unseal } from "./seal.ts";
+import type { JournalHead, Machine } from "./machine.ts";
+import { sealJson, unsealJson } from "./seal.ts";
 
 export const SNAPSHOT_KEY = "snapshot";
 
@@ -22,14 +22,14 @@ const snapshotSchema = v.object({
   state: v.unknown(),
 });
 
-export function sealHead<State>(machine: Machine<State, unknown>, { number, hash, state }: Head<State>): Buffer {
-  return seal({ format: FORMAT, journal: machine.kind, number, hash, state: machine.save(state) }).bytes;
+export function sealHead<State>(machine: Machine<State, unknown>, { number, hash, state }: JournalHead<State>): Buffer {
+  return sealJson({ format: FORMAT, journal: machine.kind, number, hash, state: machine.save(state) }).bytes;
 }
 
 /** Returns undefined for bytes that cannot be used. A saved head is only a cache, so that is not an error. */
-export function unsealHead<State>(machine: Machine<State, unknown>, bytes: Buffer): Head<State> | undefined {
+export function unsealHead<State>(machine: Machine<State, unknown>, bytes: Buffer): JournalHead<State> | undefined {
   try {
-    const { journal, number, hash, state } = v.parse(snapshotSchema, unseal(bytes)?.value);
+    const { journal, number, hash, state } = v.parse(snapshotSchema, unsealJson(bytes)?.value);
     return journal === machine.kind ? { number, hash, state: machine.load(state) } : undefined;
   } catch {
     return undefined;
@@ -39,7 +39,7 @@ export function unsealHead<State>(machine: Machine<State, unknown>, bytes: Buffe
 export async function readSnapshot<State>(
   store: Store,
   machine: Machine<State, unknown>,
-): Promise<Head<State> | undefined> {
+): Promise<JournalHead<State> | undefined> {
   try {
     const bytes = await readBytes(store, SNAPSHOT_KEY, { maxBytes: MAX_ENTRY_BYTES });
     return bytes && unsealHead(machine, gunzipSync(bytes, { maxOutputLength: MAX_ENTRY_BYTES }));
@@ -64,7 +64,7 @@ export async function peekSnapshot(store: Store): Promise<number> {
 export async function writeSnapshot<State>(
   store: Store,
   machine: Machine<State, unknown>,
-  head: Head<State>,
+  head: JournalHead<State>,
 ): Promise<void> {
   await store.write(SNAPSHOT_KEY, gzipSync(sealHead(machine, head), { level: 1 })).catch(() => {});
 }

@@ -2,9 +2,9 @@ import { hasCode } from "../errors.ts";
 import type { Store } from "../store/store.ts";
 import type { World } from "../world.ts";
 import { type Baseline, type Gap, gapAt, readBaseline } from "./baseline.ts";
-import { type Entry, follow } from "./entry.ts";
-import { emptyHead, type Head, type Machine, type Position } from "./machine.ts";
-import { appendRebuild, fenceGaps, recordBaseline } from "./mend.ts";
+import { advanceHead, type JournalEntry } from "./entry.ts";
+import { emptyHead, type JournalHead, type Machine, type TransactionPosition } from "./machine.ts";
+import { appendRebuild, fenceGaps, recordBaseline } from "./repair.ts";
 import { listEntryNumbers, scanEntries } from "./scan.ts";
 import { readSnapshot } from "./snapshot.ts";
 
@@ -19,7 +19,7 @@ export interface Witness<State> {
 
 export interface SurveyOptions<State, Transaction> {
   /** Applies a transaction as well as it can to a state that lacks what lost entries did. */
-  applyAnyway(state: State, transaction: Transaction, position: Position): State;
+  applyAnyway(state: State, transaction: Transaction, position: TransactionPosition): State;
   witness?: Witness<State>;
   /** Called with the state after each intact entry. */
   onState?(state: State): void;
@@ -27,7 +27,7 @@ export interface SurveyOptions<State, Transaction> {
 
 export interface Survey<State> {
   /** The last entry that is known to have existed, with the best estimate of the state after it. */
-  head: Head<State>;
+  head: JournalHead<State>;
   /** Absent if that state is exact. Otherwise, the state just before the last damaged entry. */
   beforeDamage?: State;
   /** The entries that are missing or damaged, and that no repair has given up yet. */
@@ -40,7 +40,7 @@ export interface Survey<State> {
 }
 
 /** Reads and applies every entry of a journal, continuing past any damage. It writes nothing. */
-export async function surveyJournal<State, Transaction>(
+export async function surveyEntries<State, Transaction>(
   store: Store,
   machine: Machine<State, Transaction>,
   options: SurveyOptions<State, Transaction>,
@@ -95,7 +95,7 @@ class SurveyFold<State, Transaction> {
     survey.head = { number: last, hash: null, state: survey.head.state };
   }
 
-  addEntry(entry: Entry<Transaction>): void {
+  addEntry(entry: JournalEntry<Transaction>): void {
     const { survey } = this;
     const { number, hash, time, repair, transactions } = entry;
     this.skipTo(number - 1);
@@ -126,10 +126,10 @@ class SurveyFold<State, Transaction> {
     if (isWhole) survey.beforeDamage = undefined;
   }
 
-  #follow(entry: Entry<Transaction>): Head<State> | undefined {
+  #follow(entry: JournalEntry<Transaction>): JournalHead<State> | undefined {
     const { survey } = this;
     try {
-      return follow(this.machine, survey.head, entry, this.url);
+      return advanceHead(this.machine, survey.head, entry, this.url);
     } catch (error) {
       if (!hasCode(error, "damaged")) throw error;
       if (entry.number > (this.baseline?.head.number ?? -1)) survey.misfits.push(entry.number);
@@ -150,7 +150,7 @@ export function isDamaged({ lost, misfits, beforeDamage }: Survey<unknown>): boo
 }
 
 /** Whether readers can go on from the journal's last entry as it is, once they are told to start there. */
-export function hasSoundEnd({ head, gaps, beforeDamage }: Survey<unknown>): boolean {
+export function hasIntactEnd({ head, gaps, beforeDamage }: Survey<unknown>): boolean {
   return beforeDamage === undefined && !gapAt(gaps, head.number);
 }
 
@@ -158,7 +158,7 @@ export function hasSoundEnd({ head, gaps, beforeDamage }: Survey<unknown>): bool
  * Makes a surveyed journal readable again. With `state`, it appends a rebuild entry, and throws `conflict` if another
  * writer has appended since the survey. Without it, the journal's end must be intact, and readers continue from there.
  */
-export async function mendSurveyed<State>(
+export async function repairSurveyed<State>(
   { store, machine }: { store: Store; machine: Machine<State, unknown> },
   { head, gaps, rebuiltAt }: Survey<State>,
   { id, world, state }: { id: string; world: World; state?: State },

@@ -2,7 +2,7 @@ import { hasCode, TrunksError } from "../errors.ts";
 import { isObjectId } from "./object.ts";
 import { OpenSegment, ReadBudget } from "./open-segment.ts";
 import type { Segment } from "./segment.ts";
-import { goneSegment, type ObjectSource, segmentDamaged } from "./source.ts";
+import { missingSegmentId, type ObjectSource, segmentDamaged } from "./source.ts";
 
 /** Indexes of up to this size are all searched before a bigger one is touched. Recent objects are in those. */
 const SMALL_INDEX_BYTES = 128 * 1024;
@@ -104,7 +104,7 @@ export class Catalog {
 
   /** Returns if a read that began with `source` and failed with `error` is worth another try. Otherwise it throws. */
   async recover(error: unknown, source: ObjectSource): Promise<void> {
-    const gone = goneSegment(error);
+    const gone = missingSegmentId(error);
     if (gone !== undefined) return this.reloadWithout(gone, source, error);
     if (!hasCode(error, "damaged")) throw error;
     const open = this.opened.get(String(error.data.segment));

@@ -8,7 +8,7 @@ import {
   type Signature,
 } from "./headers.ts";
 
-export interface Commit {
+export interface CommitObject {
   tree: string;
   parents: string[];
   author: Signature;
@@ -17,7 +17,7 @@ export interface Commit {
   message: string;
 }
 
-export function parseCommit(body: Buffer): Commit {
+export function parseCommit(body: Buffer): CommitObject {
   const text = parseObjectText(body);
   const parents: string[] = [];
   // As in Git, only the lines that directly follow the tree are parents.
@@ -34,7 +34,7 @@ export function parseCommit(body: Buffer): Commit {
   };
 }
 
-export function formatCommit({ tree, parents, author, committer, message }: Commit): Buffer {
+export function formatCommit({ tree, parents, author, committer, message }: CommitObject): Buffer {
   return formatObjectText({
     headers: [
       ["tree", tree],

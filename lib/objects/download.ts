@@ -3,7 +3,7 @@ import type { FileHandle } from "node:fs/promises";
 import type { ByteStream } from "../store/store.ts";
 import type { CacheWriter } from "./cache.ts";
 import { type Segment, segmentKey } from "./segment.ts";
-import { type ObjectSource, segmentDamaged, segmentGone } from "./source.ts";
+import { type ObjectSource, segmentDamaged, segmentMissing } from "./source.ts";
 
 type PartName = "pack" | "index";
 
@@ -35,7 +35,7 @@ async function* fromStore(source: ObjectSource, segment: Segment, part: PartName
   const stream = await source.store.read(segmentKey(segment.id), {
     range: { start, end: start + segment[part].bytes },
   });
-  if (stream === undefined) throw segmentGone(source, segment);
+  if (stream === undefined) throw segmentMissing(source, segment);
   yield* stream;
 }
 

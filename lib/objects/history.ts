@@ -1,4 +1,4 @@
-import { type Commit, parseCommit } from "./commit.ts";
+import { type CommitObject, parseCommit } from "./commit.ts";
 import { CommitGraph, type CommitNode, CommitQueue, walkRange } from "./commit-graph.ts";
 import type { GitObject } from "./object.ts";
 import type { ObjectReader } from "./reader.ts";
@@ -75,7 +75,7 @@ export interface CommitsBetween {
 export async function commitsBetween(
   reader: ObjectReader,
   { from, exclude = [], limit }: CommitsBetween,
-): Promise<(Commit & { id: string })[]> {
+): Promise<(CommitObject & { id: string })[]> {
   const nodes = await walkRange(new CommitGraph(reader), { from: [from].flat(), exclude: [exclude].flat(), limit });
   const objects = await reader.readMany(nodes.map(({ id }) => id));
   return objects.map(({ body }, at) => ({ id: (nodes[at] as CommitNode).id, ...parseCommit(body) }));

@@ -7,7 +7,7 @@ import { objectHash, objectId } from "./object.ts";
 import { formatEntry } from "./pack-entry.ts";
 import { PackWriter } from "./pack-writer.ts";
 import type { ObjectReader } from "./reader.ts";
-import type { Draft, LargeBlob } from "./segment.ts";
+import type { LargeBlob, SegmentDraft } from "./segment.ts";
 import { PackFile, Spool } from "./spool.ts";
 
 const DRAFT_BYTES = 256 * 1024 * 1024;
@@ -22,13 +22,13 @@ export interface ChunkingOptions {
   /** Scratch space for one draft at a time. */
   folder: string;
   /** The draft's files are deleted when this returns. */
-  store(draft: Draft): Promise<void>;
+  store(draft: SegmentDraft): Promise<void>;
   /** How many bytes of all the blobs have been cut. */
   onProgress?(bytes: number, total: number): void;
 }
 
 /** Stores blobs as chunks and recipes, skipping those that the reader's `chunks` segments already hold. */
-export async function cutLargeBlobs(
+export async function storeAsChunks(
   reader: ObjectReader,
   blobs: readonly BlobToChunk[],
   options: ChunkingOptions,

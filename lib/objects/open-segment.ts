@@ -6,7 +6,7 @@ import type { RangeSpool } from "./range-spool.ts";
 import { type Extent, RangeReader, spanBudget } from "./ranges.ts";
 import { type Segment, segmentKey } from "./segment.ts";
 import { SegmentIndex } from "./segment-index.ts";
-import { type ObjectSource, segmentDamaged, segmentGone } from "./source.ts";
+import { type ObjectSource, segmentDamaged, segmentMissing } from "./source.ts";
 
 /** A segment of up to this size is read in one request, pack and index together. */
 const SMALL_SEGMENT_BYTES = 64 * 1024;
@@ -111,7 +111,7 @@ export class OpenSegment {
   private async fetch(range: Extent): Promise<Buffer> {
     const key = segmentKey(this.segment.id);
     const bytes = await this.budget.request(() => readBytes(this.source.store, key, { range }));
-    if (bytes === undefined) throw segmentGone(this.source, this.segment);
+    if (bytes === undefined) throw segmentMissing(this.source, this.segment);
     if (bytes.length !== range.end - range.start) throw malformed("it is shorter than the journal records");
     return bytes;
   }

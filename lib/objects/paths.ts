@@ -29,7 +29,7 @@ export async function entryAt(
 }
 
 /** The entries of one folder, or nothing if the path holds no folder. */
-export async function listTree(
+export async function listTreeEntries(
   reader: ObjectReader,
   commitOrTree: string,
   path: string = "",

@@ -2,14 +2,14 @@ import { createHash } from "node:crypto";
 import { createReadStream } from "node:fs";
 import { readFile, stat } from "node:fs/promises";
 import type { Body, ByteStream, Store } from "../store/store.ts";
-import { type Draft, type Part, type Segment, segmentKey } from "./segment.ts";
-import { segmentDamaged, segmentGone } from "./source.ts";
+import { type Part, type Segment, type SegmentDraft, segmentKey } from "./segment.ts";
+import { segmentDamaged, segmentMissing } from "./source.ts";
 
 /** A draft up to this size is read once and sent from memory. */
 const IN_MEMORY_BYTES = 8 * 1024 * 1024;
 
 /** The journal's record of a draft, and the bytes to store. */
-export async function sealDraft(id: string, draft: Draft): Promise<{ segment: Segment; body: Body }> {
+export async function sealDraft(id: string, draft: SegmentDraft): Promise<{ segment: Segment; body: Body }> {
   const [pack, index] = await Promise.all([loadIfSmall(draft.pack), loadIfSmall(draft.index)]);
   const { kind, tips, roots, bases } = draft;
   const segment = { id, kind, pack: await measure(pack), index: await measure(index), tips, roots, bases };
@@ -28,7 +28,7 @@ export function bytesOf({ pack, index }: Segment): number {
 /** Streams a segment from the store, bypassing the cache. Throws `damaged` at the end if a hash does not match. */
 export async function* readSegment(store: Store, segment: Segment): ByteStream {
   const stream = await store.read(segmentKey(segment.id));
-  if (!stream) throw segmentGone({ store }, segment);
+  if (!stream) throw segmentMissing({ store }, segment);
   const [pack, index] = [createHash("sha256"), createHash("sha256")];
   let offset = 0;
   for await (const chunk of stream) {

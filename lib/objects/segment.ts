@@ -32,13 +32,13 @@ export const segmentSchema = v.object({
 export type Segment = v.InferOutput<typeof segmentSchema>;
 
 /** Where a segment stands in the history. */
-export type Outline = Pick<Segment, "tips" | "roots" | "bases">;
+export type SegmentOutline = Pick<Segment, "tips" | "roots" | "bases">;
 
 /** Bytes in memory, or the path of a file that holds them. */
 export type Part = Uint8Array | string;
 
 /** A segment that is not stored yet. */
-export interface Draft extends Outline {
+export interface SegmentDraft extends SegmentOutline {
   kind: Segment["kind"];
   pack: Part;
   index: Part;

@@ -16,12 +16,12 @@ export interface ObjectSource {
   reload?(): Promise<ObjectSource>;
 }
 
-export function segmentGone({ store }: Pick<ObjectSource, "store">, { id }: Segment): TrunksError {
+export function segmentMissing({ store }: Pick<ObjectSource, "store">, { id }: Segment): TrunksError {
   return new TrunksError("not_found", `segment ${id} is not in ${store.url}.`, { data: { segment: id } });
 }
 
 /** The id of the segment, if this is what `segmentGone` made. */
-export function goneSegment(error: unknown): string | undefined {
+export function missingSegmentId(error: unknown): string | undefined {
   return hasCode(error, "not_found") && typeof error.data.segment === "string" ? error.data.segment : undefined;
 }
 

@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { listWorkflows } from "../ci/push-rules.ts";
-import { entryAt, listTree } from "../objects/paths.ts";
+import { entryAt, listTreeEntries } from "../objects/paths.ts";
 import type { ObjectReader } from "../objects/reader.ts";
 import { typeOfMode } from "../objects/tree.ts";
 import { patternMatcher } from "../patterns.ts";
@@ -18,7 +18,7 @@ const workflowSchema = v.object({ on: v.object({ pull_request: filterSchema, pul
 /** Whether a workflow of this commit has the branch under `on.pull_request.branches`, which makes it a base for others. */
 export async function isNamedAsBase(reader: ObjectReader, commit: string, branch: string): Promise<boolean> {
   const paths = await listWorkflows({
-    listFolder: async (path) => (await listTree(reader, commit, path))?.map(({ name }) => name),
+    listFolder: async (path) => (await listTreeEntries(reader, commit, path))?.map(({ name }) => name),
   });
   const named = await Promise.all(
     paths.map(async (path) => {

@@ -1,11 +1,11 @@
 import type { Followed } from "../ci/pull-state.ts";
 import { BRANCHES, shortName } from "../git/ref-name.ts";
-import { type Entry, readEntryHash } from "../journal/entry.ts";
-import type { Head } from "../journal/machine.ts";
+import { type JournalEntry, readEntryHash } from "../journal/entry.ts";
+import type { JournalHead } from "../journal/machine.ts";
 import type { TrunkState } from "../trunk/state.ts";
 import type { Transaction } from "../trunk/transaction.ts";
 import { type Trigger, triggersOf } from "../trunk/triggers.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 
 /** A push that creates more branches than this is an import, and opens no pull request. */
 const MAX_NEW_BRANCHES = 3;
@@ -27,7 +27,11 @@ export interface NewMoves {
 }
 
 /** Reads the branch updates after the journal entry `since`, up to `head`. */
-export async function readNewMoves(trunk: Trunk, head: Head<TrunkState>, since: Followed | null): Promise<NewMoves> {
+export async function readNewMoves(
+  trunk: TrunkRepo,
+  head: JournalHead<TrunkState>,
+  since: Followed | null,
+): Promise<NewMoves> {
   if (since?.hash === head.hash) return { entries: [], followed: since };
   const entries: BranchMove[][] = [];
   let time = since?.time ?? 0;
@@ -40,10 +44,10 @@ export async function readNewMoves(trunk: Trunk, head: Head<TrunkState>, since: 
 }
 
 async function* entriesAfter(
-  { journal, store }: Trunk,
-  head: Head<TrunkState>,
+  { journal, store }: TrunkRepo,
+  head: JournalHead<TrunkState>,
   since: Followed | null,
-): AsyncGenerator<Entry<Transaction>> {
+): AsyncGenerator<JournalEntry<Transaction>> {
   if (since && since.number < head.number && (await readEntryHash(store, since.number)) === since.hash) {
     return yield* journal.entries(since.number + 1, head.number);
   }
@@ -53,7 +57,7 @@ async function* entriesAfter(
   }
 }
 
-function movesOf(entry: Entry<Transaction>): BranchMove[] {
+function movesOf(entry: JournalEntry<Transaction>): BranchMove[] {
   const imported = new Set(
     entry.transactions.flatMap((transaction) => {
       const updates = transaction.type === "push" ? transaction.updates : [];

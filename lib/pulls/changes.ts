@@ -1,7 +1,7 @@
 import { openPulls, type PullRecord, type PullsState, type PullUpdate, pullOfBranch } from "../ci/pull-state.ts";
 import { TrunksError } from "../errors.ts";
 import { BRANCHES } from "../git/ref-name.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 import { type BranchTips, type Comparison, compareBranches, MAX_TITLE_LENGTH } from "./compare.ts";
 import { type Cause, changesForTips, newPull, updatePull } from "./updates.ts";
 
@@ -24,7 +24,7 @@ export interface NewPull extends TextEdit {
   draft?: boolean;
 }
 
-export function selectPull({ name }: Trunk, state: PullsState, selector: PullSelector): PullRecord {
+export function selectPull({ name }: TrunkRepo, state: PullsState, selector: PullSelector): PullRecord {
   const found =
     "number" in selector
       ? state.pulls.find(({ number }) => number === selector.number)
@@ -38,7 +38,12 @@ export function selectPull({ name }: Trunk, state: PullsState, selector: PullSel
 }
 
 /** If a push has opened the same pull request already, this gives it its text and its draft state. */
-export async function createPull(trunk: Trunk, state: PullsState, given: NewPull, cause: Cause): Promise<PullUpdate[]> {
+export async function createPull(
+  trunk: TrunkRepo,
+  state: PullsState,
+  given: NewPull,
+  cause: Cause,
+): Promise<PullUpdate[]> {
   const { head, base, draft = false } = given;
   const text = textChanges(given);
   const existing = findOpen(state, given);
@@ -75,7 +80,7 @@ export function closePull(pull: PullRecord, cause: Cause): PullUpdate[] {
 }
 
 export async function reopenPull(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   state: PullsState,
   pull: PullRecord,
   cause: Cause,
@@ -96,7 +101,7 @@ export function findOpen(state: PullsState, { head, base }: Pick<NewPull, "head"
 
 /** Throws unless both branches exist and the head has work that the base lacks. */
 async function requireNewWork(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   state: PullsState,
   { head, base }: Pick<NewPull, "head" | "base">,
 ): Promise<{ tips: BranchTips; comparison: Comparison }> {
@@ -115,7 +120,7 @@ async function requireNewWork(
   throw new TrunksError("rejected", `${reason}, so there is nothing to propose.`);
 }
 
-function tipOf({ name, state }: Trunk, branch: string): string {
+function tipOf({ name, state }: TrunkRepo, branch: string): string {
   const tip = state.refs.get(BRANCHES + branch)?.id;
   if (tip) return tip;
   throw new TrunksError("not_found", `repo "${name}" has no branch "${branch}". Push it first.`);

@@ -3,7 +3,7 @@ import { parseCommit } from "../objects/commit.ts";
 import { CommitGraph, walkRange } from "../objects/commit-graph.ts";
 import { mergeBase } from "../objects/history.ts";
 import { rootOf } from "../objects/paths.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 
 export const MAX_TITLE_LENGTH = 256;
 
@@ -29,7 +29,7 @@ export interface Comparison {
   title: string;
 }
 
-export async function compareBranches(trunk: Trunk, state: PullsState, tips: BranchTips): Promise<Comparison> {
+export async function compareBranches(trunk: TrunkRepo, state: PullsState, tips: BranchTips): Promise<Comparison> {
   const { head, base, headSha, baseSha } = tips;
   const reader = trunk.reader();
   const common = await mergeBase(reader, baseSha, headSha);
@@ -53,7 +53,7 @@ export async function compareBranches(trunk: Trunk, state: PullsState, tips: Bra
 }
 
 /** Whether one commit is a rebased copy of the other, as far as its author, date and message tell. */
-export async function isRebasedCopy(trunk: Trunk, one: string, other: string): Promise<boolean> {
+export async function isRebasedCopy(trunk: TrunkRepo, one: string, other: string): Promise<boolean> {
   const [first, second] = (await trunk.reader().readMany([one, other])).map(({ body }) => {
     const { author, message } = parseCommit(body);
     return JSON.stringify([author.email, author.time, message]);

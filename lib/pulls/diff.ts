@@ -1,7 +1,7 @@
 import { Ci } from "../ci/ci.ts";
 import { changedPaths } from "../objects/paths.ts";
 import { withPatch } from "../trunk/git/diff.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 import { type PullSelector, selectPull } from "./changes.ts";
 import { PullTracker } from "./tracker.ts";
 import { diffRange } from "./view.ts";
@@ -13,7 +13,7 @@ export interface StreamedDiff {
   withPatch<Result>(use: (patch: AsyncIterable<Buffer>) => Promise<Result>): Promise<Result>;
 }
 
-export async function readPullDiff(trunk: Trunk, selector: PullSelector): Promise<StreamedDiff> {
+export async function readPullDiff(trunk: TrunkRepo, selector: PullSelector): Promise<StreamedDiff> {
   const pull = selectPull(trunk, await new PullTracker(new Ci(trunk)).current(), selector);
   const range = await diffRange(trunk, pull);
   const files = await changedPaths(trunk.reader(), range.before, range.after);

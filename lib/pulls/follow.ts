@@ -13,7 +13,7 @@ import { BRANCHES, shortName } from "../git/ref-name.ts";
 import { CommitGraph, walkRange } from "../objects/commit-graph.ts";
 import { isAncestor } from "../objects/history.ts";
 import type { TrunkState } from "../trunk/state.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 import { isNamedAsBase } from "./base-filters.ts";
 import type { BranchMove } from "./branch-moves.ts";
 import { compareBranches, isRebasedCopy } from "./compare.ts";
@@ -26,7 +26,7 @@ import { type Cause, changesForTips, newPull, updatePull } from "./updates.ts";
  */
 export class PushFollower {
   readonly updates: PullUpdate[] = [];
-  readonly #trunk: Trunk;
+  readonly #trunk: TrunkRepo;
   /** The trunk after the last of the pushes. */
   readonly #latest: TrunkState;
   /** The branches that the pushes move, as they are at the current point of the replay. */
@@ -34,7 +34,7 @@ export class PushFollower {
   #state: PullsState;
   #mode: PullRequestsMode | undefined;
 
-  constructor(trunk: Trunk, latest: TrunkState, state: PullsState) {
+  constructor(trunk: TrunkRepo, latest: TrunkState, state: PullsState) {
     this.#trunk = trunk;
     this.#latest = latest;
     this.#state = state;

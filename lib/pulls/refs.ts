@@ -1,6 +1,6 @@
-import { HIDDEN_REFS } from "../trunk/refusals.ts";
+import { HIDDEN_REFS } from "../objects/repo-view.ts";
 import type { Ref, TrunkState } from "../trunk/state.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 
 /**
  * Under `<number>/`, a pull request has up to three hidden refs: `merge` is its test merge, `head` is the head that was
@@ -31,7 +31,7 @@ export function hiddenPullRefs({ refs }: TrunkState): [string, Ref][] {
  * The trunk's state for a fetch. A job also sees `refs/pull/<number>/head` and `merge`, as on GitHub. Nobody else does,
  * so that a mirror clone or a backup holds only what was pushed.
  */
-export function fetchableState({ state, storage }: Trunk): TrunkState {
+export function fetchableState({ state, storage }: TrunkRepo): TrunkState {
   if (!storage.mirrors.viaRunner) return state;
   const shown = hiddenPullRefs(state)
     .filter(([name]) => !name.endsWith("/merged"))

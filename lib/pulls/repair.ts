@@ -4,7 +4,7 @@ import { surveyPulls } from "../ci/repair/journals.ts";
 import { pullCursorAfterBuiltPushes } from "../ci/repair/salvage.ts";
 import { isBefore } from "../ci/triggers.ts";
 import { hasCode } from "../errors.ts";
-import { hasSoundEnd, isDamaged, mendSurveyed } from "../journal/survey.ts";
+import { hasIntactEnd, isDamaged, repairSurveyed } from "../journal/survey.ts";
 import { plural } from "../text.ts";
 import type { RepairContext, RepairPlan } from "../trunk/repair/plan.ts";
 import { PullTracker } from "./tracker.ts";
@@ -31,8 +31,8 @@ export async function planPullsRepair({ trunk }: RepairContext): Promise<RepairP
     ],
     gone: lost.length > 0 ? [`These entries of the journal of pull requests: ${describeRanges(lost)}. ${content}`] : [],
     async apply() {
-      const terms = { id: ci.trunkId, world: ci.world, state: hasSoundEnd(survey) ? undefined : state };
-      await mendSurveyed(ci.pulls, survey, terms);
+      const terms = { id: ci.trunkId, world: ci.world, state: hasIntactEnd(survey) ? undefined : state };
+      await repairSurveyed(ci.pulls, survey, terms);
       if (beforeDamage) await followWithoutRuns(ci);
     },
   };

@@ -6,14 +6,14 @@ import { formatCommit, parseCommit } from "../objects/commit.ts";
 import { isAncestor } from "../objects/history.ts";
 import { rootOf } from "../objects/paths.ts";
 import { LocalObjects } from "../trunk/branch/local-objects.ts";
-import { parcelOf, supplyOf } from "../trunk/branch/supply.ts";
+import { findOutgoingObjects, uploadLocalObjects } from "../trunk/branch/upload.ts";
 import { mergeCommits } from "../trunk/git/merge-commits.ts";
 import { mirrorsLeftBehind } from "../trunk/mirrors/access.ts";
-import { push, type Supply } from "../trunk/push.ts";
+import { push, type UploadObjects } from "../trunk/push.ts";
 import { throwIfRefused } from "../trunk/refusals.ts";
 import { Storage } from "../trunk/storage.ts";
 import type { Pusher } from "../trunk/transaction.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import { TrunkRepo } from "../trunk/trunk.ts";
 import { hiddenPullRef, hiddenPullRefs, pullNumberOf } from "./refs.ts";
 import { PullTracker } from "./tracker.ts";
 
@@ -24,7 +24,7 @@ const TRUNKS: Pusher = { name: "Trunks", email: "trunks@localhost" };
  * Its dates come from the pull request, so runners that race each other make the same commit.
  */
 export async function storeTestMerge(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   { number, headSha, baseSha, updatedAt }: Pick<PullRecord, "number" | "headSha" | "baseSha" | "updatedAt">,
 ): Promise<{ sha: string } | { conflicts: string[] }> {
   const merge = await mergeCommits(trunk, baseSha, headSha);
@@ -37,34 +37,48 @@ export async function storeTestMerge(
   const body = formatCommit({ tree: merge.tree, parents, author, committer: author, message });
   const sha = await objects.add({ type: "commit", body });
   const values = { [hiddenPullRef(number, "merge")]: sha, [hiddenPullRef(number, "head")]: headSha };
-  await setPullRefs(trunk, values, supplyOf(objects, await parcelOf(objects, sha, { bases: parents })));
+  await setPullRefs(
+    trunk,
+    values,
+    uploadLocalObjects(objects, await findOutgoingObjects(objects, sha, { bases: parents })),
+  );
   return { sha };
 }
 
 /** Sets hidden refs of pull requests, whatever they hold now. `null` deletes one. */
-export async function setPullRefs(trunk: Trunk, values: Record<string, string | null>, supply?: Supply): Promise<void> {
+export async function setPullRefs(
+  trunk: TrunkRepo,
+  values: Record<string, string | null>,
+  supply?: UploadObjects,
+): Promise<void> {
   try {
     await setRefs(trunk, values, supply);
   } catch (error) {
     if (trunk.state.mirrors.length === 0 || !trunk.storage.mirrors.canOpen) throw error;
     // These refs can be made again, so an unreachable mirror must not stop CI. The next push catches it up.
-    const { profile, root, shelf, world } = trunk.storage;
-    const primaryOnly = new Storage({ profile, root, shelf, world, mirrors: mirrorsLeftBehind });
-    const onPrimary = primaryOnly.trunk(trunk.name, trunk.folder);
+    const { profile, root, reposStore, world } = trunk.storage;
+    const primaryOnly = new Storage({ profile, root, reposStore, world, mirrors: mirrorsLeftBehind });
+    const onPrimary = new TrunkRepo(primaryOnly, trunk.name, { folder: trunk.folder });
     await onPrimary.require();
     await setRefs(onPrimary, values, supply);
     await trunk.require();
   }
 }
 
-async function setRefs(trunk: Trunk, values: Record<string, string | null>, supply: Supply | undefined): Promise<void> {
+async function setRefs(
+  trunk: TrunkRepo,
+  values: Record<string, string | null>,
+  supply: UploadObjects | undefined,
+): Promise<void> {
   for (;;) {
     const updates = Object.entries(values)
       .map(([ref, id]) => ({ ref, old: trunk.state.refs.get(ref)?.id ?? null, new: id }))
       .filter((update) => update.old !== update.new);
     if (updates.length === 0) return;
     try {
-      return throwIfRefused((await push(trunk, { updates, pusher: TRUNKS, supply, atomic: true })).refusals);
+      return throwIfRefused(
+        (await push(trunk, { updates, pusher: TRUNKS, uploadObjects: supply, atomic: true })).refusals,
+      );
     } catch (error) {
       if (!hasCode(error, "conflict") || error.data.reason !== "moved") throw error;
     }
@@ -72,7 +86,7 @@ async function setRefs(trunk: Trunk, values: Record<string, string | null>, supp
 }
 
 /** Deletes the hidden refs of one pull request. Its runs can be re-run for as long as the repo retains old commits. */
-export function dropPullRefs(trunk: Trunk, number: number): Promise<void> {
+export function dropPullRefs(trunk: TrunkRepo, number: number): Promise<void> {
   const own = hiddenPullRefs(trunk.state).filter(([ref]) => pullNumberOf(ref) === number);
   return setPullRefs(trunk, Object.fromEntries(own.map(([ref]) => [ref, null])));
 }
@@ -81,7 +95,7 @@ export function dropPullRefs(trunk: Trunk, number: number): Promise<void> {
  * Deletes the hidden refs whose commits are no longer on their branches, or whose pull request has ended. Call it
  * before garbage collection: a test merge must not keep a commit that was purged from its branch.
  */
-export async function dropStalePullRefs(trunk: Trunk): Promise<void> {
+export async function dropStalePullRefs(trunk: TrunkRepo): Promise<void> {
   if (hiddenPullRefs(trunk.state).length === 0) return;
   const { pulls } = await new PullTracker(new Ci(trunk)).current();
   const reader = trunk.reader();
@@ -103,7 +117,7 @@ export async function dropStalePullRefs(trunk: Trunk): Promise<void> {
 
 /** Whether merging the head would leave the base as it is, as after a squash or a rebase. */
 export async function baseHoldsHead(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   { baseSha, headSha }: Pick<PullRecord, "headSha" | "baseSha">,
 ): Promise<boolean> {
   const merge = await mergeCommits(trunk, baseSha, headSha);

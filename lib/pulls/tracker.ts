@@ -2,8 +2,8 @@ import type { Ci } from "../ci/ci.ts";
 import { type Followed, type PullsState, type PullsTransaction, previewPulls } from "../ci/pull-state.ts";
 import { type PullRequestsMode, writePullRequestsMode } from "../ci/settings.ts";
 import { hasCode } from "../errors.ts";
-import type { Proposal } from "../journal/journal.ts";
-import type { Head } from "../journal/machine.ts";
+import type { AppendProposal } from "../journal/journal.ts";
+import type { JournalHead } from "../journal/machine.ts";
 import type { TrunkState } from "../trunk/state.ts";
 import { readNewMoves } from "./branch-moves.ts";
 import { PushFollower } from "./follow.ts";
@@ -13,7 +13,7 @@ const MAX_UNRECORDED_ENTRIES = 32;
 
 /** What the pushes up to `head` have done that the journal of pull requests does not hold yet. */
 interface Unrecorded {
-  head: Head<TrunkState>;
+  head: JournalHead<TrunkState>;
   transactions: PullsTransaction[];
   isWorthWriting: boolean;
 }
@@ -36,7 +36,7 @@ export class PullTracker {
    * Records the effects of new pushes, and returns the head of the trunk's journal up to which it did. The caller must
    * just have refreshed the trunk and the journal of pull requests.
    */
-  async followPushes(): Promise<Head<TrunkState>> {
+  async followPushes(): Promise<JournalHead<TrunkState>> {
     let { head } = this.ci.trunk.journal;
     const propose = async (state: PullsState): Promise<PullsTransaction[]> => {
       const unrecorded = await this.#unrecorded(state);
@@ -67,7 +67,7 @@ export class PullTracker {
   }
 
   /** Records the effects of new pushes and then the change, in one entry, and wakes the runners. */
-  async change(propose: Proposal<PullsState, PullsTransaction>): Promise<PullsState> {
+  async change(propose: AppendProposal<PullsState, PullsTransaction>): Promise<PullsState> {
     const { pulls, trunk } = this.ci;
     const appended = await pulls.append(async (state) => {
       const { transactions } = await this.#unrecorded(state);

@@ -1,5 +1,5 @@
 import type { Activity, PullRecord, PullsState, PullUpdate } from "../ci/pull-state.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 import type { BranchTips, Comparison } from "./compare.ts";
 import { pullNumberOf } from "./refs.ts";
 
@@ -32,7 +32,7 @@ export function changesForTips(
 
 /** A pull request as a push opens it. */
 export function newPull(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   state: PullsState,
   { head, base, headSha, baseSha }: BranchTips,
   { commits, title }: Comparison,
@@ -62,7 +62,7 @@ export function newPull(
 }
 
 /** A repo that was copied from GitHub has refs for GitHub's pull requests. Our numbers start after those. */
-function nextPullNumber(trunk: Trunk, { pulls }: PullsState): number {
+function nextPullNumber(trunk: TrunkRepo, { pulls }: PullsState): number {
   let last = pulls.at(-1)?.number ?? 0;
   for (const ref of trunk.state.refs.keys()) last = Math.max(last, pullNumberOf(ref) ?? 0);
   return last + 1;

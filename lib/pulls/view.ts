@@ -8,7 +8,7 @@ import { BRANCHES } from "../git/ref-name.ts";
 import { mergeBase } from "../objects/history.ts";
 import { isoTime } from "../time.ts";
 import { mergeCommits } from "../trunk/git/merge-commits.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 import { unlessCollected } from "./follow.ts";
 import type { PullRequest } from "./shapes.ts";
 
@@ -44,7 +44,7 @@ export async function viewPulls(ci: Ci, pulls: readonly PullRecord[]): Promise<P
 }
 
 /** Returns the files that conflict with the current base, `null` if it merges cleanly, or `undefined` if unknown. */
-async function findConflicts(trunk: Trunk, pull: PullRecord): Promise<string[] | null | undefined> {
+async function findConflicts(trunk: TrunkRepo, pull: PullRecord): Promise<string[] | null | undefined> {
   if (pull.state !== "open") return undefined;
   try {
     const merge = await mergeCommits(trunk, baseOf(trunk, pull), pull.headSha);
@@ -58,7 +58,7 @@ async function findConflicts(trunk: Trunk, pull: PullRecord): Promise<string[] |
 }
 
 /** The two commits between which a pull request's changes lie. */
-export async function diffRange(trunk: Trunk, pull: PullRecord): Promise<{ before: string; after: string }> {
+export async function diffRange(trunk: TrunkRepo, pull: PullRecord): Promise<{ before: string; after: string }> {
   const before = await unlessCollected(mergeBase(trunk.reader(), baseOf(trunk, pull), pull.headSha));
   if (before) return { before, after: pull.headSha };
   const cause = `its commits have been collected, or share no history with ${pull.base}`;
@@ -66,6 +66,6 @@ export async function diffRange(trunk: Trunk, pull: PullRecord): Promise<{ befor
 }
 
 /** Once a pull request has ended, it is compared with the base as it was before. */
-function baseOf({ state: { refs } }: Trunk, { state, base, baseSha }: PullRecord): string {
+function baseOf({ state: { refs } }: TrunkRepo, { state, base, baseSha }: PullRecord): string {
   return (state === "open" && refs.get(BRANCHES + base)?.id) || baseSha;
 }

@@ -14,7 +14,7 @@ import {
 import { basename, dirname, join, relative, resolve, sep } from "node:path";
 import { type ErrorCode, messageOf, systemCode, TrunksError } from "../errors.ts";
 import { type List, type PageOptions, pageOf } from "../page.ts";
-import { missingPath, parseInnerPath, parsePath, passesFor, refusedPath } from "../trunk/branch/path.ts";
+import { isAliasOf, missingPath, parseInnerPath, parsePath, refusedPath } from "../trunk/branch/path.ts";
 import type { Entry, WriteOptions } from "../trunk/shapes.ts";
 import { LOCAL_FOLDER } from "../trunk/work-tree.ts";
 import { checkedWrite } from "../workspace/option-schemas.ts";
@@ -120,7 +120,7 @@ export class Folder {
     const names = relative(this.path, real).split(sep);
     if (
       names[0] === ".." ||
-      names.some((name) => passesFor(".git", name)) ||
+      names.some((name) => isAliasOf(".git", name)) ||
       `${names.join("/")}/`.startsWith(`${LOCAL_FOLDER}/`)
     ) {
       throw refusedPath(path, "it leads out of the mount, or into its repository");

@@ -4,18 +4,19 @@ import { MODE } from "../objects/tree.ts";
 import { refuseUnknown } from "../options.ts";
 import { type List, type PageOptions, pageOf } from "../page.ts";
 import { defaultAuthor } from "../trunk/branch/commits.ts";
-import { isFolder, type Node } from "../trunk/branch/file-tree.ts";
+import { type FileNode, isFolderNode } from "../trunk/branch/file-tree.ts";
 import { checkSpecialFile } from "../trunk/branch/fsck.ts";
 import { LocalBranch } from "../trunk/branch/local-branch.ts";
 import { LocalObjects } from "../trunk/branch/local-objects.ts";
 import { missingPath, parseInnerPath, parsePath, refusedPath } from "../trunk/branch/path.ts";
 import { positionOf } from "../trunk/branch/position.ts";
 import { upstreamOf } from "../trunk/branch/upstream.ts";
+import { assertEmptyPrefix } from "../trunk/empty-prefix.ts";
 import { branchRef } from "../trunk/names.ts";
 import { openStorage } from "../trunk/open.ts";
 import { commitAt } from "../trunk/revision.ts";
 import type { Commit, Entry, Person, PullOptions, PushOptions, Transfer, WriteOptions } from "../trunk/shapes.ts";
-import { requireVacant } from "../trunk/vacancy.ts";
+import { TrunkRepo } from "../trunk/trunk.ts";
 import { checkedPull, checkedPush, checkedWrite } from "../workspace/option-schemas.ts";
 import { bytesOfContent, entryViews } from "./content.ts";
 
@@ -58,8 +59,8 @@ export class Trunk {
     if (typeof name !== "string") throw new TrunksError("invalid", "give the repo's name.");
     const storage = await openStorage(backend);
     try {
-      const trunk = storage.trunk(name);
-      if ((await trunk.refresh()).status === "absent") await requireVacant(trunk.store);
+      const trunk = new TrunkRepo(storage, name);
+      if ((await trunk.refresh()).status === "absent") await assertEmptyPrefix(trunk.store);
       if (trunk.state.status === "trashed") await trunk.require();
       const isNew = !trunk.state.refs.has(branchRef(positionOf(trunk, branch).branch));
       const position = positionOf(trunk, branch, isNew && from !== undefined ? await commitAt(trunk, from) : undefined);
@@ -98,7 +99,7 @@ export class Trunk {
     return this.#use(async ({ files }) => {
       const names = parsePath(path);
       const folder = await this.#require(names);
-      if (!isFolder(folder)) throw refusedPath(path, "it is not a directory");
+      if (!isFolderNode(folder)) throw refusedPath(path, "it is not a directory");
       const children = [...(await files.children(folder))];
       const types = children.map(([name, { mode }]) => [name, TYPES[mode] ?? "file"] as const);
       return pageOf(entryViews(names, types), page);
@@ -115,7 +116,7 @@ export class Trunk {
       if (old?.mode === MODE.tree || old?.mode === MODE.submodule) {
         throw refusedPath(path, `it is a ${TYPES[old.mode]}`);
       }
-      if (!old && !isFolder(nodes.at(-1))) {
+      if (!old && !isFolderNode(nodes.at(-1))) {
         throw refusedPath(path, `${names.slice(0, nodes.length - 1).join("/")} is not a directory`);
       }
       const mode = (executable ?? old?.mode === MODE.executable) ? MODE.executable : MODE.file;
@@ -139,7 +140,7 @@ export class Trunk {
       if (typeof options?.message !== "string") throw new TrunksError("invalid", "give commit a { message }.");
       const { message, author = this.#author, ...rest } = options;
       refuseUnknown(rest, ["message", "author"]);
-      const edits = (await local.edits()).filter(({ node }) => !isFolder(node));
+      const edits = (await local.edits()).filter(({ node }) => !isFolderNode(node));
       return local.commit(edits, message, author);
     });
   }
@@ -180,7 +181,7 @@ export class Trunk {
       if (this.#closed) return;
       this.#closed = true;
       const { trunk } = this.#local.objects;
-      trunk.remember();
+      trunk.cacheHead();
       await trunk.storage.close();
     });
   }
@@ -192,7 +193,7 @@ export class Trunk {
     });
   }
 
-  async #require(names: readonly string[]): Promise<Node> {
+  async #require(names: readonly string[]): Promise<FileNode> {
     const node = await this.#local.files.find(names);
     if (node) return node;
     const { name, state, storage } = this.#local.objects.trunk;

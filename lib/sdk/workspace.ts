@@ -5,10 +5,10 @@ import type { List, PageOptions } from "../page.ts";
 import type { Checkpoint, Commit, Person, PullOptions, PushOptions, Transfer } from "../trunk/shapes.ts";
 import type { Clone } from "../workspace/clone/clone.ts";
 import { mountFolder, needsService } from "../workspace/mount.ts";
-import { discardSaved, historyOf, pageOfSaved, restoreSaved, statusOf, unmount } from "../workspace/operations.ts";
+import { discardSaved, historyOf, mountStatus, pageOfSaved, restoreSaved, unmount } from "../workspace/operations.ts";
 import { checkedPull, checkedPush } from "../workspace/option-schemas.ts";
 import { spawnService } from "../workspace/service/client.ts";
-import { Service } from "../workspace/service/server.ts";
+import { MountService } from "../workspace/service/server.ts";
 import type { SavedWork, Status } from "../workspace/shapes.ts";
 import { Folder } from "./folder.ts";
 
@@ -49,14 +49,14 @@ export class Workspace extends Folder {
       await spawnService({ clone, watch, branch: options.branch });
       workspace.#stop = (force) => unmount(clone, { force });
     } else {
-      const service = await Service.start({ clone, watch });
+      const service = await MountService.start({ clone, watch });
       workspace.#stop = (force) => service.stop({ force });
     }
     return workspace;
   }
 
   status(): Promise<Status> {
-    return this.#use(statusOf);
+    return this.#use(mountStatus);
   }
 
   /** Commits every change that is not ignored. */

@@ -3,7 +3,15 @@ import { TrunksError } from "../errors.ts";
 import { pathInUrl } from "./folder-path.ts";
 import { PROVIDERS } from "./providers.ts";
 import { ALL_SCHEMES, SCHEMES, type Scheme } from "./schemes.ts";
-import { entriesOf, firstOf, MASK, SETTINGS, type SettingName, type Settings, settingsOfKind } from "./settings.ts";
+import {
+  MASK,
+  mergeSettings,
+  SETTINGS,
+  type SettingName,
+  type StoreSettings,
+  settingEntries,
+  settingsOfKind,
+} from "./settings.ts";
 
 const MAX_URL_LENGTH = 16_384;
 
@@ -16,7 +24,7 @@ export interface Location {
   /** Without a slash at either end. */
   path: string;
   /** From the query, and from `user:password@`. */
-  settings: Settings;
+  settings: StoreSettings;
 }
 
 export function isUrl(text: string): boolean {
@@ -38,14 +46,14 @@ export function parseLocation(url: string): Location {
   };
   if (!match) return refuse("is not a storage URL");
   const [, , authority = "", path = "", query = ""] = match;
-  const place = isFolder(scheme)
+  const place = isFolderScheme(scheme)
     ? parseFolderAddress(scheme, authority + path, refuse)
     : parseServerAddress(scheme, authority, path, refuse);
   if (/\p{Cc}/u.test(place.path)) refuse("holds a control character");
-  return { ...place, scheme, settings: firstOf(parseQuery(scheme, query, refuse), place.settings) };
+  return { ...place, scheme, settings: mergeSettings(parseQuery(scheme, query, refuse), place.settings) };
 }
 
-export function isFolder(scheme: Scheme): boolean {
+export function isFolderScheme(scheme: Scheme): boolean {
   return scheme === "local" || scheme === "file";
 }
 
@@ -85,9 +93,9 @@ function parseServerAddress(scheme: Scheme, authority: string, path: string, ref
   return place;
 }
 
-function parseQuery(scheme: Scheme, query: string, refuse: Refuse): Settings {
+function parseQuery(scheme: Scheme, query: string, refuse: Refuse): StoreSettings {
   const known = PROVIDERS[scheme].settings;
-  const settings: Settings = {};
+  const settings: StoreSettings = {};
   for (const pair of query.split("&").filter(Boolean)) {
     const [given = "", ...value] = pair.split("=");
     const name = known.find((setting) => setting === given.replaceAll("-", "_"));
@@ -113,8 +121,8 @@ function encodePath(path: string): string {
 /** The URL with all the settings that the location holds, secret ones too. */
 export function formatLocation({ scheme, host, user, path, settings }: Location): string {
   const login = user ? `${encode(user, /[%?#@\s:/]/g)}@` : "";
-  const query = entriesOf(settings).map(([name, value]) => `${name}=${encode(value, /[%?#@\s&]/g)}`);
-  const place = `${scheme}://${login}${host}${path || isFolder(scheme) ? "/" : ""}${encodePath(path)}`;
+  const query = settingEntries(settings).map(([name, value]) => `${name}=${encode(value, /[%?#@\s&]/g)}`);
+  const place = `${scheme}://${login}${host}${path || isFolderScheme(scheme) ? "/" : ""}${encodePath(path)}`;
   return query.length > 0 ? `${place}?${query.join("&")}` : place;
 }
 

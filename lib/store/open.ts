@@ -2,7 +2,7 @@ import { createMutex, type Mutex } from "../mutex.ts";
 import { refuseUnknown } from "../options.ts";
 import type { Backend, BackendContext, OpenBackend } from "./backends/backend.ts";
 import { toStoreError, withValidation } from "./backends/guard.ts";
-import { DEFAULT_RETRIES, retrier, withRetry } from "./backends/retry.ts";
+import { DEFAULT_STORE_RETRIES, retrier, withRetry } from "./backends/retry.ts";
 import { type Location, parseLocation, publicUrl } from "./location.ts";
 import { type Observer, observed, trace } from "./observe.ts";
 import { exists } from "./operations.ts";
@@ -10,14 +10,14 @@ import { PROVIDERS } from "./providers.ts";
 import { withDefaults } from "./resolve.ts";
 import type { Scheme } from "./schemes.ts";
 import { scope } from "./scope.ts";
-import { type Env, firstOf, isOn, type Settings, secretSettingValues } from "./settings.ts";
+import { type Env, isOn, mergeSettings, type StoreSettings, secretSettingValues } from "./settings.ts";
 import type { Store } from "./store.ts";
 
 const DEFAULT_TIMEOUT_SECONDS = 10;
 
 export interface OpenOptions {
   /** Settings to pass outside the URL, such as `secret_key`. They override the URL's. */
-  settings?: Settings;
+  settings?: StoreSettings;
   /** Where a provider's variables are looked up. Default `process.env`. */
   env?: Env;
   /** Sees each operation when it has ended. */
@@ -62,14 +62,14 @@ export async function openStore(url: string, options: OpenOptions = {}): Promise
   const { settings = {}, env, observer } = options;
   const location = parseLocation(url);
   refuseUnknown(settings, PROVIDERS[location.scheme].settings, "setting");
-  return openLocation({ ...location, settings: firstOf(settings, location.settings) }, { env, observer });
+  return openLocation({ ...location, settings: mergeSettings(settings, location.settings) }, { env, observer });
 }
 
 export async function openLocation(given: Location, options: LocationOptions): Promise<Store> {
   const { env = process.env, observer, defaultCredentials = true, established = false } = options;
   const location = withDefaults(given, defaultCredentials ? env : {});
   const { settings } = location;
-  const retry = retrier(Number(settings.retries ?? DEFAULT_RETRIES));
+  const retry = retrier(Number(settings.retries ?? DEFAULT_STORE_RETRIES));
   const timeout = Number(settings.timeout ?? DEFAULT_TIMEOUT_SECONDS) * 1000;
   const url = publicUrl(location);
   const openBackend = await BACKENDS[location.scheme]();

@@ -1,5 +1,5 @@
 import type { Scheme } from "./schemes.ts";
-import type { Env, SettingName, Settings } from "./settings.ts";
+import type { Env, SettingName, StoreSettings } from "./settings.ts";
 
 /** What the URLs of one scheme look like. */
 export interface Provider {
@@ -10,7 +10,7 @@ export interface Provider {
   /** Where `user:password@` goes. `user` stays in the URL. */
   login?: readonly [user: SettingName | "user", password: SettingName];
   /** Reads the provider's own environment variables, which have the lowest precedence. */
-  defaults?(env: Env): Settings;
+  defaults?(env: Env): StoreSettings;
 }
 
 const COMMON = ["timeout", "retries", "single_writer"] as const;
@@ -25,11 +25,11 @@ const S3 = [
   "session_token",
 ] as const;
 
-function s3Like(example: string, defaults: (env: Env) => Settings): Provider {
+function s3Like(example: string, defaults: (env: Env) => StoreSettings): Provider {
   return { example, names: ["bucket"], settings: S3, login: ["access_key", "secret_key"], defaults };
 }
 
-function variablesOf(provider: string): (env: Env) => Settings {
+function variablesOf(provider: string): (env: Env) => StoreSettings {
   return (env) => ({
     access_key: env[`${provider}_ACCESS_KEY_ID`],
     secret_key: env[`${provider}_SECRET_ACCESS_KEY`],

@@ -1,7 +1,14 @@
 import { TrunksError } from "../errors.ts";
 import type { Location } from "./location.ts";
 import { PROVIDERS } from "./providers.ts";
-import { type Env, entriesOf, firstOf, type SettingName, type Settings, settingsOfKind } from "./settings.ts";
+import {
+  type Env,
+  mergeSettings,
+  type SettingName,
+  type StoreSettings,
+  settingEntries,
+  settingsOfKind,
+} from "./settings.ts";
 
 const SWITCH: [RegExp, string] = [/^(true|false|1|0)$/, "true or false"];
 
@@ -24,7 +31,7 @@ const SHAPES: { [Name in SettingName]?: [RegExp, string] } = {
 /** Settings that select credentials without being secret themselves. */
 const IDENTITY: readonly SettingName[] = ["profile", "key_file", "ssh_key"];
 
-export function hasOwnCredentials(settings: Settings): boolean {
+export function hasOwnCredentials(settings: StoreSettings): boolean {
   const { session_token, passphrase, ...secrets } = settingsOfKind(settings, "secret");
   return Object.keys(secrets).length > 0 || IDENTITY.some((name) => settings[name]);
 }
@@ -40,14 +47,14 @@ export function withDefaults(location: Location, env: Env): Location {
   const usable = hasOwnCredentials(given)
     ? { ...settingsOfKind(defaults, "place", "local"), key_file: undefined }
     : defaults;
-  const settings = firstOf(given, usable, lacksSecretKey ? { secret_key: defaults.secret_key } : {});
+  const settings = mergeSettings(given, usable, lacksSecretKey ? { secret_key: defaults.secret_key } : {});
   if (settings.endpoint) settings.endpoint = settings.endpoint.replace(/\/+$/, "");
   checkSettings(settings);
   return { ...location, settings };
 }
 
-export function checkSettings(settings: Settings): void {
-  for (const [name, value] of entriesOf(settings)) {
+export function checkSettings(settings: StoreSettings): void {
+  for (const [name, value] of settingEntries(settings)) {
     const [shape, wanted] = SHAPES[name] ?? [];
     if (shape && !(shape.test(value) && (name !== "endpoint" || URL.canParse(value)))) {
       throw new TrunksError("invalid", `the setting ${name} must be ${wanted}.`);

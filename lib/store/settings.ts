@@ -42,31 +42,31 @@ export const SETTINGS = {
 
 export type SettingName = keyof typeof SETTINGS;
 export type SettingKind = (typeof SETTINGS)[SettingName];
-export type Settings = { [Name in SettingName]?: string };
+export type StoreSettings = { [Name in SettingName]?: string };
 export type Env = Readonly<Record<string, string | undefined>>;
 
 export const MASK = "****";
 
 /** The settings that have a value, in a fixed order. */
-export function entriesOf(settings: Settings): [SettingName, string][] {
+export function settingEntries(settings: StoreSettings): [SettingName, string][] {
   return (Object.keys(SETTINGS) as SettingName[]).flatMap((name) => {
     const value = settings[name];
     return value ? [[name, value]] : [];
   });
 }
 
-export function settingsOfKind(settings: Settings, ...kinds: SettingKind[]): Settings {
-  return Object.fromEntries(entriesOf(settings).filter(([name]) => kinds.includes(SETTINGS[name])));
+export function settingsOfKind(settings: StoreSettings, ...kinds: SettingKind[]): StoreSettings {
+  return Object.fromEntries(settingEntries(settings).filter(([name]) => kinds.includes(SETTINGS[name])));
 }
 
 /** Takes each setting from the first source that has it. Empty counts as unset, as CI passes a missing secret. */
-export function firstOf(...sources: Settings[]): Settings {
-  return Object.fromEntries(sources.toReversed().flatMap(entriesOf));
+export function mergeSettings(...sources: StoreSettings[]): StoreSettings {
+  return Object.fromEntries(sources.toReversed().flatMap(settingEntries));
 }
 
 /** Every text that would give a credential away, longest first. */
-export function secretSettingValues(settings: Settings): string[] {
-  const secrets = entriesOf(settingsOfKind(settings, "secret")).flatMap(([, value]) => {
+export function secretSettingValues(settings: StoreSettings): string[] {
+  const secrets = settingEntries(settingsOfKind(settings, "secret")).flatMap(([, value]) => {
     const inner = /(?:AccountKey=|\bsig=)([^;&]+)/i.exec(value)?.[1];
     return inner ? [value, inner] : [value];
   });

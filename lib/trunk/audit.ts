@@ -1,8 +1,8 @@
 import { shortName } from "../git/ref-name.ts";
+import { isHidden } from "../objects/repo-view.ts";
 import { type List, listOf, type PageOptions, pageBounds } from "../page.ts";
-import { isHidden } from "./refusals.ts";
 import type { Pusher } from "./transaction.ts";
-import type { Trunk } from "./trunk.ts";
+import type { TrunkRepo } from "./trunk.ts";
 
 export interface RefChange {
   object: "ref_change";
@@ -19,7 +19,7 @@ export interface RefChange {
 
 /** Who moved which ref when, newest first. With `ref`, a full or short name, the whole journal is read. */
 export async function listRefChanges(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   options: PageOptions & { ref?: string } = {},
 ): Promise<List<RefChange>> {
   const { limit, offset } = pageBounds(options);
@@ -37,7 +37,7 @@ export async function listRefChanges(
   return listOf(page, isComplete ? count : Math.max(trunk.state.refChanges, count + 1), options);
 }
 
-async function* changesOf({ journal }: Trunk): AsyncGenerator<RefChange> {
+async function* changesOf({ journal }: TrunkRepo): AsyncGenerator<RefChange> {
   for await (const { number, time, transactions } of journal.entriesBackwards()) {
     for (const { updates, pusher, options } of transactions
       .filter((transaction) => transaction.type === "push")

@@ -4,7 +4,7 @@ import { hasCode } from "../errors.ts";
 import { BRANCHES } from "../git/ref-name.ts";
 import { objectIdSchema } from "../objects/segment.ts";
 import { refUpdatesIn } from "./transaction.ts";
-import type { Trunk } from "./trunk.ts";
+import type { TrunkRepo } from "./trunk.ts";
 
 // Only the journal can tell commits that someone removed from commits that the storage lost. A force push or a deletion
 // leaves an entry, whereas a restore from backup removes the entries together with the commits.
@@ -33,7 +33,11 @@ const BATCH = 64;
 const CLOCK_SLACK_MS = 24 * 60 * 60 * 1000;
 
 /** How the branches have moved since a time. With an `earlier` result, only the entries after it are read. */
-export async function readBranchMoves(trunk: Trunk, since: number, earlier?: BranchMoves): Promise<BranchMoves> {
+export async function readJournalBranchMoves(
+  trunk: TrunkRepo,
+  since: number,
+  earlier?: BranchMoves,
+): Promise<BranchMoves> {
   const { number, hash } = trunk.journal.head;
   let known = earlier && earlier.since <= since && earlier.number <= number ? earlier : undefined;
   if (known?.number === number && known.hash === hash) return known;
@@ -78,7 +82,7 @@ export function rewrittenTips({ moves }: BranchMoves, filter: RewriteFilter = {}
 }
 
 /** Whether an entry from the number `first` on deleted the ref while it held this commit. */
-export async function wasDeleted(trunk: Trunk, ref: string, commit: string, first: number): Promise<boolean> {
+export async function wasDeleted(trunk: TrunkRepo, ref: string, commit: string, first: number): Promise<boolean> {
   for (let last = trunk.journal.head.number; last >= first; last -= BATCH) {
     const entries = await readableEntries(trunk, Math.max(last - BATCH + 1, first), last);
     const updates = entries.flatMap((entry) => refUpdatesIn(entry?.transactions ?? []));
@@ -87,10 +91,10 @@ export async function wasDeleted(trunk: Trunk, ref: string, commit: string, firs
   return false;
 }
 
-type ReadableEntry = Awaited<ReturnType<Trunk["journal"]["entry"]>> | undefined;
+type ReadableEntry = Awaited<ReturnType<TrunkRepo["journal"]["entry"]>> | undefined;
 
 /** Oldest first. A repo works without its old entries, so one that is lost or has expired is no error here. */
-function readableEntries({ journal }: Trunk, first: number, last: number): Promise<ReadableEntry[]> {
+function readableEntries({ journal }: TrunkRepo, first: number, last: number): Promise<ReadableEntry[]> {
   const numbers = Array.from({ length: last - first + 1 }, (_, index) => first + index);
   return mapConcurrently(numbers, 16, (number) =>
     journal.entry(number).catch((error: unknown) => (hasCode(error, "damaged") ? undefined : Promise.reject(error))),

@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { hasCode, TrunksError } from "../errors.ts";
-import { seal, unseal } from "../journal/seal.ts";
+import { sealJson, unsealJson } from "../journal/seal.ts";
 import { readBytes } from "../store/operations.ts";
 import type { Store } from "../store/store.ts";
 import { ORIGIN } from "./state.ts";
@@ -15,11 +15,11 @@ const markerSchema = v.object({ trunk: v.string(), copy: v.string() });
 export type CopyMarker = v.InferOutput<typeof markerSchema>;
 
 export function sealMarker(marker: CopyMarker): Buffer {
-  return seal(marker).bytes;
+  return sealJson(marker).bytes;
 }
 
 export function unsealMarker(bytes: Buffer): CopyMarker | undefined {
-  const marker = v.safeParse(markerSchema, unseal(bytes)?.value);
+  const marker = v.safeParse(markerSchema, unsealJson(bytes)?.value);
   return marker.success ? marker.output : undefined;
 }
 

@@ -2,7 +2,7 @@ import { hasCode } from "../errors.ts";
 import { BRANCHES, shortName } from "../git/ref-name.ts";
 import type { TrunkState } from "./state.ts";
 import type { Configure, RefUpdate } from "./transaction.ts";
-import type { Trunk } from "./trunk.ts";
+import type { TrunkRepo } from "./trunk.ts";
 
 const CONVENTIONAL = [`${BRANCHES}main`, `${BRANCHES}master`];
 
@@ -40,7 +40,7 @@ export function chooseDefaultBranch(
 }
 
 /** The default branch, if it is provisional and these updates could replace it. Other pushes cost no request. */
-export async function findProvisionalDefault(trunk: Trunk, updates: readonly RefUpdate[]): Promise<string | null> {
+export async function findProvisionalDefault(trunk: TrunkRepo, updates: readonly RefUpdate[]): Promise<string | null> {
   const { defaultBranch } = trunk.state;
   if (defaultBranch === null || CONVENTIONAL.includes(defaultBranch)) return null;
   if (!createdBranches(updates).some((ref) => CONVENTIONAL.includes(ref))) return null;

@@ -10,11 +10,11 @@ import { DAY_MS, entryStoredAt } from "./entry-times.ts";
 import { bookmarkKey } from "./hints.ts";
 import { isOutOfSpace, keepReserve, releaseReserve } from "./reserve.ts";
 import { TRASHED } from "./state.ts";
-import type { Trunk } from "./trunk.ts";
+import type { TrunkRepo } from "./trunk.ts";
 import { Writer } from "./writer.ts";
 
 /** Deletes a repo so that it can be restored. All of it stays where it is, and takes no change until then. */
-export async function trashTrunk(trunk: Trunk): Promise<void> {
+export async function trashTrunk(trunk: TrunkRepo): Promise<void> {
   await trunk.requireStored();
   requireEveryCopy(trunk);
   // If the repo is in the trash already, opening the writer finishes the job by updating the mirrors.
@@ -25,7 +25,7 @@ export async function trashTrunk(trunk: Trunk): Promise<void> {
   await trunk.storage.hint(trunk.name);
 }
 
-export async function restoreTrunk(trunk: Trunk): Promise<void> {
+export async function restoreTrunk(trunk: TrunkRepo): Promise<void> {
   const wasTrashed = (await trunk.requireStored()).status === "trashed";
   requireEveryCopy(trunk);
   const writer = await Writer.open(trunk, { allowTrashed: true });
@@ -36,7 +36,7 @@ export async function restoreTrunk(trunk: Trunk): Promise<void> {
 
 /** When a repo went into the trash, and from when a cleaning may erase it, both by the store's clock. */
 export async function trashTimes(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   retentionDays: number = trunk.state.retentionDays,
 ): Promise<{ deletedAt: number; expiresAt: number }> {
   let { number } = trunk.journal.head;
@@ -51,14 +51,14 @@ export async function trashTimes(
 }
 
 /** Erases a repo that is in the trash and has just been read, if its retention period is over. Says whether it did. */
-export async function eraseIfExpired(trunk: Trunk, retentionDays?: number): Promise<boolean> {
+export async function eraseIfExpired(trunk: TrunkRepo, retentionDays?: number): Promise<boolean> {
   const { number } = trunk.journal.head;
   const { expiresAt } = await trashTimes(trunk, retentionDays);
-  const { shelf } = trunk.storage;
-  const now = await storeTime(shelf).catch(async (error: unknown) => {
+  const { reposStore } = trunk.storage;
+  const now = await storeTime(reposStore).catch(async (error: unknown) => {
     if (!isOutOfSpace(error)) throw error;
-    await releaseReserve(shelf);
-    return storeTime(shelf);
+    await releaseReserve(reposStore);
+    return storeTime(reposStore);
   });
   if (now < expiresAt) return false;
   await deleteTrunk(trunk, async () => {
@@ -74,7 +74,7 @@ export async function eraseIfExpired(trunk: Trunk, retentionDays?: number): Prom
  * Erases a repo with its CI history, from the mirrors too. Running it again finishes one that was interrupted.
  * `confirm` may throw to stop it, and is called on the newest state before anything goes.
  */
-export async function deleteTrunk(trunk: Trunk, confirm: () => Promise<void> = async () => {}): Promise<void> {
+export async function deleteTrunk(trunk: TrunkRepo, confirm: () => Promise<void> = async () => {}): Promise<void> {
   const { storage } = trunk;
   if (storage.mirrors.viaRunner) throw new TrunksError("denied", "a job may not delete its repo.");
   // What an interrupted deletion leaves looks damaged.
@@ -90,12 +90,12 @@ export async function deleteTrunk(trunk: Trunk, confirm: () => Promise<void> = a
   if (!isMarked) await markDeletedInFullStore(trunk, mirrors, confirm);
   for (const store of mirrors) await erase(store);
   await deleteAll(storage.ci(trunk.name), "");
-  await storage.shelf.delete(bookmarkKey(trunk.name));
+  await storage.reposStore.delete(bookmarkKey(trunk.name));
   await erase(trunk.store);
-  if (!isMarked) await keepReserve(storage.shelf);
+  if (!isMarked) await keepReserve(storage.reposStore);
 }
 
-function requireEveryCopy({ storage, state }: Trunk): void {
+function requireEveryCopy({ storage, state }: TrunkRepo): void {
   if (storage.mirrors.viaRunner) throw new TrunksError("denied", "a job may not delete or restore its repo.");
   if (storage.mirrors.leftBehind(state.mirrors).length > 0) {
     throw new TrunksError("rejected", "that would leave the repo's mirrors behind. Use a storage profile, not a URL.");
@@ -104,7 +104,7 @@ function requireEveryCopy({ storage, state }: Trunk): void {
 
 /** Appends the `delete` entry, after which every push is refused. */
 async function markDeleted(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   confirm: () => Promise<void>,
   open: typeof Writer.ignoringMirrors = Writer.open,
 ): Promise<void> {
@@ -114,7 +114,7 @@ async function markDeleted(
 }
 
 /** Makes room for the entry on the primary: first from the reserve, and failing that from the repo itself. */
-async function markDeletedInFullStore(trunk: Trunk, mirrors: Store[], confirm: () => Promise<void>): Promise<void> {
+async function markDeletedInFullStore(trunk: TrunkRepo, mirrors: Store[], confirm: () => Promise<void>): Promise<void> {
   const tryMark = (): Promise<boolean> =>
     markDeleted(trunk, confirm, Writer.ignoringMirrors).then(
       () => true,
@@ -124,7 +124,7 @@ async function markDeletedInFullStore(trunk: Trunk, mirrors: Store[], confirm: (
         return isOutOfSpace(error) ? false : Promise.reject(error);
       },
     );
-  await releaseReserve(trunk.storage.shelf);
+  await releaseReserve(trunk.storage.reposStore);
   if (await tryMark()) return;
   await deleteAll(trunk.storage.ci(trunk.name), "");
   for (const store of [...mirrors, trunk.store]) await deleteAll(store, "segments/");
@@ -133,7 +133,7 @@ async function markDeletedInFullStore(trunk: Trunk, mirrors: Store[], confirm: (
 }
 
 /** The mirrors' stores that hold this same repo. Anyone can put an address in the journal, so no other is erased. */
-async function mirrorStores(trunk: Trunk): Promise<Store[]> {
+async function mirrorStores(trunk: TrunkRepo): Promise<Store[]> {
   const { state, store: own } = trunk;
   const stores: Store[] = [];
   for (const mirror of state.mirrors) {

@@ -1,7 +1,7 @@
 import { entryKey, entryNumber } from "../journal/entry.ts";
 import { folderOf } from "../store/keys.ts";
 import { listKeys } from "../store/operations.ts";
-import type { Trunk } from "./trunk.ts";
+import type { TrunkRepo } from "./trunk.ts";
 
 export const DAY_MS = 24 * 60 * 60 * 1000;
 
@@ -13,7 +13,7 @@ export interface EntryTime {
 
 /** When each entry from `last` down was stored, newest first. One request gives up to a thousand. */
 export async function* entryTimesBackwards(
-  { store, journal }: Trunk,
+  { store, journal }: TrunkRepo,
   last: number = journal.head.number,
 ): AsyncGenerator<EntryTime> {
   for (let end = last; end >= 0; ) {
@@ -29,7 +29,7 @@ export async function* entryTimesBackwards(
 }
 
 /** When an entry was stored, by the store's clock. Infinite, and so never old, if it is not listed. */
-export async function entryStoredAt(trunk: Trunk, number: number): Promise<number> {
+export async function entryStoredAt(trunk: TrunkRepo, number: number): Promise<number> {
   for await (const time of entryTimesBackwards(trunk, number)) if (time.number === number) return time.storedAt;
   return Number.POSITIVE_INFINITY;
 }

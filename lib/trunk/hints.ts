@@ -4,8 +4,8 @@ import type { Store } from "../store/store.ts";
 export const HINTS = ".hints/";
 
 /** Never fails. A lost hint only delays work, because runners also poll every repo in turn. */
-export async function leaveHint(shelf: Store, repo: string, id: string): Promise<void> {
-  await shelf.write(`${HINTS}${repo.toLowerCase().replaceAll("/", "+")}@${id}`, new Uint8Array()).catch(() => {});
+export async function leaveHint(reposStore: Store, repo: string, id: string): Promise<void> {
+  await reposStore.write(`${HINTS}${repo.toLowerCase().replaceAll("/", "+")}@${id}`, new Uint8Array()).catch(() => {});
 }
 
 /** The name of the repo that a key under `HINTS` is for. */

@@ -2,12 +2,12 @@ import { TrunksError } from "../errors.ts";
 import { BRANCHES, isRefName } from "../git/ref-name.ts";
 import { readEntryHash } from "../journal/entry.ts";
 import type { ObjectFormat } from "../objects/segment.ts";
+import { assertEmptyPrefix } from "./empty-prefix.ts";
 import { mirrorFailure, mirrorRefusal } from "./mirrors/failures.ts";
 import { mirrorsForNewRepo, recordMirrors, requireVerifiedMirror } from "./mirrors/records.ts";
 import { keepReserve } from "./reserve.ts";
 import type { Transaction } from "./transaction.ts";
-import type { Trunk } from "./trunk.ts";
-import { requireVacant } from "./vacancy.ts";
+import type { TrunkRepo } from "./trunk.ts";
 import { Writer } from "./writer.ts";
 
 export interface TrunkSettings {
@@ -19,30 +19,30 @@ export interface TrunkSettings {
 
 /** Creates a trunk that has just been read and found absent. False if someone else got there first. */
 export async function createTrunk(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   objectFormat: ObjectFormat = "sha1",
   settings?: TrunkSettings,
 ): Promise<boolean> {
-  const { profile, shelf, label, world } = trunk.storage;
+  const { profile, reposStore, label, world } = trunk.storage;
   if (profile.mirrorOf) throw mirrorRefusal(label);
   const configure = settings ? [configuration(settings)] : [];
-  const [, mirrors] = await Promise.all([requireVacant(trunk.store), mirrorsForNewRepo(trunk)]);
+  const [, mirrors] = await Promise.all([assertEmptyPrefix(trunk.store), mirrorsForNewRepo(trunk)]);
   await assertNotOnMirror(trunk);
   if (mirrors.some(({ source }) => source !== "record")) await recordMirrors(trunk.storage).catch(() => {});
   if ((!profile.probed || profile.readOnly) && !profile.singleWriter) {
     const { requireAtomicCreate } = await import("../store/probe.ts");
-    await requireAtomicCreate(shelf);
+    await requireAtomicCreate(reposStore);
   }
   const created = await trunk.journal.append(
     ({ status }) => (status === "absent" ? [{ type: "create", id: world.id(), objectFormat }, ...configure] : []),
     { refresh: false },
   );
-  if (created) await keepReserve(shelf);
+  if (created) await keepReserve(reposStore);
   return created !== undefined;
 }
 
 /** Throws if a mirror holds a repo that the primary has lost. Creating a new one would prevent copying it back. */
-export async function assertNotOnMirror(trunk: Trunk): Promise<void> {
+export async function assertNotOnMirror(trunk: TrunkRepo): Promise<void> {
   const { storage, name, store } = trunk;
   for (const mirror of storage.mirrors.canOpen ? await mirrorsForNewRepo(trunk) : []) {
     const look = async (): Promise<string | undefined> => {
@@ -58,7 +58,7 @@ export async function assertNotOnMirror(trunk: Trunk): Promise<void> {
   }
 }
 
-export async function configureTrunk(trunk: Trunk, settings: TrunkSettings): Promise<void> {
+export async function configureTrunk(trunk: TrunkRepo, settings: TrunkSettings): Promise<void> {
   const transaction = configuration(settings);
   await trunk.require();
   await (await Writer.open(trunk)).commit(({ refs }) => {
@@ -75,7 +75,7 @@ export async function configureTrunk(trunk: Trunk, settings: TrunkSettings): Pro
 }
 
 /** A protected ref refuses force pushes and deletion. */
-export async function protectRef(trunk: Trunk, ref: string, isProtected: boolean): Promise<void> {
+export async function protectRef(trunk: TrunkRepo, ref: string, isProtected: boolean): Promise<void> {
   await trunk.require();
   await (await Writer.open(trunk)).commit(({ refs, protectedRefs }) => {
     if (!refs.has(ref)) throw new TrunksError("not_found", `repo "${trunk.name}" has no ${ref}.`);

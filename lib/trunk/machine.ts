@@ -1,7 +1,7 @@
 import { TrunksError } from "../errors.ts";
-import type { Machine, Position } from "../journal/machine.ts";
+import type { Machine, TransactionPosition } from "../journal/machine.ts";
+import { isHidden } from "../objects/repo-view.ts";
 import type { Segment } from "../objects/segment.ts";
-import { isHidden } from "./refusals.ts";
 import { ABSENT, loadState, saveState, type TrunkState, withPrimary } from "./state.ts";
 import { type Push, type Transaction, trunkTransactionSchema } from "./transaction.ts";
 
@@ -15,7 +15,7 @@ export const trunkMachine: Machine<TrunkState, Transaction> = {
 };
 
 /** Enforces the invariants of the stored data. What users may push is decided earlier, in `refusals.ts`. */
-function apply(state: TrunkState, transaction: Transaction, { time }: Position): TrunkState {
+function apply(state: TrunkState, transaction: Transaction, { time }: TransactionPosition): TrunkState {
   if (transaction.type === "create") {
     expect(state.status === "absent", "the repo exists already");
     return { ...state, status: "live", id: transaction.id, objectFormat: transaction.objectFormat, createdAt: time };

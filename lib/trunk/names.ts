@@ -23,7 +23,7 @@ function refOf(prefix: string, name: string, kind: string): string {
   return prefix + name;
 }
 
-export function requireName(name: string | undefined, kind: string): void {
+export function assertNameGiven(name: string | undefined, kind: string): void {
   if (typeof name !== "string" || name === "") throw new TrunksError("usage", `give the ${kind}'s name.`);
 }
 

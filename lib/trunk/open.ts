@@ -6,14 +6,14 @@ import { scope } from "../store/scope.ts";
 import type { Store } from "../store/store.ts";
 import { mirrorsLeftBehind, mirrorsRelayedByRunner, mirrorsThroughProfiles } from "./mirrors/access.ts";
 import { Storage, type StorageOptions } from "./storage.ts";
-import { Trunk } from "./trunk.ts";
+import { TrunkRepo } from "./trunk.ts";
 
 /**
  * Opens the repo `name` in any store, which is taken as the root of a storage. It needs no profile and makes no request,
  * and the repo need not exist. The disk cache is keyed by the store's URL, so it is used only if `cached` is set.
  */
-export function openRepo(root: Store, name: string, options: Omit<StorageOptions, "root"> = {}): Trunk {
-  return new Trunk(new Storage({ cached: false, ...options, root }), name);
+export function openRepo(root: Store, name: string, options: Omit<StorageOptions, "root"> = {}): TrunkRepo {
+  return new TrunkRepo(new Storage({ cached: false, ...options, root }), name);
 }
 
 /** Opens a profile by its name, a storage URL, or with neither the default profile. Close it when done. */
@@ -22,12 +22,12 @@ export async function openStorage(nameOrUrl?: string): Promise<Storage> {
 }
 
 /** Opens the repo that a Git remote URL names. Close `trunk.storage` when done. */
-export async function openRemote(url: string): Promise<Trunk> {
+export async function openRemote(url: string): Promise<TrunkRepo> {
   const { storage, repo, folder } = remoteAddress(url);
   const options = await connectProfile(await resolveProfile(storage));
   if (!folder) return openRepo(options.root, repo, { ...options, cached: true });
   // A URL that ends in `.trunk` names a repo outside any storage. What was opened is the folder around that repo.
-  return new Trunk(new Storage({ ...options, shelf: options.root }), repo, { folder });
+  return new TrunkRepo(new Storage({ ...options, reposStore: options.root }), repo, { folder });
 }
 
 /**
@@ -40,13 +40,13 @@ export function siblingUrl(url: string): string | undefined {
 }
 
 /** Opens the repo at `siblingUrl`, if it exists and `storage`, which the URL names as it stands, holds nothing. */
-export async function openSibling(url: string, storage: Storage): Promise<Trunk | undefined> {
+export async function openSibling(url: string, storage: Storage): Promise<TrunkRepo | undefined> {
   const sibling = siblingUrl(url);
   if (!sibling) return undefined;
   const folder = scope(storage.root, parseRemote(sibling).folder ?? "");
   // Credentials may cover only the storage's own keys, so a failure to look means that there is no such repo.
   if ((await readEntryHash(folder, 0).catch(() => undefined)) === undefined) return undefined;
-  const { keys } = await storage.shelf.list("", { limit: 1 });
+  const { keys } = await storage.reposStore.list("", { limit: 1 });
   return keys.length === 0 ? openRemote(sibling) : undefined;
 }
 

@@ -1,5 +1,5 @@
 import { TrunksError } from "../errors.ts";
-import type { Draft, LargeBlob, ObjectFormat, Segment } from "../objects/segment.ts";
+import type { LargeBlob, ObjectFormat, Segment, SegmentDraft } from "../objects/segment.ts";
 import {
   chooseDefaultBranch,
   type DefaultBranchHints,
@@ -11,24 +11,24 @@ import { type Refusal, refusalsOf, type UpdateRequest } from "./refusals.ts";
 import { retryIfSegmentGone } from "./segment-gone.ts";
 import { knownIds } from "./state.ts";
 import type { Pusher, RefUpdate } from "./transaction.ts";
-import type { Trunk } from "./trunk.ts";
+import type { TrunkRepo } from "./trunk.ts";
 import { type Merger, mergeIfDue } from "./upkeep/merge.ts";
-import { type Progress, Writer } from "./writer.ts";
+import { type TransferProgress, Writer } from "./writer.ts";
 
 /**
  * Uploads every object that `updates` need and that `trunk.state` lacks, and returns the large blobs that those objects
  * refer to. It is called again if garbage is collected before the push is committed.
  */
-export type Supply = (
+export type UploadObjects = (
   updates: readonly RefUpdate[],
-  store: (draft: Draft, onProgress?: Progress) => Promise<void>,
+  store: (draft: SegmentDraft, onProgress?: TransferProgress) => Promise<void>,
 ) => Promise<LargeBlob[]>;
 
 export interface PushRequest extends DefaultBranchHints {
   updates: readonly UpdateRequest[];
   pusher: Pusher;
   /** Without it, the refs must be set to objects that the trunk holds already. */
-  supply?: Supply;
+  uploadObjects?: UploadObjects;
   /** Lets the push create the repo. */
   objectFormat?: ObjectFormat;
   atomic?: boolean;
@@ -49,7 +49,7 @@ export interface PushResult {
 const MAX_ATTEMPTS = 20;
 
 /** Moves refs by compare-and-swap, in a repo that has just been read. Returns once every copy has stored the change. */
-export async function push(trunk: Trunk, request: PushRequest): Promise<PushResult> {
+export async function push(trunk: TrunkRepo, request: PushRequest): Promise<PushResult> {
   const refusals = refusalsOf(trunk.state, request.updates, request.atomic ?? false);
   if (request.dryRun) return { refusals };
   if (trunk.state.status === "absent" && request.objectFormat) {
@@ -68,7 +68,7 @@ export async function push(trunk: Trunk, request: PushRequest): Promise<PushResu
   throw new TrunksError("conflict", `garbage was collected during each of ${MAX_ATTEMPTS} tries. Nothing was pushed.`);
 }
 
-export function requireFormat({ name, state }: Trunk, format: ObjectFormat | undefined): void {
+export function requireFormat({ name, state }: TrunkRepo, format: ObjectFormat | undefined): void {
   if (state.status !== "live" || format === undefined || format === state.objectFormat) return;
   throw new TrunksError(
     "unsupported",
@@ -79,7 +79,7 @@ export function requireFormat({ name, state }: Trunk, format: ObjectFormat | und
 /** Plans, uploads and commits. Returns `undefined` if a garbage collection may have dropped objects that it needs. */
 async function tryPush(writer: Writer, request: PushRequest): Promise<PushResult | undefined> {
   const { trunk } = writer;
-  const { pusher, atomic = false, supply = alreadyHeld(trunk) } = request;
+  const { pusher, atomic = false, uploadObjects: supply = alreadyHeld(trunk) } = request;
   const { epoch } = trunk.state;
   const early = refusalsOf(trunk.state, request.updates, atomic);
   const planned = request.updates.filter(({ ref }) => !early.has(ref));
@@ -121,7 +121,7 @@ function acceptedUpdates({ updates }: PushRequest, refusals: ReadonlyMap<string,
     }));
 }
 
-function alreadyHeld(trunk: Trunk): Supply {
+function alreadyHeld(trunk: TrunkRepo): UploadObjects {
   return async (updates) => {
     const targets = updates.flatMap((update) => update.new ?? []);
     await requireHeld(trunk, targets);
@@ -130,7 +130,7 @@ function alreadyHeld(trunk: Trunk): Supply {
 }
 
 /** Throws `not_found` unless the repo holds these objects. An `UploadObjects` must check what it does not upload. */
-export async function requireHeld(trunk: Trunk, ids: readonly string[]): Promise<void> {
+export async function requireHeld(trunk: TrunkRepo, ids: readonly string[]): Promise<void> {
   const known = knownIds(trunk.state);
   const unknown = ids.filter((id) => !known.has(id));
   const held = unknown.length > 0 ? await trunk.reader().has(unknown) : known;

@@ -1,9 +1,7 @@
 import { TrunksError } from "../errors.ts";
 import { BRANCHES, TAGS } from "../git/ref-name.ts";
 import type { Ref } from "./state.ts";
-import type { Trunk } from "./trunk.ts";
-
-export { advertisedRefs } from "../objects/repo-view.ts";
+import type { TrunkRepo } from "./trunk.ts";
 
 export interface Resolved extends Ref {
   /** The full name, unless an object id was given. */
@@ -11,7 +9,7 @@ export interface Resolved extends Ref {
 }
 
 /** What a full ref name, a branch, a tag, `HEAD` or a whole object id stands for in `trunk.state`, tried in that order. */
-export function resolveRevision({ name, state }: Trunk, revision: string = "HEAD"): Resolved {
+export function resolveRevision({ name, state }: TrunkRepo, revision: string = "HEAD"): Resolved {
   const candidates =
     revision === "HEAD" ? [state.defaultBranch ?? ""] : [revision, BRANCHES + revision, TAGS + revision];
   for (const ref of candidates) {

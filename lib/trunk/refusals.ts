@@ -4,8 +4,6 @@ import type { TrunkState } from "./state.ts";
 import type { RefUpdate } from "./transaction.ts";
 import { TRIGGERS } from "./triggers.ts";
 
-export { HIDDEN_REFS, isHidden } from "../objects/repo-view.ts";
-
 export interface UpdateRequest extends RefUpdate {
   /** Allows a `forced` update. */
   force?: boolean;

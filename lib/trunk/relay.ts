@@ -8,7 +8,7 @@ import { trunkMachine } from "./machine.ts";
 import { refusalsOf, throwIfRefused } from "./refusals.ts";
 import type { TrunkState } from "./state.ts";
 import type { Push } from "./transaction.ts";
-import type { Trunk } from "./trunk.ts";
+import type { TrunkRepo } from "./trunk.ts";
 import { mergeIfDue } from "./upkeep/merge.ts";
 import { Writer } from "./writer.ts";
 
@@ -17,7 +17,7 @@ import { Writer } from "./writer.ts";
  * only pushes that the repo's rules allow, and then does what the job cannot: it updates mirrors, leaves hints and
  * merges segments. Returns false if the number is taken, as `Store.create` does.
  */
-export async function relayEntry(trunk: Trunk, number: number, bytes: Buffer): Promise<boolean> {
+export async function relayEntry(trunk: TrunkRepo, number: number, bytes: Buffer): Promise<boolean> {
   const entry = parseEntry(trunkMachine, bytes, { url: trunk.store.url, number });
   await trunk.require();
   const writer = await Writer.open(trunk);
@@ -44,7 +44,7 @@ export async function relayEntry(trunk: Trunk, number: number, bytes: Buffer): P
 }
 
 async function validatePush(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   { updates, segments }: Push,
   before: TrunkState,
   after: TrunkState,

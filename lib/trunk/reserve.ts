@@ -18,18 +18,18 @@ export function isOutOfSpace(error: unknown): boolean {
 }
 
 /** Sets space aside on a store that is a disk, unless that is done. Never fails. */
-export async function keepReserve(shelf: Store): Promise<void> {
+export async function keepReserve(reposStore: Store): Promise<void> {
   // A repo outside any storage is in a folder of the user's own, not in `trunks`. No reserve is put there.
-  if (!/^(local|file|sftp):[^?]*\/trunks(\?|$)/.test(shelf.url)) return;
+  if (!/^(local|file|sftp):[^?]*\/trunks(\?|$)/.test(reposStore.url)) return;
   try {
     // Random, so that a file system that compresses needs the room too.
-    if (!(await exists(shelf, RESERVE_KEY))) await shelf.write(RESERVE_KEY, randomBytes(RESERVE_BYTES));
+    if (!(await exists(reposStore, RESERVE_KEY))) await reposStore.write(RESERVE_KEY, randomBytes(RESERVE_BYTES));
   } catch {
     // The next cleaning tries again.
   }
 }
 
 /** Never fails. */
-export async function releaseReserve(shelf: Store): Promise<void> {
-  await shelf.delete(RESERVE_KEY).catch(() => {});
+export async function releaseReserve(reposStore: Store): Promise<void> {
+  await reposStore.delete(RESERVE_KEY).catch(() => {});
 }

@@ -1,15 +1,15 @@
 import { hasCode, TrunksError } from "../errors.ts";
 import { BRANCHES } from "../git/ref-name.ts";
 import { peel } from "../objects/history.ts";
-import { someOf } from "../text.ts";
+import { summarizeNames } from "../text.ts";
 import { resolveRevision } from "./refs.ts";
-import type { Trunk } from "./trunk.ts";
+import type { TrunkRepo } from "./trunk.ts";
 
 /** As in Git, at least four digits. */
 const ABBREVIATION = /^[0-9a-f]{4,64}$/i;
 
 /** The commit that a branch, a tag, an id or the start of one leads to. Default: that of the default branch. */
-export async function commitAt(trunk: Trunk, revision?: string): Promise<string> {
+export async function commitAt(trunk: TrunkRepo, revision?: string): Promise<string> {
   const { ref, id } = await resolve(trunk, revision);
   if (ref?.startsWith(BRANCHES)) return id;
   const object = await peel(trunk.reader(), id).catch((cause: unknown) => {
@@ -20,7 +20,7 @@ export async function commitAt(trunk: Trunk, revision?: string): Promise<string>
   return object.id;
 }
 
-async function resolve(trunk: Trunk, revision: string | undefined): Promise<{ ref?: string; id: string }> {
+async function resolve(trunk: TrunkRepo, revision: string | undefined): Promise<{ ref?: string; id: string }> {
   try {
     return resolveRevision(trunk, revision);
   } catch (error) {
@@ -31,10 +31,13 @@ async function resolve(trunk: Trunk, revision: string | undefined): Promise<{ re
 }
 
 /** Expands an abbreviated id. Only commits and tags count, so a blob or tree never makes it ambiguous. */
-async function expand(trunk: Trunk, start: string): Promise<string | undefined> {
+async function expand(trunk: TrunkRepo, start: string): Promise<string | undefined> {
   const reader = trunk.reader();
   const types = await reader.types(await reader.idsStartingWith(start));
   const ids = [...types].flatMap(([id, type]) => (type === "commit" || type === "tag" ? id : [])).sort();
   if (ids.length <= 1) return ids[0];
-  throw new TrunksError("invalid", `"${start}" is the start of more than one id: ${someOf(ids)}. Give more of it.`);
+  throw new TrunksError(
+    "invalid",
+    `"${start}" is the start of more than one id: ${summarizeNames(ids)}. Give more of it.`,
+  );
 }

@@ -2,7 +2,7 @@ import { TrunksError } from "../errors.ts";
 import { tryGit } from "../git/git.ts";
 import { openRemote, openStorage, remoteAddress, usingStorage } from "./open.ts";
 import type { Storage } from "./storage.ts";
-import type { Trunk } from "./trunk.ts";
+import { TrunkRepo } from "./trunk.ts";
 import { findWorkTree } from "./work-tree.ts";
 
 export interface TrunksRemote {
@@ -44,11 +44,11 @@ export interface Selection {
  * The repo that `--storage` and `--repo` mean. What is left out comes from the work tree's remote; failing that, from
  * the default profile and `TRUNKS_REPOSITORY`. Makes no request. Close `trunk.storage` when done.
  */
-export async function selectTrunk({ storage, repo, cwd }: Selection = {}): Promise<Trunk> {
+export async function selectTrunk({ storage, repo, cwd }: Selection = {}): Promise<TrunkRepo> {
   const remote = storage && repo ? undefined : await findTrunksRemote(cwd);
   if (remote && !storage) {
     const own = await openRemote(remote.url);
-    return repo ? own.storage.trunk(repo) : own;
+    return repo ? new TrunkRepo(own.storage, repo) : own;
   }
   const name = repo ?? (remote ? remoteAddress(remote.url).repo : process.env.TRUNKS_REPOSITORY);
   if (!name) {
@@ -57,7 +57,7 @@ export async function selectTrunk({ storage, repo, cwd }: Selection = {}): Promi
       "say which repo with --repo NAME, or run this in a work tree that has a trunks remote.",
     );
   }
-  return (await openStorage(storage)).trunk(name);
+  return new TrunkRepo(await openStorage(storage), name);
 }
 
 /** The storage that `--storage` means: that one, else the work tree's, else the default. Close it when done. */
@@ -69,13 +69,13 @@ export async function selectStorage({ storage, cwd }: Selection = {}): Promise<S
 /** Runs `work` on the selected repo, which must exist and has just been read. */
 export async function usingTrunk<Result>(
   selection: Selection,
-  work: (trunk: Trunk) => Promise<Result>,
+  work: (trunk: TrunkRepo) => Promise<Result>,
 ): Promise<Result> {
   const trunk = await selectTrunk(selection);
   return usingStorage(trunk.storage, async () => {
     await trunk.require();
     const result = await work(trunk);
-    trunk.remember();
+    trunk.cacheHead();
     return result;
   });
 }

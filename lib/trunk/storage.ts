@@ -9,7 +9,6 @@ import { leaveHint } from "./hints.ts";
 import { type MirrorAccess, mirrorsLeftBehind } from "./mirrors/access.ts";
 import type { MirrorAddress } from "./mirrors/address.ts";
 import { repoKeyOf } from "./names.ts";
-import { Trunk } from "./trunk.ts";
 
 const REPOS_FOLDER = "trunks";
 
@@ -18,7 +17,7 @@ export interface StorageOptions {
   /** Default: an unnamed profile, as for an inline URL. */
   profile?: Profile;
   /** The store that holds the repos' folders. Default: `trunks/` under the root. */
-  shelf?: Store;
+  reposStore?: Store;
   /** Default: mirrors are left behind. */
   mirrors?: MirrorAccess;
   world?: World;
@@ -30,7 +29,7 @@ export interface StorageOptions {
 export class Storage {
   readonly profile: Profile;
   readonly root: Store;
-  readonly shelf: Store;
+  readonly reposStore: Store;
   readonly mirrors: MirrorAccess;
   readonly world: World;
   readonly cache: SegmentCache | undefined;
@@ -38,14 +37,21 @@ export class Storage {
   readonly #takesHints: boolean;
   readonly #mirrorRoots = new Map<string, Promise<Store>>();
 
-  constructor({ profile, root, shelf, mirrors = mirrorsLeftBehind, world = realWorld, cached = true }: StorageOptions) {
+  constructor({
+    profile,
+    root,
+    reposStore,
+    mirrors = mirrorsLeftBehind,
+    world = realWorld,
+    cached = true,
+  }: StorageOptions) {
     this.profile = profile ?? { name: "", url: root.url, singleWriter: false, probed: false, credentials: {} };
     this.root = root;
-    this.shelf = shelf ?? scope(root, REPOS_FOLDER);
+    this.reposStore = reposStore ?? scope(root, REPOS_FOLDER);
     this.mirrors = mirrors;
     this.world = world;
     this.cached = cached;
-    this.#takesHints = !shelf && !mirrors.viaRunner;
+    this.#takesHints = !reposStore && !mirrors.viaRunner;
     this.cache = cached ? openCache() : undefined;
   }
 
@@ -54,31 +60,26 @@ export class Storage {
     return this.profile.name ? `storage "${this.profile.name}" (${this.root.url})` : this.root.url;
   }
 
-  /** A new handle on a repo, which need not exist. Makes no request. */
-  trunk(name: string, folder?: string): Trunk {
-    return new Trunk(this, name, { folder });
-  }
-
   /** Where a repo's CI state is kept. */
   ci(name: string): Store {
-    return scope(this.shelf, `${repoKeyOf(name)}.ci`);
+    return scope(this.reposStore, `${repoKeyOf(name)}.ci`);
   }
 
   /** Tells idle runners to look at a repo, and to wait for journal entry `entry` if one is given. Never fails. */
   async hint(name: string, entry?: number): Promise<void> {
     const id = this.world.id();
-    if (this.#takesHints) await leaveHint(this.shelf, name, entry === undefined ? id : `${id}.${entry}`);
+    if (this.#takesHints) await leaveHint(this.reposStore, name, entry === undefined ? id : `${id}.${entry}`);
   }
 
   /** The names of the repos, in order. A server with real folders may also give a deleted one, whose folder is empty. */
   repos(prefix = ""): Promise<string[]> {
-    return listRepoNames(this.shelf, prefix);
+    return listRepoNames(this.reposStore, prefix);
   }
 
   /** As `repos`, without empty folders. It costs a request for each repo. */
   async storedRepos(): Promise<string[]> {
     const stored = await mapConcurrently(await this.repos(), 16, async (name) => {
-      for await (const { keys } of listPages(this.shelf, `${name}.trunk/`, { limit: 1 })) {
+      for await (const { keys } of listPages(this.reposStore, `${name}.trunk/`, { limit: 1 })) {
         if (keys.length > 0) return name;
       }
       return [];

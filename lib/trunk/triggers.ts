@@ -1,5 +1,5 @@
 import { isBranchOrTag } from "../git/ref-name.ts";
-import type { Entry } from "../journal/entry.ts";
+import type { JournalEntry } from "../journal/entry.ts";
 import type { Pusher, RefUpdate, Transaction } from "./transaction.ts";
 
 export const TRIGGERS = "refs/triggers/";
@@ -30,7 +30,7 @@ export function yieldsTrigger({ ref }: Pick<RefUpdate, "ref">): boolean {
   return isBranchOrTag(ref);
 }
 
-export function triggersOf({ number, time, transactions }: Entry<Transaction>): Trigger[] {
+export function triggersOf({ number, time, transactions }: JournalEntry<Transaction>): Trigger[] {
   return transactions
     .filter((transaction) => transaction.type === "push")
     .flatMap(({ updates, pusher, options }) =>

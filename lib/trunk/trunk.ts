@@ -2,12 +2,13 @@ import { join } from "node:path";
 import { cacheFolder, stateFolder } from "../config/folders.ts";
 import { hasCode, TrunksError } from "../errors.ts";
 import { Journal } from "../journal/journal.ts";
-import type { Head } from "../journal/machine.ts";
+import type { JournalHead } from "../journal/machine.ts";
 import { sealHead, unsealHead } from "../journal/snapshot.ts";
 import { ObjectReader, type ObjectSource } from "../objects/reader.ts";
 import { scope } from "../store/scope.ts";
 import type { Store } from "../store/store.ts";
 import { readMarker, sealMarker, unsealMarker } from "./copy-marker.ts";
+import { assertEmptyPrefix } from "./empty-prefix.ts";
 import { HeadCache } from "./head-cache.ts";
 import { trunkMachine } from "./machine.ts";
 import type { MirrorAddress } from "./mirrors/address.ts";
@@ -16,10 +17,9 @@ import { RollbackRecord } from "./rollback/record.ts";
 import { ORIGIN, type TrunkState } from "./state.ts";
 import type { Storage } from "./storage.ts";
 import type { Transaction } from "./transaction.ts";
-import { requireVacant } from "./vacancy.ts";
 
 /** One repo in one storage, for reading. Every change goes through a `Writer`. */
-export class Trunk {
+export class TrunkRepo {
   readonly storage: Storage;
   readonly name: string;
   /** Its folder in the storage's `reposStore`, such as `team/app.trunk`. */
@@ -27,7 +27,7 @@ export class Trunk {
   readonly store: Store;
   readonly journal: Journal<TrunkState, Transaction>;
   /** The head that an earlier process on this machine cached. The storage may no longer agree with it. */
-  readonly cachedHead: Head<TrunkState> | undefined;
+  readonly cachedHead: JournalHead<TrunkState> | undefined;
   readonly rollback: RollbackRecord;
   readonly #headCache: HeadCache | undefined;
   #cachedHash: string | null;
@@ -40,7 +40,7 @@ export class Trunk {
     this.storage = storage;
     this.name = name;
     this.folder = folder ?? `${repoKeyOf(name)}.trunk`;
-    const store = mirrorStore ?? scope(storage.shelf, this.folder);
+    const store = mirrorStore ?? scope(storage.reposStore, this.folder);
     this.store = store;
     const usesDisk = storage.cached && !mirrorStore;
     this.#headCache = usesDisk ? new HeadCache(join(cacheFolder(), "journals"), store.url) : undefined;
@@ -51,9 +51,9 @@ export class Trunk {
     this.#cachedHash = head?.hash ?? null;
     this.cachedHead = head;
     this.rollback = new RollbackRecord(rollbacks);
-    const onRollback = (seen: Head<TrunkState>): void => {
+    const onRollback = (seen: JournalHead<TrunkState>): void => {
       this.rollback.add(seen, this.state);
-      this.remember();
+      this.cacheHead();
     };
     this.journal = new Journal(store, trunkMachine, { world: storage.world, remembered: head, onRollback });
   }
@@ -86,7 +86,7 @@ export class Trunk {
         `repo "${this.name}" is being deleted. If that was interrupted, finish it with: trunks repo delete ${this.name} --yes`,
       );
     }
-    await requireVacant(this.store);
+    await assertEmptyPrefix(this.store);
     const message = `there is no repo "${this.name}" in ${this.storage.label}.`;
     throw new TrunksError(
       "not_found",
@@ -105,7 +105,7 @@ export class Trunk {
    * The id of this copy of the repo (see copy-marker.ts). Ask only once the repo is known to exist. The id changes only
    * if the folder is emptied and filled again, so a cached answer is used unless `fresh` is set.
    */
-  async copy({ fresh = false }: { fresh?: boolean } = {}): Promise<string> {
+  async copyId({ fresh = false }: { fresh?: boolean } = {}): Promise<string> {
     const { id } = this.state;
     const saved = this.#marker ? undefined : this.#headCache?.read("copy");
     this.#marker ??= saved && unsealMarker(saved);
@@ -119,7 +119,7 @@ export class Trunk {
   /** Whether this is the copy that takes writes. */
   async isPrimary(): Promise<boolean> {
     const { primary } = this.state;
-    return (await this.copy()) === primary || (await this.copy({ fresh: true })) === primary;
+    return (await this.copyId()) === primary || (await this.copyId({ fresh: true })) === primary;
   }
 
   /** The store that holds a mirror's copy of this repo. */
@@ -142,7 +142,7 @@ export class Trunk {
   }
 
   /** Caches the journal's head on disk, so that the next process starts reading from there. */
-  remember(): void {
+  cacheHead(): void {
     const { head } = this.journal;
     if (head.hash === null || head.hash === this.#cachedHash) return;
     // Until a rollback has been noted on disk, the old head is the only proof of it.

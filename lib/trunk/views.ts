@@ -1,4 +1,4 @@
-import type { Commit as StoredCommit } from "../objects/commit.ts";
+import type { CommitObject as StoredCommit } from "../objects/commit.ts";
 import { isoTime } from "../time.ts";
 import type { Checkpoint, Commit, Transfer } from "./shapes.ts";
 

@@ -3,9 +3,9 @@ import { existsSync, realpathSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { stateFolder } from "../config/folders.ts";
 import type { GitOptions } from "../git/git.ts";
-import { UNINHERITED } from "../git/repository.ts";
+import { UNSET_REPOSITORY_ENV } from "../git/repository.ts";
 
-export const MODES = ["plain", "no-git", "virtual"] as const;
+export const WORK_TREE_MODES = ["plain", "no-git", "virtual"] as const;
 
 /** Holds the repository of a mount that has no `.git`. */
 export const LOCAL_FOLDER = ".trunks/local";
@@ -13,7 +13,7 @@ export const LOCAL_FOLDER = ".trunks/local";
 /** A folder whose files are under version control: a Git work tree, or a mount that keeps its repository elsewhere. */
 export interface WorkTree {
   root: string;
-  mode: (typeof MODES)[number];
+  mode: (typeof WORK_TREE_MODES)[number];
   /** In `plain` mode this may be a file that points to the folder. */
   gitDir: string;
   /** What makes a Git command run in its repository. */
@@ -24,21 +24,26 @@ export interface WorkTree {
 export function workTreeAt(root: string, mode: WorkTree["mode"]): WorkTree {
   if (mode === "plain") {
     // While `.git` is being deleted, Git must not turn to a repository around it.
-    const env = { ...UNINHERITED, GIT_CEILING_DIRECTORIES: dirname(root) };
+    const env = { ...UNSET_REPOSITORY_ENV, GIT_CEILING_DIRECTORIES: dirname(root) };
     return { root, mode, gitDir: join(root, ".git"), git: { cwd: root, env } };
   }
   if (mode === "no-git") {
     // Git checks out no path with `.git` in it, so no commit can plant a hook here.
     const gitDir = join(root, LOCAL_FOLDER, "repository", ".git");
-    return { root, mode, gitDir, git: { cwd: root, env: { ...UNINHERITED, GIT_DIR: gitDir, GIT_WORK_TREE: root } } };
+    return {
+      root,
+      mode,
+      gitDir,
+      git: { cwd: root, env: { ...UNSET_REPOSITORY_ENV, GIT_DIR: gitDir, GIT_WORK_TREE: root } },
+    };
   }
   const gitDir = join(stateFolder(), "mounts", createHash("sha256").update(root).digest("hex").slice(0, 32));
-  return { root, mode, gitDir, git: { cwd: gitDir, env: { ...UNINHERITED, GIT_DIR: gitDir } } };
+  return { root, mode, gitDir, git: { cwd: gitDir, env: { ...UNSET_REPOSITORY_ENV, GIT_DIR: gitDir } } };
 }
 
 /** The work tree whose top is this very folder. */
 export function ownWorkTree(root: string): WorkTree | undefined {
-  return MODES.map((mode) => workTreeAt(root, mode)).find(({ gitDir }) => existsSync(gitDir));
+  return WORK_TREE_MODES.map((mode) => workTreeAt(root, mode)).find(({ gitDir }) => existsSync(gitDir));
 }
 
 /** The innermost work tree that holds a folder. */

@@ -1,12 +1,12 @@
 import { allSettled } from "../concurrently.ts";
 import { hasCode, TrunksError } from "../errors.ts";
-import type { Entry } from "../journal/entry.ts";
-import type { Appended, Proposal } from "../journal/journal.ts";
-import { type Draft, type Segment, segmentKey } from "../objects/segment.ts";
+import type { JournalEntry } from "../journal/entry.ts";
+import type { Appended, AppendProposal } from "../journal/journal.ts";
+import { type Segment, type SegmentDraft, segmentKey } from "../objects/segment.ts";
 import { bytesOf, sealDraft } from "../objects/segment-bytes.ts";
 import type { Body, ByteStream, Store } from "../store/store.ts";
 import { plural } from "../text.ts";
-import { isSame, type MirrorAddress } from "./mirrors/address.ts";
+import { isSameMirror, type MirrorAddress } from "./mirrors/address.ts";
 import { MirrorCopy } from "./mirrors/copy.ts";
 import { describeFailure, MirrorAhead, mirrorFailure, mirrorRefusal } from "./mirrors/failures.ts";
 import { mirrorsForNewRepo, requireVerifiedMirror, type StorageMirror } from "./mirrors/records.ts";
@@ -14,12 +14,12 @@ import { restoreFromMirror } from "./mirrors/restore.ts";
 import { PushHint } from "./push-hint.ts";
 import type { TrunkState } from "./state.ts";
 import { type ListedMirror, segmentsAddedBy, type Transaction } from "./transaction.ts";
-import type { Trunk } from "./trunk.ts";
+import type { TrunkRepo } from "./trunk.ts";
 
 /** If the journal was read longer ago than this, it is read again before a write. */
 const FRESH_MS = 5000;
 
-export type Progress = (done: number, total: number) => void;
+export type TransferProgress = (done: number, total: number) => void;
 
 export interface WriterOptions {
   /** Mirrors of the storage, to be added if the repo lacks them. This machine's own are added anyway. */
@@ -35,7 +35,7 @@ export interface WriterOptions {
  * on the primary, then that entry to every mirror.
  */
 export class Writer {
-  readonly trunk: Trunk;
+  readonly trunk: TrunkRepo;
   /** What the user should be told about the mirrors, a sentence each. */
   readonly warnings: string[] = [];
   readonly #repoId: string;
@@ -44,7 +44,7 @@ export class Writer {
   readonly #rolledBackFrom: unknown;
   readonly #mirrors = new Map<string, MirrorCopy>();
 
-  private constructor(trunk: Trunk, copy: string | undefined, { allowTrashed = false }: WriterOptions) {
+  private constructor(trunk: TrunkRepo, copy: string | undefined, { allowTrashed = false }: WriterOptions) {
     this.trunk = trunk;
     this.#repoId = trunk.state.id;
     this.#copyId = copy;
@@ -57,7 +57,7 @@ export class Writer {
    * Adds the mirrors that this machine's profiles name and, until the first push, those that the storage records. If a
    * mirror holds entries that the primary has lost, they are copied back, so `trunk.state` may change.
    */
-  static async open(trunk: Trunk, options: WriterOptions = {}): Promise<Writer> {
+  static async open(trunk: TrunkRepo, options: WriterOptions = {}): Promise<Writer> {
     const restored: string[] = [];
     for (;;) {
       const writer = await Writer.ignoringMirrors(trunk, options);
@@ -81,10 +81,10 @@ export class Writer {
   }
 
   /** For changes to the set of mirrors, which must work while one is down. */
-  static async ignoringMirrors(trunk: Trunk, options: Pick<WriterOptions, "allowTrashed"> = {}): Promise<Writer> {
+  static async ignoringMirrors(trunk: TrunkRepo, options: Pick<WriterOptions, "allowTrashed"> = {}): Promise<Writer> {
     const { viaRunner } = trunk.storage.mirrors;
     if (!viaRunner && !(await trunk.isPrimary())) throw mirrorRefusal(trunk.storage.label);
-    const writer = new Writer(trunk, viaRunner ? undefined : await trunk.copy(), options);
+    const writer = new Writer(trunk, viaRunner ? undefined : await trunk.copyId(), options);
     writer.#requirePrimary(trunk.state);
     return writer;
   }
@@ -96,7 +96,7 @@ export class Writer {
     const ofStorage = add ?? (trunk.state.refs.size === 0 ? await mirrorsForNewRepo(trunk) : []);
     const isWanted = (mirror: MirrorAddress): boolean =>
       (!trunk.state.removedMirrors.includes(mirror.name) || revive.includes(mirror.name)) &&
-      !trunk.state.mirrors.some((known) => isSame(known, mirror));
+      !trunk.state.mirrors.some((known) => isSameMirror(known, mirror));
     if (!access.canOpen) {
       const names = [...trunk.state.mirrors, ...ofStorage.filter(isWanted)].map(({ name }) => `"${name}"`).join(", ");
       if (names)
@@ -121,7 +121,7 @@ export class Writer {
   }
 
   /** Uploads a segment to every copy, under a new id. It is not live until a transaction names it. */
-  async store(draft: Draft, onProgress?: Progress): Promise<Segment> {
+  async store(draft: SegmentDraft, onProgress?: TransferProgress): Promise<Segment> {
     const { segment, body } = await sealDraft(this.trunk.storage.world.id(), draft);
     const meteredBody = metered(body, (done) => onProgress?.(done, bytesOf(segment)));
     await allSettled([
@@ -143,7 +143,9 @@ export class Writer {
   }
 
   /** Appends a proposal. Throws `mirror_behind` if it landed on the primary but not on a mirror. */
-  async commit(propose: Proposal<TrunkState, Transaction>): Promise<Appended<TrunkState, Transaction> | undefined> {
+  async commit(
+    propose: AppendProposal<TrunkState, Transaction>,
+  ): Promise<Appended<TrunkState, Transaction> | undefined> {
     await this.#eachMirror((copy) => copy.proveWritable());
     const pushHint = new PushHint(this.trunk);
     const appended = await this.trunk.journal.append(
@@ -160,7 +162,7 @@ export class Writer {
   }
 
   /** Commits an entry that a job built, whose segments are only on the primary. False if its number is taken. */
-  async adopt(entry: Entry<Transaction>): Promise<boolean> {
+  async adopt(entry: JournalEntry<Transaction>): Promise<boolean> {
     await this.#eachMirror(async (copy) => {
       await copy.copySegments(entry.transactions.flatMap(segmentsAddedBy));
       await copy.proveWritable();
@@ -171,7 +173,7 @@ export class Writer {
     return true;
   }
 
-  async #publish(entry: Entry<Transaction>, pushHint: PushHint): Promise<void> {
+  async #publish(entry: JournalEntry<Transaction>, pushHint: PushHint): Promise<void> {
     const { storage, state } = this.trunk;
     if (storage.mirrors.viaRunner) return;
     const hint = pushHint.end(entry);
@@ -195,7 +197,7 @@ export class Writer {
     if ((await copy.position()) < 0) {
       // Anyone who can push can put an address in the journal, so we fill an empty mirror only if a local profile names
       // it.
-      if (!configured.some((own) => isSame(own, mirror))) {
+      if (!configured.some((own) => isSameMirror(own, mirror))) {
         const remedy = `To fill it: trunks storage add --name ${mirror.name} --mirror --url <URL>`;
         throw new TrunksError("rejected", `it does not hold this repo. ${remedy}`);
       }

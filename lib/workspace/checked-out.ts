@@ -3,18 +3,18 @@ import { TrunksError } from "../errors.ts";
 import type { PullSelector } from "../pulls/changes.ts";
 import { branchRef } from "../trunk/names.ts";
 import { commitAt } from "../trunk/revision.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 import { type Clone, findClone, headOf, repoOf } from "./clone/clone.ts";
 import { historyOf } from "./operations.ts";
 
 /** The work tree at `cwd`, if there is one and it belongs to this repo. */
-async function findCloneOf(trunk: Trunk, cwd: string | undefined): Promise<Clone | undefined> {
+async function findCloneOf(trunk: TrunkRepo, cwd: string | undefined): Promise<Clone | undefined> {
   const clone = await findClone(cwd).catch(() => undefined);
   return clone && repoOf(clone).toLowerCase() === trunk.name.toLowerCase() ? clone : undefined;
 }
 
 /** Like `commitAt`, except that in a work tree of the repo, `HEAD` means the commit that is checked out there. */
-export async function commitIn(cwd: string | undefined, trunk: Trunk, revision?: string): Promise<string> {
+export async function commitIn(cwd: string | undefined, trunk: TrunkRepo, revision?: string): Promise<string> {
   const clone = revision === "HEAD" ? await findCloneOf(trunk, cwd) : undefined;
   if (!clone) return commitAt(trunk, revision);
   const [head] = (await historyOf(clone).log({ limit: 1 })).data;
@@ -25,7 +25,7 @@ export async function commitIn(cwd: string | undefined, trunk: Trunk, revision?:
 /** The pull request that a call means: the one with this number or head, or else that of the current branch. */
 export async function pullSelectorOf(
   cwd: string | undefined,
-  trunk: Trunk,
+  trunk: TrunkRepo,
   { number, head }: { number?: number; head?: string },
 ): Promise<PullSelector> {
   if (number === undefined) {
@@ -38,7 +38,7 @@ export async function pullSelectorOf(
   throw new TrunksError("invalid", message);
 }
 
-export async function checkedOutBranch(cwd: string | undefined, trunk: Trunk): Promise<string> {
+export async function checkedOutBranch(cwd: string | undefined, trunk: TrunkRepo): Promise<string> {
   const clone = await findCloneOf(trunk, cwd);
   if (!clone) {
     const message = `say which branch or pull request: this is not a work tree of repo "${trunk.name}".`;

@@ -3,7 +3,7 @@ import type { Checkpoint, Commit, Person, PullOptions, PushOptions, Transfer } f
 import type { Branch, SavedWork, Status } from "./shapes.ts";
 
 /** Version control of one mounted folder: by Git for a real folder, and by its service for a virtual mount. */
-export interface History {
+export interface MountHistory {
   status(): Promise<Omit<Status, "watch">>;
   /** Commits every change that is not ignored. */
   checkpoint(message: string, author?: Person): Promise<Checkpoint>;

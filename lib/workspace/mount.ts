@@ -4,18 +4,25 @@ import { remoteUrl } from "../config/address.ts";
 import { TrunksError } from "../errors.ts";
 import { shortName } from "../git/ref-name.ts";
 import { isUrl } from "../store/location.ts";
+import { assertEmptyPrefix } from "../trunk/empty-prefix.ts";
 import { branchRef } from "../trunk/names.ts";
 import { openRemote, openStorage, remoteAddress, usingStorage } from "../trunk/open.ts";
 import { requireFormat } from "../trunk/push.ts";
 import { findTrunksRemote } from "../trunk/select.ts";
-import type { Trunk } from "../trunk/trunk.ts";
-import { requireVacant } from "../trunk/vacancy.ts";
-import { findWorkTree, MODES, ownWorkTree, realFolder, type WorkTree, workTreeAt } from "../trunk/work-tree.ts";
+import { TrunkRepo } from "../trunk/trunk.ts";
+import {
+  findWorkTree,
+  ownWorkTree,
+  realFolder,
+  WORK_TREE_MODES,
+  type WorkTree,
+  workTreeAt,
+} from "../trunk/work-tree.ts";
 import { checkOutBranch } from "./clone/checkout.ts";
 import { type Clone, repositoryOf } from "./clone/clone.ts";
 import { fetchAll } from "./clone/fetch.ts";
+import { addTrunksRemote, createWorkTree, folderInUseError, type Notify } from "./clone/init.ts";
 import { startBranchMoves } from "./clone/removed.ts";
-import { addTrunksRemote, createWorkTree, folderInUseError, type Notify } from "./clone/wire.ts";
 import { historyOf, savedElsewhere } from "./operations.ts";
 import { describeService } from "./service/client.ts";
 import type { SavedWork } from "./shapes.ts";
@@ -49,15 +56,15 @@ export async function mountFolder(request: MountRequest, notify: Notify): Promis
   const root = await rootOf(request);
   const existing = ownWorkTree(root);
   const mode = request.mode ?? existing?.mode ?? "plain";
-  if (!MODES.includes(mode)) {
-    throw new TrunksError("invalid", `the mode must be one of ${MODES.join(", ")}, not "${mode}".`);
+  if (!WORK_TREE_MODES.includes(mode)) {
+    throw new TrunksError("invalid", `the mode must be one of ${WORK_TREE_MODES.join(", ")}, not "${mode}".`);
   }
   if (existing && existing.mode !== mode) throw folderInUseError(existing, `in ${existing.mode} mode`);
 
   const { trunk, url } = await trunkFor(request, existing);
   return usingStorage(trunk.storage, async () => {
     const { status, objectFormat, defaultBranch } = await trunk.refresh();
-    if (status === "absent") await requireVacant(trunk.store);
+    if (status === "absent") await assertEmptyPrefix(trunk.store);
     if (status === "trashed") await trunk.require();
     if (existing) requireFormat(trunk, (await repositoryOf(existing)).objectFormat);
     const isServed = mode === "virtual" && existing && (await describeService(existing));
@@ -74,7 +81,7 @@ export async function mountFolder(request: MountRequest, notify: Notify): Promis
     } else if (isServed && request.branch) {
       await historyOf(clone).switch(request.branch);
     }
-    trunk.remember();
+    trunk.cacheHead();
     return { clone, exists: status === "live", saved: await savedElsewhere(clone, trunk) };
   });
 }
@@ -120,7 +127,7 @@ function isFile(path: string): boolean {
 async function trunkFor(
   { storage, repo }: MountRequest,
   existing: WorkTree | undefined,
-): Promise<{ trunk: Trunk; url: string }> {
+): Promise<{ trunk: TrunkRepo; url: string }> {
   const remote = existing && (await findTrunksRemote(existing.root));
   const address = remote && remoteAddress(remote.url);
   if (remote && !storage && (repo ?? address?.repo) === address?.repo) {
@@ -129,5 +136,5 @@ async function trunkFor(
   const name = repo ?? address?.repo ?? process.env.TRUNKS_REPOSITORY;
   if (!name) throw new TrunksError("usage", "say which repo to mount with --repo NAME.");
   const opened = await openStorage(storage);
-  return { url: remoteUrl(opened.profile.name || opened.profile.url, name), trunk: opened.trunk(name) };
+  return { url: remoteUrl(opened.profile.name || opened.profile.url, name), trunk: new TrunkRepo(opened, name) };
 }

@@ -1,12 +1,12 @@
 import { TrunksError } from "../errors.ts";
 import { gitIdentity } from "../git/identity.ts";
 import { type List, type PageOptions, pageOf } from "../page.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 import { checksOfHead } from "./clone/checks.ts";
 import { type Clone, usingTrunkOf } from "./clone/clone.ts";
 import { cloneHistory } from "./clone/history.ts";
-import type { Notify } from "./clone/wire.ts";
-import type { History } from "./history.ts";
+import type { Notify } from "./clone/init.ts";
+import type { MountHistory } from "./history.ts";
 import { SaveRegistry } from "./saves/registry.ts";
 import { chooseSaved, dropSaves, listSaved } from "./saves/saved-work.ts";
 import { callService, describeService, servedHistory } from "./service/client.ts";
@@ -14,18 +14,18 @@ import type { SavedWork, Status } from "./shapes.ts";
 
 // Operations on a mounted folder of any mode, shared by the CLI and the SDK's `Workspace`.
 
-export function historyOf(clone: Clone, notify: Notify = () => {}): History {
+export function historyOf(clone: Clone, notify: Notify = () => {}): MountHistory {
   return clone.mode === "virtual" ? servedHistory(clone) : cloneHistory(clone, notify);
 }
 
-export async function statusOf(clone: Clone): Promise<Status> {
+export async function mountStatus(clone: Clone): Promise<Status> {
   const [status, service] = await Promise.all([historyOf(clone).status(), describeService(clone, { verify: true })]);
   const checks = await checksOfHead(clone, status);
   return { ...status, ...(checks && { checks }), watch: service?.watch ?? null };
 }
 
 /** The saved work that is not in this folder already. */
-export async function savedElsewhere(clone: Clone, trunk: Trunk): Promise<SavedWork[]> {
+export async function savedElsewhere(clone: Clone, trunk: TrunkRepo): Promise<SavedWork[]> {
   const all = await listSaved(trunk);
   const own = all.length > 0 ? (await SaveRegistry.of(clone)).records : [];
   return all.filter(({ id, sha }) => !own.some((record) => record.id === id && (record.tree || record.sha === sha)));

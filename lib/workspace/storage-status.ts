@@ -1,26 +1,26 @@
 import { hasCode, messageOf } from "../errors.ts";
 import { maskUrl } from "../store/location.ts";
-import { isSame, type MirrorAddress } from "../trunk/mirrors/address.ts";
+import { assertEmptyPrefix } from "../trunk/empty-prefix.ts";
+import { isSameMirror, type MirrorAddress } from "../trunk/mirrors/address.ts";
 import { MirrorCopy } from "../trunk/mirrors/copy.ts";
-import type { Trunk } from "../trunk/trunk.ts";
-import { requireVacant } from "../trunk/vacancy.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 import type { MirrorStatus, Status } from "./shapes.ts";
 
 type Copies = Pick<Status, "storage" | "mirrors">;
 
 /** Reads the trunk, and returns the state of its storage and of each mirror. Failures are reported, not thrown. */
-export async function copiesStatus(trunk: Trunk): Promise<Copies> {
+export async function copiesStatus(trunk: TrunkRepo): Promise<Copies> {
   const { profile, root, mirrors: access } = trunk.storage;
   const place = { name: profile.name, url: root.url };
   try {
-    if ((await trunk.refresh()).status === "absent") await requireVacant(trunk.store);
+    if ((await trunk.refresh()).status === "absent") await assertEmptyPrefix(trunk.store);
   } catch (error) {
     return { storage: { ...place, state: "unreachable", error: messageOf(error) }, mirrors: [] };
   }
   const { status, mirrors, removedMirrors } = trunk.state;
   const configured = typeof access === "string" ? [] : await access.configured();
   const pending = configured.filter(
-    (mirror) => !removedMirrors.includes(mirror.name) && !mirrors.some((known) => isSame(known, mirror)),
+    (mirror) => !removedMirrors.includes(mirror.name) && !mirrors.some((known) => isSameMirror(known, mirror)),
   );
   return {
     storage: { ...place, state: status === "live" ? "ok" : "empty", error: null },
@@ -35,7 +35,7 @@ export function unopenedStatus(storage: string, error: unknown): Copies {
   return { storage: { ...place, state: "unreachable", error: messageOf(error) }, mirrors: [] };
 }
 
-async function mirrorStatus(trunk: Trunk, mirror: MirrorAddress): Promise<MirrorStatus> {
+async function mirrorStatus(trunk: TrunkRepo, mirror: MirrorAddress): Promise<MirrorStatus> {
   const place = { name: mirror.name, url: mirror.address };
   try {
     const copy = await MirrorCopy.open(trunk, mirror);

@@ -1,5 +1,5 @@
 import { dirname } from "node:path";
-import { type Scope, type Status, toText } from "../workflow/expression.ts";
+import { type EvalScope, type StatusFlags, toText } from "../workflow/expression.ts";
 import type { Values } from "../workflow/template.ts";
 import { hashFiles } from "./hash-files.ts";
 import type { FrameControl, JobExecution, StepFrame, StepRun } from "./state.ts";
@@ -19,7 +19,7 @@ const GITHUB_VARIABLES = `
   .trim()
   .split(/\s+/);
 
-export function scopeOf(source: ScopeSource): Scope {
+export function scopeOf(source: ScopeSource): EvalScope {
   const { job, frame, env } = source;
   const contexts = {
     ...job.plan.contexts,
@@ -37,7 +37,7 @@ export function scopeOf(source: ScopeSource): Scope {
  * Evaluates expressions in a scope that has `hashFiles()`. Evaluation is synchronous and hashing is not, so a call with
  * new patterns throws, the files are hashed, and `use` runs again.
  */
-export async function evaluateIn<Result>(source: ScopeSource, use: (scope: Scope) => Result): Promise<Result> {
+export async function evaluateIn<Result>(source: ScopeSource, use: (scope: EvalScope) => Result): Promise<Result> {
   const { job } = source;
   const answers = new Map<string, string>();
   const asked: string[][] = [];
@@ -107,7 +107,7 @@ function statusName({ failed, cancel }: FrameControl): "success" | "failure" | "
 }
 
 /** Inside a composite action, success and failure are the action's own. */
-function statusOf(job: JobExecution, { control }: StepFrame): Status {
+function statusOf(job: JobExecution, { control }: StepFrame): StatusFlags {
   const name = statusName(control);
   return { success: name === "success", failure: name === "failure", cancelled: job.frame.control.cancel.aborted };
 }

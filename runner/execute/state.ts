@@ -1,4 +1,4 @@
-import type { Step } from "../workflow/model.ts";
+import type { WorkflowStep } from "../workflow/model.ts";
 import type { JobSettings, ResolvedJob } from "../workflow/run.ts";
 import type { Values } from "../workflow/template.ts";
 import { ActionLoader } from "./actions/load.ts";
@@ -41,7 +41,7 @@ export type Stage = "pre" | "main" | "post";
 export interface StepRun {
   job: JobExecution;
   frame: StepFrame;
-  step: Step;
+  step: WorkflowStep;
   stage: Stage;
   /** The step's `env`, merged over that of the enclosing steps. */
   ownEnv: Record<string, string>;

@@ -8,7 +8,7 @@ import {
   evaluateString,
   evaluateStrings,
 } from "../workflow/evaluate.ts";
-import type { Step } from "../workflow/model.ts";
+import type { WorkflowStep } from "../workflow/model.ts";
 import { type Template, textOf } from "../workflow/template.ts";
 import { afterMinutes, onAbort } from "./abort.ts";
 import { evaluateIn, type ScopeSource } from "./contexts.ts";
@@ -18,7 +18,7 @@ import type { JobExecution, Stage, StepFrame, StepRun } from "./state.ts";
 
 /** A stage of a step that is yet to run: its condition and its work. */
 export interface StepTask {
-  step: Step;
+  step: WorkflowStep;
   stage: Stage;
   frame: StepFrame;
   condition: Template | undefined;
@@ -28,7 +28,7 @@ export interface StepTask {
 
 const STAGE_PREFIXES = { pre: "Pre ", main: "", post: "Post " };
 
-export function stepPath(frame: StepFrame, step: Step): string {
+export function stepPath(frame: StepFrame, step: WorkflowStep): string {
   return [...frame.path, step.id].join("/");
 }
 

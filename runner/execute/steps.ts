@@ -1,7 +1,7 @@
 import { TrunksError } from "../../lib/errors.ts";
 import { packageRoot } from "../../lib/installation.ts";
 import { evaluateStrings } from "../workflow/evaluate.ts";
-import type { Step, UsesStep } from "../workflow/model.ts";
+import type { UsesStep, WorkflowStep } from "../workflow/model.ts";
 import { runDockerAction } from "./actions/docker.ts";
 import { explainMissingToken, resolveInputs } from "./actions/inputs.ts";
 import { runJavaScriptAction } from "./actions/javascript.ts";
@@ -14,7 +14,7 @@ import { createStepRun, evaluateEnv, executeStep, type StepTask, stepPath } from
 import { describeValues } from "./step-process.ts";
 
 /** Runs the steps of the job, or of a composite action. */
-export async function runSteps(job: JobExecution, frame: StepFrame, steps: Step[]): Promise<void> {
+export async function runSteps(job: JobExecution, frame: StepFrame, steps: WorkflowStep[]): Promise<void> {
   for (const step of steps) {
     const work: StepTask["work"] = (run) => (step.kind === "run" ? runScript(run, step) : runAction(run, step));
     await executeStep(job, { step, stage: "main", frame, condition: step.if, work });
@@ -22,7 +22,7 @@ export async function runSteps(job: JobExecution, frame: StepFrame, steps: Step[
 }
 
 /** Runs the `pre` of every action that was fetched at the start. A local action is not checked out yet, so it has none. */
-export async function runPreSteps(job: JobExecution, frame: StepFrame, steps: Step[]): Promise<void> {
+export async function runPreSteps(job: JobExecution, frame: StepFrame, steps: WorkflowStep[]): Promise<void> {
   for (const step of steps) {
     if (step.kind !== "uses" || step.action.kind !== "repository") continue;
     const action = await job.actions.load(step, frame.control.halt);

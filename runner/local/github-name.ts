@@ -4,7 +4,7 @@ import { promisify } from "node:util";
 import * as v from "valibot";
 import { findOriginName, readDeferredName } from "../../lib/ci/github-origin.ts";
 import { parseJson } from "../../lib/ci/json.ts";
-import { openRepository } from "../../lib/git/repository.ts";
+import { openLocalRepository } from "../../lib/git/repository.ts";
 import { commandFolder } from "../../lib/installation.ts";
 import { findTrunksRemote } from "../../lib/trunk/select.ts";
 
@@ -17,7 +17,7 @@ const repoSchema = v.object({ name: v.string(), github_repository: v.nullable(v.
 export async function findGitHubName(top: string): Promise<string | null> {
   const repo = await askStorage(top);
   if (!repo) return (await findOriginName(top)) ?? null;
-  return repo.github_repository ?? (await readDeferredName(await openRepository(top), repo.name)) ?? null;
+  return repo.github_repository ?? (await readDeferredName(await openLocalRepository(top), repo.name)) ?? null;
 }
 
 /** It uses a child process, because a request to a store cannot be cancelled while it is being retried. */

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { systemCode } from "../../lib/errors.ts";
 import { type GitOptions, git, gitLines, tryGit } from "../../lib/git/git.ts";
 import { gitIdentity } from "../../lib/git/identity.ts";
-import { createRepository, openRepository, type Repository } from "../../lib/git/repository.ts";
+import { createRepository, openLocalRepository, type Repository } from "../../lib/git/repository.ts";
 
 /** A work tree as it is now, as a commit. */
 export interface WorkTreeCommit {
@@ -20,7 +20,7 @@ export interface WorkTreeCommit {
  * work tree. With no changes and the history wanted, the commit is HEAD itself.
  */
 export async function takeSnapshot(top: string, folder: string, want: { history: boolean }): Promise<WorkTreeCommit> {
-  const own = await openRepository(top);
+  const own = await openLocalRepository(top);
   const repository = await createRepository(folder, own.objectFormat);
   await writeFile(join(repository.objects, "info", "alternates"), `${own.objects}\n`);
   const index = join(folder, "index");

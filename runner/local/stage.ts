@@ -8,6 +8,7 @@ import { gitIdentity } from "../../lib/git/identity.ts";
 import { pushFromRepository } from "../../lib/trunk/git/push.ts";
 import { throwIfRefused } from "../../lib/trunk/refusals.ts";
 import type { Storage } from "../../lib/trunk/storage.ts";
+import { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import { isTag } from "../workflow/github.ts";
 import { dispatchInputs } from "../workflow/inputs.ts";
 import { findWorkflow, loadCalls, readWorkflowFile } from "../workflow/load.ts";
@@ -49,7 +50,7 @@ export async function stageRun(storage: Storage, folder: string, request: LocalR
   const history = isPullRequest || checkout.kibibytes <= SMALL_HISTORY_KIBIBYTES || asksForHistory(workflow);
   const { repository, commit, parent, hasHistory } = await takeSnapshot(checkout.top, join(folder, "git"), { history });
 
-  const trunk = storage.trunk(checkout.repo);
+  const trunk = new TrunkRepo(storage, checkout.repo);
   await trunk.refresh();
   const pusher = await gitIdentity({ cwd: checkout.top });
   const refs = new Map(hasHistory ? checkout.otherRefs : []).set(checkout.ref, commit);

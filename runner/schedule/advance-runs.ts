@@ -4,7 +4,7 @@ import { placeOfRun, readyJobs } from "../../lib/ci/waiting.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { advance } from "../workflow/advance.ts";
 import { pinsOf } from "../workflow/load.ts";
-import { describeRun } from "../workflow/plan.ts";
+import { evaluateRunSettings } from "../workflow/plan.ts";
 import type { Advance, PlannedJob } from "../workflow/run.ts";
 import { acquireGroup, acquireJobGroups } from "./concurrency-groups.ts";
 import type { CiEntryDraft } from "./draft.ts";
@@ -56,9 +56,9 @@ function plan(draft: CiEntryDraft, run: RunState, loaded: LoadedWorkflow, workfl
   workflows.keep({ ...run, workflow, pins }, loaded);
 }
 
-function describe(run: RunState, loaded: LoadedWorkflow, workflows: Workflows): ReturnType<typeof describeRun> {
+function describe(run: RunState, loaded: LoadedWorkflow, workflows: Workflows): ReturnType<typeof evaluateRunSettings> {
   try {
-    return "workflow" in loaded ? describeRun(loaded.workflow, workflows.facts(run, loaded.event)) : {};
+    return "workflow" in loaded ? evaluateRunSettings(loaded.workflow, workflows.facts(run, loaded.event)) : {};
   } catch {
     // `advance` meets the same fault, and fails the run with it.
     return {};

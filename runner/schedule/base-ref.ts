@@ -1,14 +1,18 @@
 import { BRANCHES } from "../../lib/git/ref-name.ts";
-import type { Head } from "../../lib/journal/machine.ts";
+import type { JournalHead } from "../../lib/journal/machine.ts";
 import type { TrunkState } from "../../lib/trunk/state.ts";
 import { type Trigger, triggersOf } from "../../lib/trunk/triggers.ts";
-import type { Trunk } from "../../lib/trunk/trunk.ts";
+import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
 
 /**
  * The `base_ref` of a push's payload: for a new branch or a lightweight tag, another branch whose tip was that commit
  * once the push had landed. The default branch comes first. As on GitHub, an annotated tag has none.
  */
-export async function findBaseRef(trunk: Trunk, head: Head<TrunkState>, trigger: Trigger): Promise<string | undefined> {
+export async function findBaseRef(
+  trunk: TrunkRepo,
+  head: JournalHead<TrunkState>,
+  trigger: Trigger,
+): Promise<string | undefined> {
   const { ref, before, after, commit, entry } = trigger;
   if (after === null || after !== commit || (ref.startsWith(BRANCHES) && before !== null)) return undefined;
   // Branches may have moved before a runner came to the push. The first later move of each tells where it was.

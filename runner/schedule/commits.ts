@@ -1,12 +1,12 @@
-import { type Commit, parseCommit } from "../../lib/objects/commit.ts";
+import { type CommitObject, parseCommit } from "../../lib/objects/commit.ts";
 import type { Signature } from "../../lib/objects/headers.ts";
 import { commitsBetween, mergeBase } from "../../lib/objects/history.ts";
-import { changedPaths, entryAt, listTree } from "../../lib/objects/paths.ts";
+import { changedPaths, entryAt, listTreeEntries } from "../../lib/objects/paths.ts";
 import { typeOfMode } from "../../lib/objects/tree.ts";
-import type { Trunk } from "../../lib/trunk/trunk.ts";
+import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import { LIMITS } from "../workflow/limits.ts";
 import type { WorkflowSource } from "../workflow/model.ts";
-import type { EventCommit, Person } from "../workflow/run.ts";
+import type { EventCommit, EventPerson } from "../workflow/run.ts";
 import { errorAt } from "../workflow/template.ts";
 import type { Commits, Move } from "./contract.ts";
 import { unlessUnreadable } from "./faults.ts";
@@ -15,7 +15,7 @@ import { unlessUnreadable } from "./faults.ts";
 const MOST_COMMITS = 20;
 
 /** Reads a repo's objects straight from storage, with no clone. */
-export function commitsOf(trunk: Trunk, openRepository?: WorkflowSource["openRepository"]): Commits {
+export function commitsOf(trunk: TrunkRepo, openRepository?: WorkflowSource["openRepository"]): Commits {
   return {
     source: (sha) => ({ ...sourceAt(trunk, sha), openRepository }),
     commits: (move) => commitsIn(trunk, move),
@@ -29,10 +29,10 @@ export function commitsOf(trunk: Trunk, openRepository?: WorkflowSource["openRep
 }
 
 /** The files of a commit. */
-export function sourceAt(trunk: Trunk, sha: string): WorkflowSource {
+export function sourceAt(trunk: TrunkRepo, sha: string): WorkflowSource {
   return {
     async listFolder(path) {
-      const entries = await listTree(trunk.reader(), sha, path);
+      const entries = await listTreeEntries(trunk.reader(), sha, path);
       return entries?.filter(({ mode }) => typeOfMode(mode) === "blob").map(({ name }) => name);
     },
     async readFile(path) {
@@ -46,7 +46,7 @@ export function sourceAt(trunk: Trunk, sha: string): WorkflowSource {
   };
 }
 
-async function commitsIn(trunk: Trunk, { ref, sha, before }: Move): Promise<EventCommit[]> {
+async function commitsIn(trunk: TrunkRepo, { ref, sha, before }: Move): Promise<EventCommit[]> {
   const reader = trunk.reader();
   const { type, body } = await reader.read(sha);
   if (type !== "commit") return [];
@@ -59,7 +59,7 @@ async function commitsIn(trunk: Trunk, { ref, sha, before }: Move): Promise<Even
 }
 
 /** A new branch is compared with the commit at which it left the default branch. */
-async function pathsIn(trunk: Trunk, { sha, before }: Move): Promise<string[] | undefined> {
+async function pathsIn(trunk: TrunkRepo, { sha, before }: Move): Promise<string[] | undefined> {
   const reader = trunk.reader();
   if (before) return changedPaths(reader, before, sha);
   const main = trunk.state.refs.get(trunk.state.defaultBranch ?? "")?.id;
@@ -68,8 +68,8 @@ async function pathsIn(trunk: Trunk, { sha, before }: Move): Promise<string[] | 
   return changedPaths(reader, base === sha ? undefined : base, sha);
 }
 
-function describeCommit({ id, tree, message, author, committer }: Commit & { id: string }): EventCommit {
-  const person = ({ name, email }: Signature): Person => ({ name, email });
+function describeCommit({ id, tree, message, author, committer }: CommitObject & { id: string }): EventCommit {
+  const person = ({ name, email }: Signature): EventPerson => ({ name, email });
   const timestamp = new Date(Math.min(committer.time * 1000, 8.64e15)).toISOString();
   return { id, tree, message, timestamp, author: person(author), committer: person(committer) };
 }

@@ -8,12 +8,12 @@ import { type Cursor, DAY, type EntryMark, isSameCron, type WorkflowCron } from 
 import { isBefore } from "../../lib/ci/triggers.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { TAGS } from "../../lib/git/ref-name.ts";
-import type { Entry } from "../../lib/journal/entry.ts";
-import type { Head } from "../../lib/journal/machine.ts";
+import type { JournalEntry } from "../../lib/journal/entry.ts";
+import type { JournalHead } from "../../lib/journal/machine.ts";
 import type { TrunkState } from "../../lib/trunk/state.ts";
 import type { Transaction } from "../../lib/trunk/transaction.ts";
 import { type Trigger, triggerName, triggersOf } from "../../lib/trunk/triggers.ts";
-import type { Trunk } from "../../lib/trunk/trunk.ts";
+import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import { planPush } from "../workflow/plan.ts";
 import { findBaseRef } from "./base-ref.ts";
 import type { CiEntryDraft } from "./draft.ts";
@@ -43,13 +43,13 @@ interface TriggerBatch {
  */
 export class TriggerConsumer {
   readonly #ci: Ci;
-  readonly #trunk: Trunk;
-  readonly #head: Head<TrunkState>;
+  readonly #trunk: TrunkRepo;
+  readonly #head: JournalHead<TrunkState>;
   readonly #workflows: Workflows;
   readonly #planned = new Map<string, Planned>();
 
   /** The journal of pull requests must have followed the trunk up to `head`. */
-  constructor(ci: Ci, head: Head<TrunkState>, workflows: Workflows) {
+  constructor(ci: Ci, head: JournalHead<TrunkState>, workflows: Workflows) {
     this.#ci = ci;
     this.#trunk = ci.trunk;
     this.#head = head;
@@ -162,7 +162,7 @@ export class TriggerConsumer {
 }
 
 /** The tags that came with too many others in one push. */
-function bulkPushedTags({ transactions }: Entry<Transaction>): Set<string> {
+function bulkPushedTags({ transactions }: JournalEntry<Transaction>): Set<string> {
   const tagsOf = (transaction: Transaction): string[] =>
     transaction.type === "push" ? transaction.updates.flatMap(({ ref }) => (ref.startsWith(TAGS) ? ref : [])) : [];
   return new Set(transactions.map(tagsOf).flatMap((tags) => (tags.length > MOST_TAGS ? tags : [])));

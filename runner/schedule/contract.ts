@@ -1,6 +1,6 @@
 import type { Conclusion } from "../../lib/ci/results.ts";
 import type { Storage } from "../../lib/trunk/storage.ts";
-import type { Trunk } from "../../lib/trunk/trunk.ts";
+import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import type { JobOutcome, JobReporter } from "../execute/contract.ts";
 import type { Workflow, WorkflowSource } from "../workflow/model.ts";
 import type { EventCommit, JobSoFar, RunFacts } from "../workflow/run.ts";
@@ -72,7 +72,7 @@ export interface SchedulerOptions {
   execute: Execute;
   /** Why this machine could not run a job now, such as a full disk. It claims none while there is a reason. */
   machineProblem?(): string | undefined;
-  commits(trunk: Trunk): Commits;
+  commits(trunk: TrunkRepo): Commits;
   name: string;
   /** In lower case. */
   labels: string[];

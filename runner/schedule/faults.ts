@@ -4,11 +4,11 @@ import type { SchedulerOptions } from "./contract.ts";
 /** A fault of the storage or of this machine. It says nothing about a repo's content, so no run may fail for it. */
 export function isOutage(error: unknown): boolean {
   if (!(error instanceof TrunksError)) return systemCode(error)?.match(/^E[A-Z]+$/) != null;
-  return hasCode(error, "unavailable", "outcome_unknown", "denied", "storage_failed") || isOfStore(error);
+  return hasCode(error, "unavailable", "outcome_unknown", "denied", "storage_failed") || isStoreError(error);
 }
 
 /** Whether a store raised the error, and not another server such as an action source. */
-export function isOfStore(error: unknown): boolean {
+export function isStoreError(error: unknown): boolean {
   return error instanceof TrunksError && "url" in error.data && "reason" in error.data;
 }
 

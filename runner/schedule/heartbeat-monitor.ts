@@ -44,7 +44,7 @@ export class HeartbeatMonitor {
     const { storage, once } = this.#options;
     this.#reading.add(runner);
     const start = storage.world.elapsed();
-    const read = await readHeartbeat(storage.shelf, runner).then(
+    const read = await readHeartbeat(storage.reposStore, runner).then(
       (heartbeat) => ({ beat: heartbeat?.beat, at: storage.world.elapsed() }),
       () => undefined,
     );

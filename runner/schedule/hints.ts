@@ -32,10 +32,10 @@ export class Hints {
 
   /** Lists the hints. Returns the repos that have a new hint, and those whose last hint is gone. */
   async poll(): Promise<{ hinted: string[]; cleared: string[] }> {
-    const { shelf, world } = this.#storage;
+    const { reposStore, world } = this.#storage;
     const listed = new Map<string, Map<string, number>>();
     const hinted = new Set<string>();
-    for await (const { key } of listKeys(shelf, HINTS)) {
+    for await (const { key } of listKeys(reposStore, HINTS)) {
       const repo = hintedRepo(key);
       if (repo === undefined) continue;
       const seenAt = this.#known.get(repo)?.get(key);
@@ -57,7 +57,7 @@ export class Hints {
   /** Never throws. A hint that is not deleted counts as new at the next poll. */
   async remove(keys: string[]): Promise<void> {
     await mapConcurrently(keys, 16, async (key) => {
-      await this.#storage.shelf.delete(key).catch(() => {});
+      await this.#storage.reposStore.delete(key).catch(() => {});
       const repo = hintedRepo(key) ?? "";
       this.#known.get(repo)?.delete(key);
       if (this.#known.get(repo)?.size === 0) this.#known.delete(repo);

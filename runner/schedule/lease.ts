@@ -91,7 +91,7 @@ export class RunnerLease {
     await this.#beat().catch((error: unknown) => {
       throw hasCode(error, "unavailable") ? error : refused(messageOf(error));
     });
-    const stored = await readHeartbeat(storage.shelf, this.runner);
+    const stored = await readHeartbeat(storage.reposStore, this.runner);
     if (stored && stored.beat <= before) throw refused("it took a write and kept the old content.");
     this.#hasOverwritten = true;
   }
@@ -103,7 +103,7 @@ export class RunnerLease {
     const now = { beat: ++this.#beats, time: this.#world.now(), draining: drain?.aborted ?? false, jobs };
     const sentAt = this.#world.elapsed();
     this.#triedAt = sentAt;
-    await writeHeartbeat(storage.shelf, { ...own, ...now });
+    await writeHeartbeat(storage.reposStore, { ...own, ...now });
     // A renewal that comes too late, as after the process was suspended, must not hide the gap before it.
     this.check();
     this.#renewedAt = sentAt;
@@ -122,6 +122,6 @@ export class RunnerLease {
       const left = this.#triedAt === undefined ? 0 : this.#triedAt + interval - this.#world.elapsed();
       await (left > 0 ? this.#wakeSignal.wait(Math.ceil(left)) : warner.attempt(() => this.renew()));
     }
-    await warner.attempt(() => this.#options.storage.shelf.delete(RUNNERS + this.runner));
+    await warner.attempt(() => this.#options.storage.reposStore.delete(RUNNERS + this.runner));
   }
 }

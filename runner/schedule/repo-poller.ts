@@ -1,12 +1,12 @@
 import { backoffDelay } from "../../lib/backoff.ts";
 import type { Ci } from "../../lib/ci/ci.ts";
-import { hasCompleted } from "../../lib/ci/records.ts";
+import { needsArchiving } from "../../lib/ci/records.ts";
 import type { JobClaim } from "../../lib/ci/run.ts";
 import type { CiTransaction } from "../../lib/ci/transaction.ts";
 import { claimedJobs, readyJobs } from "../../lib/ci/waiting.ts";
 import { allSettled } from "../../lib/concurrently.ts";
 import { TrunksError } from "../../lib/errors.ts";
-import type { Trunk } from "../../lib/trunk/trunk.ts";
+import { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import type { SchedulerContext } from "./context.ts";
 import { isOutage, Warner } from "./faults.ts";
 import { RepoScheduler } from "./repo-scheduler.ts";
@@ -35,7 +35,7 @@ export class RepoPoller {
   readonly #warner: Warner;
   #state: PollState = { name: "due" };
   #failure: { error: unknown; count: number } | undefined;
-  #trunk: Trunk | undefined;
+  #trunk: TrunkRepo | undefined;
   #scheduler: RepoScheduler | undefined;
 
   constructor(name: string, context: SchedulerContext) {
@@ -80,7 +80,7 @@ export class RepoPoller {
   }
 
   get #hasUnarchivedRuns(): boolean {
-    return this.ci !== undefined && !this.#failure && hasCompleted(this.ci.state);
+    return this.ci !== undefined && !this.#failure && needsArchiving(this.ci.state);
   }
 
   claimsOfOtherRunners(): JobClaim[] {
@@ -133,7 +133,7 @@ export class RepoPoller {
     if (lacksHint || (repo && concernsOthers(appended, repo.ci))) await storage.hint(this.name);
     await alarms.set(this.name, repo && nextAlarm(repo.ci.state, now), now);
 
-    if (repo && (hasCompleted(repo.ci.state) || (repo.hasTriggers && !slots.isClosed))) return 0;
+    if (repo && (needsArchiving(repo.ci.state) || (repo.hasTriggers && !slots.isClosed))) return 0;
     if (isEarly) return EARLY_MS;
     if (isBusy) return BUSY_MS;
     await hints.remove(handledHints);
@@ -143,7 +143,7 @@ export class RepoPoller {
   /** Reads the journals. Returns undefined if there is no such repo. */
   async #open(): Promise<RepoScheduler | undefined> {
     const { storage, repos } = this.#context.options;
-    this.#trunk ??= storage.trunk(this.name);
+    this.#trunk ??= new TrunkRepo(storage, this.name);
     const known = this.#scheduler;
     const [trunkRead, ciRead] = await Promise.allSettled([
       this.#trunk.refresh({ lookahead: 2 }),
@@ -151,7 +151,7 @@ export class RepoPoller {
     ]);
     if (trunkRead.status === "rejected") throw trunkRead.reason;
     const { status, id, primary } = trunkRead.value;
-    const isMirror = status === "live" && (await this.#trunk.copy()) !== primary;
+    const isMirror = status === "live" && (await this.#trunk.copyId()) !== primary;
     if (known && status === "live" && !isMirror && id === known.ci.trunkId) {
       if (ciRead.status === "rejected") throw ciRead.reason;
       return known;

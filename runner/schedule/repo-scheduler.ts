@@ -4,7 +4,7 @@ import { archiveCompleted } from "../../lib/ci/records.ts";
 import type { CiState } from "../../lib/ci/state.ts";
 import type { CiTransaction } from "../../lib/ci/transaction.ts";
 import { PullTracker } from "../../lib/pulls/tracker.ts";
-import type { Trunk } from "../../lib/trunk/trunk.ts";
+import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import { advanceRuns } from "./advance-runs.ts";
 import { TriggerConsumer } from "./consume.ts";
 import type { SchedulerContext } from "./context.ts";
@@ -25,7 +25,7 @@ export class RepoScheduler {
   readonly #pulls: PullTracker;
   readonly #restores: RestoreMonitor;
 
-  constructor(trunk: Trunk, context: SchedulerContext) {
+  constructor(trunk: TrunkRepo, context: SchedulerContext) {
     const { options } = context;
     this.ci = new Ci(trunk);
     this.#context = context;

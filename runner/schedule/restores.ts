@@ -8,7 +8,7 @@ import { isBefore } from "../../lib/ci/triggers.ts";
 import { readBaseline } from "../../lib/journal/baseline.ts";
 import { readIntactEntry } from "../../lib/journal/entry.ts";
 import type { Journal } from "../../lib/journal/journal.ts";
-import type { Head } from "../../lib/journal/machine.ts";
+import type { JournalHead } from "../../lib/journal/machine.ts";
 
 /** In a repo that always has active runs, the bookmark is moved at most this often. */
 const BOOKMARK_MS = 10_000;
@@ -19,7 +19,7 @@ export class RestoreMonitor {
   readonly #ci: Ci;
   readonly #warn: (message: string) => void;
   /** The rollbacks that have been dealt with. */
-  readonly #handled = new WeakSet<Head<unknown>>();
+  readonly #handled = new WeakSet<JournalHead<unknown>>();
   /** The entry behind the cursor, when it was last found in the trunk. */
   #verifiedMark: string | undefined;
   #bookmark: Promise<Bookmark | undefined> | undefined;
@@ -75,7 +75,7 @@ export class RestoreMonitor {
     return rollback !== undefined;
   }
 
-  async #isLost({ number, hash }: Pick<Head<unknown>, "number" | "hash">): Promise<boolean> {
+  async #isLost({ number, hash }: Pick<JournalHead<unknown>, "number" | "hash">): Promise<boolean> {
     const ci = this.#ci;
     const { store, machine } = ci.journal;
     // Another runner may have written that entry since we read the journal.
@@ -129,7 +129,9 @@ export class RestoreMonitor {
     if (rollback) this.#handled.add(rollback);
   }
 
-  #newRollback<State>({ rolledBackFrom }: Pick<Journal<State, unknown>, "rolledBackFrom">): Head<State> | undefined {
+  #newRollback<State>({
+    rolledBackFrom,
+  }: Pick<Journal<State, unknown>, "rolledBackFrom">): JournalHead<State> | undefined {
     return rolledBackFrom && !this.#handled.has(rolledBackFrom) ? rolledBackFrom : undefined;
   }
 }

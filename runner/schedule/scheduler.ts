@@ -60,7 +60,7 @@ export class Scheduler {
       heartbeats: new HeartbeatMonitor(options),
       slots: new Slots(options, new ClaimGate(options, lease)),
       hints: new Hints(storage),
-      alarms: new Alarms(storage.shelf),
+      alarms: new Alarms(storage.reposStore),
       onJobEnd: (repo) => this.#wake(repo),
     };
   }
@@ -192,7 +192,9 @@ export class Scheduler {
 
   async #watchHints(): Promise<void> {
     const wakeSignal = new WakeSignal(this.#world);
-    const unwatch = await this.#options.storage.shelf.watch?.(HINTS, () => wakeSignal.wake()).catch(() => undefined);
+    const unwatch = await this.#options.storage.reposStore
+      .watch?.(HINTS, () => wakeSignal.wake())
+      .catch(() => undefined);
     await this.#repeat(POLL_MS, wakeSignal, () => this.#poll().then(() => this.#context.hints.trim()));
     await unwatch?.().catch(() => {});
   }

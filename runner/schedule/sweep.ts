@@ -7,6 +7,7 @@ import { scope } from "../../lib/store/scope.ts";
 import type { Store } from "../../lib/store/store.ts";
 import { mirrorsLeftBehind } from "../../lib/trunk/mirrors/access.ts";
 import { Storage } from "../../lib/trunk/storage.ts";
+import { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import type { SchedulerOptions } from "./contract.ts";
 import { isOutage, Warner } from "./faults.ts";
 import { nextAlarm } from "./ticks.ts";
@@ -38,16 +39,16 @@ export class Sweep {
   #nextRequest: number | undefined;
 
   constructor(options: SchedulerOptions, stop: AbortSignal) {
-    const { profile, root, shelf, world } = options.storage;
+    const { profile, root, reposStore, world } = options.storage;
     this.#options = options;
     this.#stop = stop;
     const paced: Store = {
-      ...scope(shelf, ""),
-      url: shelf.url,
-      read: (key, how) => this.#wait(1).then(() => shelf.read(key, how)),
-      list: (prefix, how) => this.#wait(1).then(() => shelf.list(prefix, how)),
+      ...scope(reposStore, ""),
+      url: reposStore.url,
+      read: (key, how) => this.#wait(1).then(() => reposStore.read(key, how)),
+      list: (prefix, how) => this.#wait(1).then(() => reposStore.list(prefix, how)),
     };
-    this.#paced = new Storage({ profile, root, shelf: paced, mirrors: mirrorsLeftBehind, world, cached: false });
+    this.#paced = new Storage({ profile, root, reposStore: paced, mirrors: mirrorsLeftBehind, world, cached: false });
   }
 
   /** Remembers a repo that has just been read, so that its next check costs four requests. True if it is idle. */
@@ -96,7 +97,7 @@ export class Sweep {
   }
 
   async #isIdle(name: string): Promise<boolean> {
-    const trunk = this.#paced.trunk(name);
+    const trunk = new TrunkRepo(this.#paced, name);
     const idle = this.#idleRepos.get(name);
     if (!idle) {
       if ((await trunk.refresh()).status !== "live") return true;

@@ -3,7 +3,7 @@ import { isQueued } from "../../lib/ci/run.ts";
 import { hasLabels } from "../../lib/ci/runners.ts";
 import { readUnmatchedJobs, type UnmatchedJobsPolicy } from "../../lib/ci/settings.ts";
 import { hostedSystemOf } from "../../lib/ci/unmatched.ts";
-import type { Trunk } from "../../lib/trunk/trunk.ts";
+import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import type { CiEntryDraft } from "./draft.ts";
 
 /**
@@ -11,12 +11,12 @@ import type { CiEntryDraft } from "./draft.ts";
  * one for each entry: it reads the setting and the labels at most planOnce, and only if such a job is queued.
  */
 export class UnmatchedJobs {
-  readonly #trunk: Trunk;
+  readonly #trunk: TrunkRepo;
   readonly #ownLabels: readonly string[];
   #policy: UnmatchedJobsPolicy | undefined;
   #knownLabels: string[] | undefined;
 
-  constructor(trunk: Trunk, ownLabels: readonly string[]) {
+  constructor(trunk: TrunkRepo, ownLabels: readonly string[]) {
     this.#trunk = trunk;
     this.#ownLabels = ownLabels;
   }

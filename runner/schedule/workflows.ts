@@ -3,7 +3,7 @@ import type { RunEvent, RunState } from "../../lib/ci/run.ts";
 import { readGitHubRepository } from "../../lib/ci/settings.ts";
 import { isSameCron, type WorkflowCron } from "../../lib/ci/state.ts";
 import { messageOf } from "../../lib/errors.ts";
-import type { Trunk } from "../../lib/trunk/trunk.ts";
+import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import { dispatchInputs } from "../workflow/inputs.ts";
 import { findWorkflow, loadWorkflow } from "../workflow/load.ts";
 import type { Workflow } from "../workflow/model.ts";
@@ -25,13 +25,13 @@ const NO_TEST_MERGE = "This run has no test merge. Push again, or close and reop
 /** Loads and caches the workflows of one repo's runs. The journal holds only each one's path and commit. */
 export class Workflows {
   readonly commits: Commits;
-  readonly #trunk: Trunk;
+  readonly #trunk: TrunkRepo;
   readonly #vars: Record<string, string>;
   readonly #cache = new LRUCache<string, LoadedWorkflow>({ max: 32 });
   #crons: { sha: string; crons: WorkflowCron[] } | undefined;
   #repositoryName: string | undefined;
 
-  constructor(trunk: Trunk, commits: Commits, vars: Record<string, string>) {
+  constructor(trunk: TrunkRepo, commits: Commits, vars: Record<string, string>) {
     this.commits = commits;
     this.#trunk = trunk;
     this.#vars = vars;

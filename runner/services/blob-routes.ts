@@ -1,7 +1,7 @@
 import { Hono } from "hono";
 import * as v from "valibot";
 import { TrunksError } from "../../lib/errors.ts";
-import { bodyOf, parsed } from "../../lib/http-server.ts";
+import { parseRequestPart, requestBody } from "../../lib/http-server.ts";
 import { collect } from "../../lib/store/body.ts";
 import { sendDownload } from "../download.ts";
 import type { JobRouteEnv } from "./served-job.ts";
@@ -18,8 +18,8 @@ const putSchema = v.variant("comp", [
 export const blobRoutes = new Hono<JobRouteEnv>()
   .put("/uploads/:id", async (c) => {
     const upload = c.var.job.transfers.upload(c.req.param("id"));
-    const query = parsed(putSchema, c.req.query());
-    const body = bodyOf(c.env.incoming);
+    const query = parseRequestPart(putSchema, c.req.query());
+    const body = requestBody(c.env.incoming);
     if (query.comp === "block") {
       await upload.stage(query.blockid, body);
     } else if (query.comp === "blocklist") {

@@ -2,6 +2,7 @@ import { Hono } from "hono";
 import { TrunksError } from "../../lib/errors.ts";
 import { mergeBase } from "../../lib/objects/history.ts";
 import { compareTrees } from "../../lib/objects/paths.ts";
+import { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import type { JobRouteEnv } from "./served-job.ts";
 
 /** The one call of GitHub's REST API that a runner answers: the files of the job's own pull request, on one page. */
@@ -12,7 +13,7 @@ export const pullRoutes = new Hono<JobRouteEnv>().get("/repos/*", async (c) => {
     const message = "of GitHub's API, a Trunks runner serves only the files of the job's pull request.";
     throw new TrunksError("not_found", message);
   }
-  const trunk = storage.trunk(grant.repo);
+  const trunk = new TrunkRepo(storage, grant.repo);
   await trunk.require();
   const { baseSha, headSha } = pullRequest;
   const reader = trunk.reader();

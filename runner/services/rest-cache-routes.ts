@@ -1,7 +1,7 @@
 import { Hono } from "hono";
 import * as v from "valibot";
 import { TrunksError } from "../../lib/errors.ts";
-import { bodyOf, digitsSchema, jsonOf, parsed } from "../../lib/http-server.ts";
+import { digitsSchema, parseRequestPart, requestBody, requestJson } from "../../lib/http-server.ts";
 import { countSchema } from "../../lib/objects/segment.ts";
 import { cacheKeySchema, cacheKeysSchema, cacheNameSchema } from "./caches.ts";
 import type { JobRouteEnv } from "./served-job.ts";
@@ -29,25 +29,25 @@ export const restCacheRoutes = new Hono<JobRouteEnv>()
     return next();
   })
   .get("/cache", async (c) => {
-    const { keys, version } = parsed(searchSchema, c.req.query());
+    const { keys, version } = parseRequestPart(searchSchema, c.req.query());
     const found = await c.var.job.caches.find(keys, version);
     if (!found) return c.body(null, 204);
     const { key, ref, created } = found.cache;
     return c.json({ cacheKey: key, scope: ref, creationTime: new Date(created), archiveLocation: found.url });
   })
   .post("/caches", async (c) => {
-    const { id } = await c.var.job.caches.reserve(await jsonOf(c.env.incoming, cacheNameSchema));
+    const { id } = await c.var.job.caches.reserve(await requestJson(c.env.incoming, cacheNameSchema));
     return c.json({ cacheId: id }, 201);
   })
   .patch("/caches/:id", async (c) => {
     const { upload } = c.var.job.caches.reservation(Number(c.req.param("id")));
-    await upload.stage(`${parsed(offsetSchema, c.req.header("content-range"))}`, bodyOf(c.env.incoming));
+    await upload.stage(`${parseRequestPart(offsetSchema, c.req.header("content-range"))}`, requestBody(c.env.incoming));
     return c.body(null, 204);
   })
   .post("/caches/:id", async (c) => {
     const { caches } = c.var.job;
     const reservation = caches.reservation(Number(c.req.param("id")));
-    const { size } = await jsonOf(c.env.incoming, v.object({ size: countSchema }));
+    const { size } = await requestJson(c.env.incoming, v.object({ size: countSchema }));
     if (!reservation.upload.sealed) reservation.upload.commit(chainOf(reservation.upload.blocks, size));
     await caches.save(reservation, size);
     return c.body(null, 204);

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { finished } from "node:stream/promises";
 import { Hono } from "hono";
 import { TrunksError } from "../../lib/errors.ts";
-import { failureOf, listen } from "../../lib/http-server.ts";
+import { failureOf, listenHttp } from "../../lib/http-server.ts";
 import type { Storage } from "../../lib/trunk/storage.ts";
 import type { JobAccess } from "../execute/contract.ts";
 import { blobRoutes } from "./blob-routes.ts";
@@ -29,7 +29,7 @@ export interface AdmittedJob extends JobAccess {
 /** Serves a runner's jobs their repos, caches and artifacts on loopback, so that no job needs the storage's credentials. */
 export async function startJobService(storage: Storage): Promise<JobService> {
   const jobs = new Map<string, ServedJob>();
-  const { port, close } = await listen(routes(jobs), HOST, 0);
+  const { port, close } = await listenHttp(routes(jobs), HOST, 0);
 
   const revoke = async ({ session, transfers }: ServedJob): Promise<void> => {
     jobs.delete(digestOf(session.token));

@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import type { ServerResponse } from "node:http";
 import type { PullRequestActivity } from "../../lib/ci/run.ts";
-import { EMPTY } from "../../lib/ci/state.ts";
+import { EMPTY_CI_STATE } from "../../lib/ci/state.ts";
 import { BRANCHES } from "../../lib/git/ref-name.ts";
 import type { Store } from "../../lib/store/store.ts";
 import type { Storage } from "../../lib/trunk/storage.ts";
@@ -58,7 +58,7 @@ export class JobSession {
   }
 
   get retentionDays(): number {
-    return this.grant.retentionDays ?? EMPTY.retentionDays;
+    return this.grant.retentionDays ?? EMPTY_CI_STATE.retentionDays;
   }
 
   /** The refs whose caches the job may restore, in the order of search. It saves to the first. */

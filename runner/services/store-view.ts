@@ -8,7 +8,7 @@ import { collect } from "../../lib/store/body.ts";
 import { checkKey, checkPrefix } from "../../lib/store/keys.ts";
 import type { ByteStream, ListOptions, ListPage, ReadOptions } from "../../lib/store/store.ts";
 import { relayEntry } from "../../lib/trunk/relay.ts";
-import type { Trunk } from "../../lib/trunk/trunk.ts";
+import { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import type { JobSession } from "./session.ts";
 
 const REPOS_PREFIX = "trunks/";
@@ -17,21 +17,21 @@ const SEGMENT_KEY = /^segments\/([0-9a-f]{32})$/;
 /** The storage as one job sees it: its own repo and no other. The only change that it can make is a push. */
 export class JobStoreView {
   readonly #session: JobSession;
-  readonly #trunk: Trunk;
+  readonly #trunk: TrunkRepo;
   readonly #trunkPrefix: string;
   readonly #ciPrefix: string;
   readonly #relayMutex = createMutex();
 
   constructor(session: JobSession) {
     this.#session = session;
-    this.#trunk = session.storage.trunk(session.grant.repo);
+    this.#trunk = new TrunkRepo(session.storage, session.grant.repo);
     this.#trunkPrefix = `${REPOS_PREFIX}${this.#trunk.folder}/`;
     this.#ciPrefix = this.#trunkPrefix.replace(/\.trunk\/$/, ".ci/");
   }
 
   async read(key: string, options: ReadOptions): Promise<ByteStream | undefined> {
     checkKey(key);
-    return this.#session.storage.shelf.read(this.#readable(key), options);
+    return this.#session.storage.reposStore.read(this.#readable(key), options);
   }
 
   async list(prefix: string, options: ListOptions): Promise<ListPage> {
@@ -39,7 +39,7 @@ export class JobStoreView {
     if (options.folders && this.#trunkPrefix.startsWith(prefix) && prefix !== this.#trunkPrefix) {
       return { keys: [], folders: [this.#trunkPrefix.slice(0, this.#trunkPrefix.indexOf("/", prefix.length) + 1)] };
     }
-    const { keys, folders, cursor } = await this.#session.storage.shelf.list(this.#readable(prefix), options);
+    const { keys, folders, cursor } = await this.#session.storage.reposStore.list(this.#readable(prefix), options);
     return {
       keys: keys.map((listed) => ({ ...listed, key: REPOS_PREFIX + listed.key })),
       folders: folders.map((folder) => REPOS_PREFIX + folder),

@@ -1,7 +1,7 @@
 import { Semaphore } from "async-mutex";
 import { TrunksError } from "../../lib/errors.ts";
 import type { Store } from "../../lib/store/store.ts";
-import type { Download } from "../download.ts";
+import type { HttpDownload } from "../download.ts";
 import type { JobSession } from "./session.ts";
 import { Upload } from "./upload.ts";
 
@@ -13,7 +13,7 @@ export class Transfers {
   readonly #session: JobSession;
   readonly #slots = new Semaphore(PARTS_IN_MEMORY);
   readonly #uploads = new Map<string, Upload>();
-  readonly #downloads = new Map<string, Download>();
+  readonly #downloads = new Map<string, HttpDownload>();
 
   constructor(session: JobSession) {
     this.#session = session;
@@ -33,7 +33,7 @@ export class Transfers {
   }
 
   /** Returns the URL of the download. */
-  offer(download: Download): string {
+  offer(download: HttpDownload): string {
     this.#downloads.set(download.id, download);
     return this.#url("downloads", download.id);
   }
@@ -42,7 +42,7 @@ export class Transfers {
     return this.#uploads.get(id) ?? unknownBlob();
   }
 
-  download(id: string): Download {
+  download(id: string): HttpDownload {
     return this.#downloads.get(id) ?? unknownBlob();
   }
 

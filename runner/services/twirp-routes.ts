@@ -3,7 +3,7 @@ import * as v from "valibot";
 import { type Artifact, artifactNameSchema, mediaTypeSchema, ZIP } from "../../lib/ci/blobs/artifacts.ts";
 import { sizeOf } from "../../lib/ci/blobs/blobs.ts";
 import { timeSchema } from "../../lib/ci/run.ts";
-import { digitsSchema, jsonOf } from "../../lib/http-server.ts";
+import { digitsSchema, requestJson } from "../../lib/http-server.ts";
 import { countSchema } from "../../lib/objects/segment.ts";
 import { cacheKeysSchema, cacheNameSchema } from "./caches.ts";
 import type { JobRouteEnv, ServedJob } from "./served-job.ts";
@@ -91,7 +91,7 @@ function method<Fields extends v.ObjectEntries>(
   answer: (request: v.InferOutput<v.ObjectSchema<Fields, undefined>>, job: ServedJob) => Promise<object>,
 ): Handler<JobRouteEnv> {
   const schema = v.pipe(v.record(v.string(), v.unknown()), v.transform(withSnakeCase), v.object(fields));
-  return async (c) => c.json(await answer(await jsonOf(c.env.incoming, schema), c.var.job));
+  return async (c) => c.json(await answer(await requestJson(c.env.incoming, schema), c.var.job));
 }
 
 function withSnakeCase(message: Record<string, unknown>): unknown {

@@ -1,11 +1,11 @@
 import { evaluate, expectBoolean, expectText } from "./evaluate.ts";
-import type { Scope } from "./expression.ts";
+import type { EvalScope } from "./expression.ts";
 import { LIMITS } from "./limits.ts";
 import type { ConcurrencySetting } from "./run.ts";
 import { errorAt, isValues, type Template, type Values } from "./template.ts";
 
 /** `undefined` if there is no such key, or its group is empty. */
-export function evaluateConcurrency(template: Template | undefined, scope: Scope): ConcurrencySetting | undefined {
+export function evaluateConcurrency(template: Template | undefined, scope: EvalScope): ConcurrencySetting | undefined {
   if (!template) return undefined;
   const value = evaluate(template, scope);
   const fields: Values = isValues(value) ? value : { group: value };

@@ -1,9 +1,9 @@
 import { evaluate, expectStrings, expectText, expectTexts, isNothing, unexpected } from "./evaluate.ts";
-import type { Scope } from "./expression.ts";
-import { errorAt, isValues, type Position, type Template, type Value, type Values } from "./template.ts";
+import type { EvalScope } from "./expression.ts";
+import { errorAt, type FilePosition, isValues, type Template, type Value, type Values } from "./template.ts";
 
 export interface Container {
-  at: Position;
+  at: FilePosition;
   /** Without `docker://`. */
   image: string;
   env: Record<string, string>;
@@ -17,12 +17,12 @@ export interface Container {
 }
 
 /** `undefined` if there is none. As on GitHub, an empty image means none. */
-export function evaluateContainer(template: Template | undefined, scope: Scope): Container | undefined {
+export function evaluateContainer(template: Template | undefined, scope: EvalScope): Container | undefined {
   return template && containerOf(evaluate(template, scope), template.at);
 }
 
 /** By name, without those whose image is empty. */
-export function evaluateServices(template: Template | undefined, scope: Scope): Record<string, Container> {
+export function evaluateServices(template: Template | undefined, scope: EvalScope): Record<string, Container> {
   const services = template && evaluate(template, scope);
   if (!template || isNothing(services)) return {};
   if (!isValues(services)) throw unexpected("a map of services", services, template.at);
@@ -33,7 +33,7 @@ export function evaluateServices(template: Template | undefined, scope: Scope): 
   return Object.fromEntries(entries);
 }
 
-function containerOf(value: Value | undefined, at: Position): Container | undefined {
+function containerOf(value: Value | undefined, at: FilePosition): Container | undefined {
   const fields: Values = isValues(value) ? value : { image: value };
   const image = expectText(fields.image, at).replace(/^docker:\/\//, "");
   if (image === "") return undefined;

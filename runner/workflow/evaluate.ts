@@ -1,12 +1,12 @@
 import { messageOf } from "../../lib/errors.ts";
-import { type Expression, evaluateExpression, parseExpression, type Scope, toText } from "./expression.ts";
+import { type EvalScope, type Expression, evaluateExpression, parseExpression, toText } from "./expression.ts";
 import { LIMITS } from "./limits.ts";
 import {
   errorAt,
+  type FilePosition,
   isList,
   isValues,
   type MapEntry,
-  type Position,
   type ScalarTemplate,
   scalar,
   type Template,
@@ -17,11 +17,11 @@ import {
 // Every function here throws a `WorkflowError` that names file, line and cause. None quotes a value, which may be secret.
 
 /** The source of an expression, with the position of its `${{`. */
-type ExpressionPart = { source: string; at: Position };
+type ExpressionPart = { source: string; at: FilePosition };
 type TextPart = string | ExpressionPart;
 
 /** A string that is one whole expression gives a value of any type. */
-export function evaluate(template: Template, scope: Scope): Value {
+export function evaluate(template: Template, scope: EvalScope): Value {
   if (template.kind === "map") {
     return Object.fromEntries(template.entries.flatMap((entry) => evaluateEntry(entry, scope)));
   }
@@ -33,7 +33,7 @@ export function evaluate(template: Template, scope: Scope): Value {
   return evaluateSegments(segmentsOf(template), scope);
 }
 
-function evaluateSegments(segments: TextPart[], scope: Scope): Value {
+function evaluateSegments(segments: TextPart[], scope: EvalScope): Value {
   let text = "";
   for (const segment of segments) {
     if (typeof segment === "string") {
@@ -50,14 +50,14 @@ function evaluateSegments(segments: TextPart[], scope: Scope): Value {
   return text;
 }
 
-export function evaluateString(template: Template, scope: Scope): string;
-export function evaluateString(template: Template | undefined, scope: Scope): string | undefined;
-export function evaluateString(template: Template | undefined, scope: Scope): string | undefined {
+export function evaluateString(template: Template, scope: EvalScope): string;
+export function evaluateString(template: Template | undefined, scope: EvalScope): string | undefined;
+export function evaluateString(template: Template | undefined, scope: EvalScope): string | undefined {
   return template && expectText(evaluate(template, scope), template.at);
 }
 
 /** For `env`, `with` and `outputs`. */
-export function evaluateStrings(template: Template | undefined, scope: Scope): Record<string, string> {
+export function evaluateStrings(template: Template | undefined, scope: EvalScope): Record<string, string> {
   if (template?.kind === "map") {
     const texts = (entry: MapEntry): [string, string][] =>
       evaluateEntry(entry, scope).map(([key, value]) => [key, expectText(value, entry.value.at)]);
@@ -67,17 +67,17 @@ export function evaluateStrings(template: Template | undefined, scope: Scope): R
 }
 
 /** `undefined` if the key is absent or its expression gives nothing. */
-export function evaluateBoolean(template: Template | undefined, scope: Scope): boolean | undefined {
+export function evaluateBoolean(template: Template | undefined, scope: EvalScope): boolean | undefined {
   return template && expectBoolean(evaluate(template, scope), template.at);
 }
 
 /** `undefined` if the key is absent or its expression gives nothing. */
-export function evaluateNumber(template: Template | undefined, scope: Scope): number | undefined {
+export function evaluateNumber(template: Template | undefined, scope: EvalScope): number | undefined {
   return template && expectNumber(evaluate(template, scope), template.at);
 }
 
 /** An `if`, with or without `${{ }}`. Unless it calls a status function, it holds only while `success()` does. */
-export function evaluateCondition(condition: Template | undefined, scope: Scope): boolean {
+export function evaluateCondition(condition: Template | undefined, scope: EvalScope): boolean {
   const succeeding = scope.status?.success ?? true;
   const segments = condition ? conditionSegments(condition) : [];
   if (segments.length === 0) return succeeding;
@@ -121,7 +121,7 @@ function endOfExpression(text: string, start: number): number | undefined {
  * Maps offsets in a scalar's text to positions in its file. The offsets must come in ascending order. Only a literal
  * block keeps its line breaks, so any other scalar gives the position of its start.
  */
-function locator({ at, blockIndent }: ScalarTemplate, text: string): (offset: number) => Position {
+function locator({ at, blockIndent }: ScalarTemplate, text: string): (offset: number) => FilePosition {
   let line = at.line + 1;
   let lineStart = 0;
   let seen = 0;
@@ -145,37 +145,37 @@ function withParsed<Result>({ source, at }: ExpressionPart, use: (expression: Ex
   }
 }
 
-function evaluateEntry({ key, at, value }: MapEntry, scope: Scope): [string, Value][] {
+function evaluateEntry({ key, at, value }: MapEntry, scope: EvalScope): [string, Value][] {
   const result = evaluate(value, scope);
   if (!/^\$\{\{\s*insert\s*\}\}$/.test(key)) return [[evaluateString(scalar(key, at), scope), result]];
   if (!isValues(result)) throw unexpected("a map", result, value.at);
   return Object.entries(result).map(([name, inserted]) => [name, inserted ?? null]);
 }
 
-export function expectText(value: Value | undefined, at: Position): string {
+export function expectText(value: Value | undefined, at: FilePosition): string {
   if (isList(value) || isValues(value)) throw unexpected("text", value, at, " Convert it with toJSON() or join().");
   return toText(value);
 }
 
-export function expectStrings(value: Value | undefined, at: Position): Record<string, string> {
+export function expectStrings(value: Value | undefined, at: FilePosition): Record<string, string> {
   if (isNothing(value)) return {};
   if (!isValues(value)) throw unexpected("a map", value, at);
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, expectText(item, at)]));
 }
 
 /** A lone value counts as a list of one. */
-export function expectTexts(value: Value | undefined, at: Position): string[] {
+export function expectTexts(value: Value | undefined, at: FilePosition): string[] {
   return (isList(value) ? value : [value]).map((item) => expectText(item, at)).filter((text) => text !== "");
 }
 
-export function expectBoolean(value: Value | undefined, at: Position): boolean | undefined {
+export function expectBoolean(value: Value | undefined, at: FilePosition): boolean | undefined {
   if (isNothing(value)) return undefined;
   if (value === true || value === "true") return true;
   if (value === false || value === "false") return false;
   throw unexpected("true or false", value, at);
 }
 
-export function expectNumber(value: Value | undefined, at: Position): number | undefined {
+export function expectNumber(value: Value | undefined, at: FilePosition): number | undefined {
   if (isNothing(value)) return undefined;
   const number = typeof value === "string" ? Number(value) : value;
   if (typeof number !== "number" || !Number.isFinite(number)) throw unexpected("a number", value, at);
@@ -186,7 +186,7 @@ export function isNothing(value: Value | undefined): value is undefined | null |
   return value === undefined || value === null || value === "";
 }
 
-export function unexpected(wanted: string, value: Value | undefined, at: Position, remedy = ""): Error {
+export function unexpected(wanted: string, value: Value | undefined, at: FilePosition, remedy = ""): Error {
   return errorAt(at, `Expected ${wanted}, but this gives ${describeType(value)}.${remedy}`);
 }
 

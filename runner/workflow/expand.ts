@@ -4,7 +4,7 @@ import { type CallFrame, enterCall, type Instance, identify, instancesOf, planJo
 import { LIMITS } from "./limits.ts";
 import { evaluateStrategy, type Strategy } from "./matrix.ts";
 import type { CallJob, StepsJob, Workflow, WorkflowJob } from "./model.ts";
-import { describeRun, runScope } from "./plan.ts";
+import { evaluateRunSettings, runScope } from "./plan.ts";
 import type { JobIdentity, JobSoFar, PlannedJob, RunFacts, SettledJob } from "./run.ts";
 import { errorAt, textOf, type Values, WorkflowError } from "./template.ts";
 
@@ -57,7 +57,7 @@ export function expandRun(workflow: Workflow, run: RunFacts, jobs: readonly JobS
       workflow,
       contexts: runScope(workflow, run).contexts,
       concurrency: [],
-      runGroup: describeRun(workflow, run).concurrency?.group,
+      runGroup: evaluateRunSettings(workflow, run).concurrency?.group,
       stop: run.cancelled ? "The run was cancelled." : undefined,
     };
     return combine([...expandWorkflow(frame, expansion).values()]);

@@ -5,15 +5,15 @@ import { LIMITS } from "./limits.ts";
 import { isList, isValues, sameName, type Value, type Values } from "./template.ts";
 
 /** What an expression can see. */
-export interface Scope {
+export interface EvalScope {
   /** By name in lower case. They are read at each evaluation, so they may change in between. A missing one is null. */
   contexts: Values;
   /** What `success()`, `failure()` and `cancelled()` give. Default: success. */
-  status?: Status;
+  status?: StatusFlags;
   hashFiles?: (patterns: string[]) => string;
 }
 
-export interface Status {
+export interface StatusFlags {
   success: boolean;
   failure: boolean;
   cancelled: boolean;
@@ -65,7 +65,7 @@ export function parseExpression(source: string): Expression {
   return { tree, checksStatus };
 }
 
-export function evaluateExpression({ tree }: Expression, scope: Scope): Value {
+export function evaluateExpression({ tree }: Expression, scope: EvalScope): Value {
   const defaults = Object.fromEntries(CONTEXTS.map((name) => [name, null]));
   const contexts = new LazyDictionary({ ...defaults, ...scope.contexts });
   return fromData(new Evaluator(tree, contexts, functionsOf(scope)).evaluate());
@@ -76,7 +76,7 @@ export function toText(value: Value | undefined): string {
   return typeof value === "string" ? value : toData(value ?? null).coerceString();
 }
 
-function functionsOf({ status, hashFiles, contexts }: Scope): Map<string, FunctionDefinition> {
+function functionsOf({ status, hashFiles, contexts }: EvalScope): Map<string, FunctionDefinition> {
   const truths = { success: true, failure: false, cancelled: false, ...status, always: true };
   const functions = new Map(BOUNDED_FUNCTIONS);
   const define = (name: string, compute: (texts: string[]) => Value): void => {

@@ -1,8 +1,8 @@
 import { TrunksError } from "../../lib/errors.ts";
 import { evaluate, expectBoolean, expectNumber, expectText } from "./evaluate.ts";
-import type { Scope } from "./expression.ts";
+import type { EvalScope } from "./expression.ts";
 import type { CallJob, Input, InputValues, WorkflowFile } from "./model.ts";
-import { entriesOf, type Scalar, sameName, textOf } from "./template.ts";
+import { mapEntries, type Scalar, sameName, textOf } from "./template.ts";
 
 /** GitHub's limit on the inputs of one dispatch. */
 const MOST_CHARACTERS = 65_535;
@@ -45,9 +45,9 @@ function typeInput({ name, type, required, options }: Input, text: string): Scal
 }
 
 /** The `inputs` of a called workflow: what the caller's `with` gives, or else the defaults. */
-export function callInputs(job: CallJob, called: WorkflowFile, scope: Scope): InputValues {
+export function callInputs(job: CallJob, called: WorkflowFile, scope: EvalScope): InputValues {
   const valueFor = (input: Input): Scalar => {
-    const template = entriesOf(job.with).find(({ key }) => sameName(key, input.name))?.value ?? input.default;
+    const template = mapEntries(job.with).find(({ key }) => sameName(key, input.name))?.value ?? input.default;
     const [value, at] = template ? [evaluate(template, scope), template.at] : [null, input.at];
     if (input.type === "boolean") return expectBoolean(value, at) ?? false;
     return input.type === "number" ? (expectNumber(value, at) ?? 0) : expectText(value, at);

@@ -1,6 +1,6 @@
 import { evaluateConcurrency } from "./concurrency.ts";
 import { evaluate, evaluateBoolean, evaluateNumber, evaluateString, expectTexts } from "./evaluate.ts";
-import type { Scope } from "./expression.ts";
+import type { EvalScope } from "./expression.ts";
 import { callInputs } from "./inputs.ts";
 import { LIMITS } from "./limits.ts";
 import type { Combination, Strategy } from "./matrix.ts";
@@ -30,7 +30,7 @@ export interface Instance<Kind extends WorkflowJob = WorkflowJob> extends JobIde
   job: Kind;
   frame: CallFrame;
   /** The frame's contexts, plus `needs`, `strategy` and `matrix`. */
-  scope: Scope;
+  scope: EvalScope;
   matrix?: Values;
   maxParallel?: PlannedJob["maxParallel"];
 }
@@ -107,7 +107,7 @@ export function enterCall(caller: Instance<CallJob>, workflow: Workflow, stop: s
   return { workflow, contexts, caller, concurrency, runGroup: frame.runGroup, granted: accessOf(caller), stop };
 }
 
-export function labelsOf(runsOn: Template, scope: Scope): string[] {
+export function labelsOf(runsOn: Template, scope: EvalScope): string[] {
   const value = evaluate(runsOn, scope);
   const labels = (isValues(value) ? [value.group, value.labels] : [value]).flatMap((part) =>
     expectTexts(part, runsOn.at),
@@ -123,7 +123,7 @@ export function labelsOf(runsOn: Template, scope: Scope): string[] {
 function addGroup(
   held: JobConcurrency[],
   template: Template | undefined,
-  scope: Scope,
+  scope: EvalScope,
   { key, frame }: Instance,
 ): JobConcurrency[] {
   const concurrency = evaluateConcurrency(template, scope);

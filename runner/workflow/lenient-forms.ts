@@ -1,9 +1,9 @@
 import {
-  entriesOf,
   type FileProblem,
   flatMapSteps,
   keepEntries,
   type MapEntry,
+  mapEntries,
   mapValues,
   problemAt,
   scalar,
@@ -33,7 +33,7 @@ export function toStrictTriggers(on: Template, warnings: FileProblem[]): Templat
  */
 export function withSequentialSteps(workflow: Template, warnings: FileProblem[]): Template {
   const flatten = (step: Template): Template[] => {
-    const [group, other] = entriesOf(step);
+    const [group, other] = mapEntries(step);
     if (group?.key !== "parallel" || other || group.value.kind !== "list") {
       return [keepEntries(step, ({ key, value }) => key !== "background" || textOf(value) !== "false")];
     }

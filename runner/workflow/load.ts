@@ -6,10 +6,10 @@ import type { CallJob, Files, Workflow, WorkflowFile, WorkflowSource } from "./m
 import { parseWorkflowFile } from "./parse.ts";
 import { parseActionReference } from "./steps.ts";
 import {
-  entriesOf,
   errorAt,
+  type FilePosition,
   type FileProblem,
-  type Position,
+  mapEntries,
   problemAt,
   sameName,
   type Template,
@@ -118,7 +118,7 @@ async function link(file: WorkflowFile, repo: RepoFiles, chain: string[], state:
 async function loadCalled(
   repo: RepoFiles,
   path: string,
-  at: Position,
+  at: FilePosition,
   chain: string[],
   state: LoadState,
 ): Promise<Workflow> {
@@ -152,7 +152,7 @@ function parseCall(uses: Template): { path: string; remote?: Remote } {
   return { path, remote: reference?.kind === "repository" ? reference : undefined };
 }
 
-async function openRemote({ repository, ref }: Remote, at: Position, state: LoadState): Promise<RepoFiles> {
+async function openRemote({ repository, ref }: Remote, at: FilePosition, state: LoadState): Promise<RepoFiles> {
   const name = `${repository}@${ref}`;
   const known = state.repos.get(name);
   if (known) return known;
@@ -174,11 +174,11 @@ function checkCall(job: CallJob, { on, path }: Workflow): void {
     given: Template | undefined,
     declared: { name: string; required: boolean }[],
   ): FileProblem[] => [
-    ...entriesOf(given)
+    ...mapEntries(given)
       .filter(({ key }) => !declared.some(({ name }) => sameName(name, key)))
       .map(({ key, at }) => problemAt(at, `${path} has no ${kind} "${key}".`)),
     ...declared
-      .filter(({ name, required }) => required && !entriesOf(given).some(({ key }) => sameName(name, key)))
+      .filter(({ name, required }) => required && !mapEntries(given).some(({ key }) => sameName(name, key)))
       .map(({ name }) => problemAt(job.uses.at, `${path} requires the ${kind} "${name}".`)),
   ];
   const problems = [

@@ -1,12 +1,12 @@
 import { evaluate, expectBoolean, expectNumber, isNothing, unexpected } from "./evaluate.ts";
-import { type Scope, toText } from "./expression.ts";
+import { type EvalScope, toText } from "./expression.ts";
 import { LIMITS } from "./limits.ts";
 import {
   errorAt,
+  type FilePosition,
   field,
   isList,
   isValues,
-  type Position,
   sameName,
   type Template,
   type Value,
@@ -26,9 +26,9 @@ export interface Combination {
   label: string;
 }
 
-export function evaluateStrategy(template: Template | undefined, scope: Scope): Strategy {
+export function evaluateStrategy(template: Template | undefined, scope: EvalScope): Strategy {
   if (!template) return { failFast: true };
-  const at = (key: string): Position => (field(template, key) ?? template).at;
+  const at = (key: string): FilePosition => (field(template, key) ?? template).at;
   const strategy = evaluate(template, scope);
   if (!isValues(strategy)) throw unexpected("a map", strategy, template.at);
   const maxParallel = expectNumber(strategy["max-parallel"], at("max-parallel")) ?? 0;
@@ -41,7 +41,7 @@ export function evaluateStrategy(template: Template | undefined, scope: Scope): 
 }
 
 /** Returns nothing if `exclude` leaves no combination. GitHub then runs the job once, as if it had no matrix. */
-function expandMatrix(matrix: Value, at: Position): Combination[] | undefined {
+function expandMatrix(matrix: Value, at: FilePosition): Combination[] | undefined {
   if (!isValues(matrix)) throw unexpected("a map for the matrix", matrix, at, " For JSON text, use fromJSON().");
   const { include, exclude, ...dimensions } = matrix;
   const [includes, excludes] = [readRules(include, "include", at), readRules(exclude, "exclude", at)];
@@ -66,7 +66,7 @@ function expandMatrix(matrix: Value, at: Position): Combination[] | undefined {
   return undefined;
 }
 
-function readRules(rules: Value | undefined, key: string, at: Position): Values[] {
+function readRules(rules: Value | undefined, key: string, at: FilePosition): Values[] {
   if (isNothing(rules)) return [];
   if (!isList(rules) || !rules.every(isValues)) throw errorAt(at, `The matrix's ${key} must be a list of maps.`);
   if (rules.length > LIMITS.matrixRules) {
@@ -76,7 +76,7 @@ function readRules(rules: Value | undefined, key: string, at: Position): Values[
 }
 
 /** The first key changes slowest. */
-function product(dimensions: Values, at: Position): Values[] {
+function product(dimensions: Values, at: FilePosition): Values[] {
   let combinations: Values[] | undefined;
   for (const [key, options] of Object.entries(dimensions)) {
     if (!isList(options)) throw unexpected(`a list for the matrix's "${key}"`, options, at);
@@ -88,7 +88,7 @@ function product(dimensions: Values, at: Position): Values[] {
   return combinations ?? [];
 }
 
-function checkCount(count: number, at: Position): void {
+function checkCount(count: number, at: FilePosition): void {
   if (count > LIMITS.matrixJobs) {
     throw errorAt(at, `The matrix makes more jobs than the limit of ${LIMITS.matrixJobs}.`, "limit_exceeded");
   }

@@ -1,7 +1,7 @@
-import type { FileProblem, Position, Scalar, Template } from "./template.ts";
+import type { FilePosition, FileProblem, Scalar, Template } from "./template.ts";
 
 interface StepBase {
-  at: Position;
+  at: FilePosition;
   /** As written, or generated as GitHub does (`__run`, `__run_2`, `__actions_checkout`). It is `github.action`. */
   id: string;
   /** Whether the file gave the id, so that the step appears in the `steps` context. */
@@ -28,7 +28,7 @@ export interface UsesStep extends StepBase {
   with?: Template;
 }
 
-export type Step = RunStep | UsesStep;
+export type WorkflowStep = RunStep | UsesStep;
 
 export type ActionReference =
   /** `./path`, in the workspace. */
@@ -42,7 +42,7 @@ export type ActionReference =
 export type Access = "none" | "read" | "write";
 
 interface JobBase {
-  at: Position;
+  at: FilePosition;
   id: string;
   name?: Template;
   /** Job ids, in the letter case in which those jobs are declared. */
@@ -67,7 +67,7 @@ export interface StepsJob extends JobBase {
   container?: Template;
   services?: Template;
   outputs?: Template;
-  steps: Step[];
+  steps: WorkflowStep[];
 }
 
 /** A job that calls a reusable workflow. */
@@ -81,7 +81,7 @@ export interface CallJob extends JobBase {
 export type WorkflowJob = StepsJob | CallJob;
 
 export interface Input {
-  at: Position;
+  at: FilePosition;
   name: string;
   description: string;
   type: "string" | "boolean" | "number" | "choice" | "environment";

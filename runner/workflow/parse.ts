@@ -6,13 +6,13 @@ import { findRefusal, withoutRefused } from "./refusals.ts";
 import { checkSchema } from "./schema.ts";
 import { checkId, readSteps } from "./steps.ts";
 import {
-  entriesOf,
   errorAt,
   type FileProblem,
   field,
   isError,
   itemsOf,
   type MapEntry,
+  mapEntries,
   mapValues,
   problemAt,
   sameName,
@@ -59,7 +59,7 @@ export function parseWorkflowFile(path: string, bytes: Uint8Array): WorkflowFile
 }
 
 function jobsOf(root: Template): Template[] {
-  return entriesOf(field(root, "jobs")).map(({ value }) => value);
+  return mapEntries(field(root, "jobs")).map(({ value }) => value);
 }
 
 export function inFileOrder(problems: FileProblem[]): FileProblem[] {
@@ -83,7 +83,7 @@ function checkConditions(job: Template): FileProblem[] {
 
 /** Keys that do no harm here, but do not do what they do on GitHub. */
 function checkGitHubOnly(holder: Template): FileProblem[] {
-  const problems = entriesOf(field(holder, "permissions"))
+  const problems = mapEntries(field(holder, "permissions"))
     .filter(({ key, value }) => key !== "contents" && textOf(value) === "write")
     .map(({ key, at }) => problemAt(at, `The ${key} permission is GitHub's, and grants nothing here.`, "warning"));
   const group = field(holder, "runs-on", "group");
@@ -97,7 +97,7 @@ function readContents(permissions: Template | undefined): Access | undefined {
 }
 
 function readJobs(root: Template, written: Template): WorkflowJob[] {
-  const entries = entriesOf(field(root, "jobs"));
+  const entries = mapEntries(field(root, "jobs"));
   const at = field(root, "jobs")?.at ?? root.at;
   if (entries.length === 0) throw errorAt(at, "The workflow has no jobs.");
   if (entries.length > LIMITS.runJobs) {

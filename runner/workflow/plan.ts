@@ -2,7 +2,7 @@ import { listWorkflows, WORKFLOW_FOLDERS, whyPushIsSkipped } from "../../lib/ci/
 import { shortName } from "../../lib/git/ref-name.ts";
 import { evaluateConcurrency } from "./concurrency.ts";
 import { evaluateString } from "./evaluate.ts";
-import type { Scope } from "./expression.ts";
+import type { EvalScope } from "./expression.ts";
 import { type ChangedPaths, describeFilter, passesFilter, whyPathsAreIgnored } from "./filters.ts";
 import { githubContext, isTag } from "./github.ts";
 import { loadCalls, readValidFiles, readWorkflowFile } from "./load.ts";
@@ -95,14 +95,14 @@ export async function listSchedules(source: WorkflowSource): Promise<(CronTrigge
 }
 
 /** The contexts that a workflow's top-level keys can read. */
-export function runScope(workflow: WorkflowFile, run: RunFacts): Scope {
+export function runScope(workflow: WorkflowFile, run: RunFacts): EvalScope {
   return { contexts: { github: githubContext(workflow, run), inputs: run.event.inputs ?? {}, vars: run.vars } };
 }
 
 type RunSettings = { name?: string; concurrency?: ConcurrencySetting };
 
 /** Evaluates the run's `run-name` and `concurrency`. Throws a `WorkflowError`. */
-export function describeRun(workflow: WorkflowFile, run: RunFacts): RunSettings {
+export function evaluateRunSettings(workflow: WorkflowFile, run: RunFacts): RunSettings {
   const scope = runScope(workflow, run);
   return {
     name: evaluateString(workflow.runName, scope)?.trim() || undefined,

@@ -1,10 +1,10 @@
 import {
-  entriesOf,
   entryOf,
   type FileProblem,
   field,
   flatMapSteps,
   itemsOf,
+  mapEntries,
   mapValues,
   problemAt,
   type Template,
@@ -34,7 +34,7 @@ export function findRefusal(job: Template, workflow: Template): FileProblem | un
 }
 
 function refuseStep(step: Template): FileProblem | undefined {
-  const background = entriesOf(step).find(({ key }) => BACKGROUND_KEYS.includes(key));
+  const background = mapEntries(step).find(({ key }) => BACKGROUND_KEYS.includes(key));
   const remedy = "In run, end a command with &.";
   return background && problemAt(background.at, `Background steps (${background.key}) are not supported. ${remedy}`);
 }

@@ -1,6 +1,6 @@
 import { evaluateString, evaluateStrings } from "./evaluate.ts";
 import { expandRun, nodeKey } from "./expand.ts";
-import type { Scope } from "./expression.ts";
+import type { EvalScope } from "./expression.ts";
 import type { Workflow } from "./model.ts";
 import type { JobSettings, JobSoFar, ResolvedJob, RunFacts } from "./run.ts";
 import { requireNamedSecrets, secretsOfFrame } from "./secrets.ts";
@@ -42,7 +42,7 @@ export function resolveJob(
     const inWorkspace = { ...contexts, github: { ...contexts.github, workspace } };
     const workflowEnv = evaluateStrings(frame.workflow.env, { contexts: inWorkspace });
     const env = { ...workflowEnv, ...evaluateStrings(job.env, { contexts: inWorkspace }) };
-    const withEnv: Scope = { contexts: { ...inWorkspace, env } };
+    const withEnv: EvalScope = { contexts: { ...inWorkspace, env } };
     const runDefault = (name: string): string | undefined =>
       evaluateString(field(job.defaults, name), withEnv) ||
       evaluateString(field(frame.workflow.defaults, name), withEnv);

@@ -1,9 +1,9 @@
 import type { Conclusion } from "../../lib/ci/results.ts";
 import type { PullRequestActivity, RunEvent } from "../../lib/ci/run.ts";
-import type { Access, InputValues, Step } from "./model.ts";
+import type { Access, InputValues, WorkflowStep } from "./model.ts";
 import type { Template, Values } from "./template.ts";
 
-export interface Person {
+export interface EventPerson {
   name: string;
   email: string;
 }
@@ -14,8 +14,8 @@ export interface EventCommit {
   message: string;
   /** ISO 8601. */
   timestamp: string;
-  author: Person;
-  committer: Person;
+  author: EventPerson;
+  committer: EventPerson;
 }
 
 /** What happened, as plain JSON to keep with the run. */
@@ -137,7 +137,7 @@ export interface JobSettings {
 export interface ResolvedJob extends PlannedJob {
   /** As in the file. It is `github.job`. */
   id: string;
-  steps: Step[];
+  steps: WorkflowStep[];
   /** They may read `github.workspace`, which only the executor knows. Throws a `WorkflowError`. */
   settingsAt(workspace: string): JobSettings;
   /** Read these two with `evaluateContainer` and `evaluateServices`. */

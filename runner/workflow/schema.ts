@@ -14,7 +14,14 @@ import {
 import type { TokenRange } from "@actions/workflow-parser/templates/tokens/token-range";
 import { NoOperationTraceWriter } from "@actions/workflow-parser/templates/trace-writer";
 import { correctedWorkflowSchema } from "./corrected-schema.ts";
-import { type FileProblem, type Position, problemAt, type ScalarTemplate, scalar, type Template } from "./template.ts";
+import {
+  type FilePosition,
+  type FileProblem,
+  problemAt,
+  type ScalarTemplate,
+  scalar,
+  type Template,
+} from "./template.ts";
 import { withSpaceHint } from "./yaml.ts";
 
 const MOST_PROBLEMS = 50;
@@ -93,6 +100,6 @@ function tokenOf({ value, at, blockIndent }: ScalarTemplate): LiteralToken {
   return new StringToken(undefined, rangeOf(at, at.line + 1), value, undefined, source);
 }
 
-function rangeOf({ line, column }: Position, lastLine: number = line): TokenRange {
+function rangeOf({ line, column }: FilePosition, lastLine: number = line): TokenRange {
   return { start: { line, column }, end: { line: lastLine, column } };
 }

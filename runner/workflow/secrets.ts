@@ -14,8 +14,8 @@ import { evaluateExpression, parseExpression, toText } from "./expression.ts";
 import type { CallFrame } from "./instance.ts";
 import type { StepsJob, WorkflowFile } from "./model.ts";
 import {
-  entriesOf,
-  type Position,
+  type FilePosition,
+  mapEntries,
   problemAt,
   sameName,
   type Template,
@@ -35,7 +35,7 @@ export interface SecretScope {
 /** A place where an expression reads a secret. It has no `name` if it may read any of them. */
 interface SecretUse {
   name?: string;
-  at: Position;
+  at: FilePosition;
 }
 
 /** A called workflow has only what each call on the way passes on, and `GITHUB_TOKEN`. */
@@ -45,7 +45,7 @@ export function secretsOfFrame({ caller }: CallFrame, ofRun: SecretScope): Secre
   const passed = caller.job.secrets;
   if (passed === "inherit") return outer;
   const unopened = onlyToken(outer.unopened);
-  for (const { key, value } of entriesOf(passed)) {
+  for (const { key, value } of mapEntries(passed)) {
     const [reason] = usesIn(value, caller.scope.contexts).flatMap((use) => reasonsFor(use, outer));
     if (reason) unopened[key] = reason;
     else delete unopened[key];

@@ -1,8 +1,8 @@
-import type { ActionReference, Step } from "./model.ts";
-import { errorAt, field, itemsOf, type Position, type Template, textOf } from "./template.ts";
+import type { ActionReference, WorkflowStep } from "./model.ts";
+import { errorAt, type FilePosition, field, itemsOf, type Template, textOf } from "./template.ts";
 
 /** Reads the `steps` of a job or a composite action that has passed `checkSchema`. Throws a `WorkflowError`. */
-export function readSteps(steps: Template | undefined): Step[] {
+export function readSteps(steps: Template | undefined): WorkflowStep[] {
   const taken = new Set<string>();
   const generated = new Map<string, number>();
   const generateId = (name: string): string => {
@@ -11,7 +11,7 @@ export function readSteps(steps: Template | undefined): Step[] {
     generated.set(stem, count);
     return count === 1 ? stem : `${stem}_${count}`;
   };
-  return itemsOf(steps).map((step): Step => {
+  return itemsOf(steps).map((step): WorkflowStep => {
     const id = claimId(field(step, "id"), taken);
     const common = {
       at: step.at,
@@ -37,7 +37,7 @@ export function readSteps(steps: Template | undefined): Step[] {
 }
 
 /** Points each `uses: $/path` into `home`, which is where the file that holds the steps came from. */
-export function bindSelf(steps: Step[], home: ActionReference): Step[] {
+export function bindSelf(steps: WorkflowStep[], home: ActionReference): WorkflowStep[] {
   return steps.map((step) => {
     if (step.kind !== "uses" || step.action.kind !== "self") return step;
     const { path } = step.action;
@@ -54,7 +54,7 @@ function claimId(template: Template | undefined, taken: Set<string>): string | u
   return id;
 }
 
-export function checkId(id: string, at: Position): void {
+export function checkId(id: string, at: FilePosition): void {
   if (!/^(?!__)[A-Za-z_][\w-]{0,99}$/.test(id)) {
     const rule = "Use up to 100 letters, digits, - and _, and start with a letter or a single _.";
     throw errorAt(at, `"${id}" is not a valid id. ${rule}`);
@@ -62,7 +62,7 @@ export function checkId(id: string, at: Position): void {
 }
 
 /** No part of the result can be mistaken for a command-line option, or escape from the repository that it names. */
-export function parseActionReference(uses: string, at: Position): ActionReference {
+export function parseActionReference(uses: string, at: FilePosition): ActionReference {
   if (/^\.([/\\]|$)/.test(uses)) return { kind: "local", path: uses.replaceAll("\\", "/") };
   const image = /^docker:\/\/(\w\S*)$/.exec(uses)?.[1];
   if (image) return { kind: "docker", image };

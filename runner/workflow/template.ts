@@ -1,6 +1,6 @@
 import { type ErrorCode, TrunksError } from "../../lib/errors.ts";
 
-export interface Position {
+export interface FilePosition {
   file: string;
   /** Both count from 1. */
   line: number;
@@ -20,7 +20,7 @@ export type Template = ScalarTemplate | ListTemplate | MapTemplate;
 
 export interface ScalarTemplate {
   kind: "scalar";
-  at: Position;
+  at: FilePosition;
   value: Scalar;
   /** A literal block (`|`): its text starts on the next line, and keeps its lines. This is how far it is indented. */
   blockIndent?: number;
@@ -28,39 +28,39 @@ export interface ScalarTemplate {
 
 export interface ListTemplate {
   kind: "list";
-  at: Position;
+  at: FilePosition;
   items: Template[];
 }
 
 export interface MapTemplate {
   kind: "map";
-  at: Position;
+  at: FilePosition;
   entries: MapEntry[];
 }
 
 export interface MapEntry {
   key: string;
   /** The position of the key. */
-  at: Position;
+  at: FilePosition;
   value: Template;
 }
 
 /** Something wrong with a file. An error stops it from running; a warning does not. */
-export interface FileProblem extends Position {
+export interface FileProblem extends FilePosition {
   severity: "error" | "warning";
   message: string;
 }
 
-export function scalar(value: Scalar, at: Position): ScalarTemplate {
+export function scalar(value: Scalar, at: FilePosition): ScalarTemplate {
   return { kind: "scalar", at, value };
 }
 
-export function entriesOf(template: Template | undefined): MapEntry[] {
+export function mapEntries(template: Template | undefined): MapEntry[] {
   return template?.kind === "map" ? template.entries : [];
 }
 
 export function entryOf(template: Template | undefined, key: string): MapEntry | undefined {
-  return entriesOf(template).find((entry) => entry.key === key);
+  return mapEntries(template).find((entry) => entry.key === key);
 }
 
 /** The value under a path of keys, if there is one. */
@@ -120,7 +120,7 @@ export function isError({ severity }: FileProblem): boolean {
   return severity === "error";
 }
 
-export function describeProblem({ file, line, column, message }: Position & { message: string }): string {
+export function describeProblem({ file, line, column, message }: FilePosition & { message: string }): string {
   return `${file}:${line}:${column}: ${message}`;
 }
 
@@ -134,10 +134,10 @@ export class WorkflowError extends TrunksError {
   }
 }
 
-export function problemAt(at: Position, message: string, severity: FileProblem["severity"] = "error"): FileProblem {
+export function problemAt(at: FilePosition, message: string, severity: FileProblem["severity"] = "error"): FileProblem {
   return { ...at, severity, message };
 }
 
-export function errorAt(at: Position, message: string, code?: ErrorCode): WorkflowError {
+export function errorAt(at: FilePosition, message: string, code?: ErrorCode): WorkflowError {
   return new WorkflowError([problemAt(at, message)], code);
 }

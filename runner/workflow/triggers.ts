@@ -4,13 +4,13 @@ import { parseCron } from "./cron.ts";
 import type { CronTrigger, Input, PullRequestTrigger, TriggerFilter, Triggers } from "./model.ts";
 import { checkSchema } from "./schema.ts";
 import {
-  entriesOf,
   entryOf,
   errorAt,
   type FileProblem,
   field,
   itemsOf,
   type MapEntry,
+  mapEntries,
   problemAt,
   scalar,
   type Template,
@@ -61,7 +61,7 @@ export function checkTriggers(on: Template): FileProblem[] {
 /** Every key at any depth, by its line and column. */
 function keysIn(template: Template, keys = new Map<string, string>()): Map<string, string> {
   if (template.kind === "list") for (const item of template.items) keysIn(item, keys);
-  for (const { key, at, value } of entriesOf(template)) keysIn(value, keys.set(`${at.line}:${at.column}`, key));
+  for (const { key, at, value } of mapEntries(template)) keysIn(value, keys.set(`${at.line}:${at.column}`, key));
   return keys;
 }
 
@@ -78,12 +78,12 @@ export function readTriggers(on: Template): Triggers {
     },
     pull_request: readPullRequest(field(events, "pull_request")),
     pull_request_target: readPullRequest(field(events, "pull_request_target")),
-    dispatch: dispatch && { inputs: entriesOf(field(dispatch, "inputs")).map(readInput) },
+    dispatch: dispatch && { inputs: mapEntries(field(dispatch, "inputs")).map(readInput) },
     call: call && {
-      inputs: entriesOf(field(call, "inputs")).map(readInput),
-      secrets: entriesOf(field(call, "secrets")).map(({ key, value }) => ({ name: key, required: isRequired(value) })),
+      inputs: mapEntries(field(call, "inputs")).map(readInput),
+      secrets: mapEntries(field(call, "secrets")).map(({ key, value }) => ({ name: key, required: isRequired(value) })),
       outputs: Object.fromEntries(
-        entriesOf(field(call, "outputs")).map(({ key, value }) => [key, field(value, "value") ?? value]),
+        mapEntries(field(call, "outputs")).map(({ key, value }) => [key, field(value, "value") ?? value]),
       ),
     },
     schedule: itemsOf(field(on, "schedule")).map(readCron),

@@ -19,8 +19,8 @@ import { lenientLexer } from "./lenient-lexer.ts";
 import { LIMITS } from "./limits.ts";
 import {
   errorAt,
+  type FilePosition,
   type MapEntry,
-  type Position,
   problemAt,
   type Scalar,
   scalar,
@@ -28,7 +28,7 @@ import {
   WorkflowError,
 } from "./template.ts";
 
-type Locate = (offset: number) => Position;
+type Locate = (offset: number) => FilePosition;
 
 /** Reads a workflow or action file, in any encoding, with its aliases expanded. Throws a `WorkflowError`. */
 export function readYaml(file: string, bytes: Uint8Array): Template {
@@ -96,7 +96,7 @@ function* tokenize(lexemes: Iterable<string>, lines: LineCounter, locate: Locate
   yield* parser.end();
 }
 
-function tooDeep(at: Position): WorkflowError {
+function tooDeep(at: FilePosition): WorkflowError {
   return errorAt(at, `Lists and maps are nested deeper than the limit of ${LIMITS.nesting} levels.`, "limit_exceeded");
 }
 
@@ -117,7 +117,7 @@ function expand(document: Document, text: string, locate: Locate): Template {
   const targets = resolveAliases(document);
   const used = { nodes: 0, text: 0 };
 
-  function convert(node: unknown, parent: Position, depth: number): Template {
+  function convert(node: unknown, parent: FilePosition, depth: number): Template {
     const offset = (node as Node | null)?.range?.[0];
     const at = offset === undefined ? parent : locate(offset);
     if (depth > LIMITS.nesting) throw tooDeep(at);
@@ -141,7 +141,7 @@ function expand(document: Document, text: string, locate: Locate): Template {
     return { ...scalar(value, at), blockIndent: /\n( *)[^ \n]/.exec(text.slice(offset, node.range?.[1]))?.[1]?.length };
   }
 
-  function convertEntry(keyNode: unknown, valueNode: unknown, parent: Position, depth: number): MapEntry {
+  function convertEntry(keyNode: unknown, valueNode: unknown, parent: FilePosition, depth: number): MapEntry {
     const key = convert(keyNode, parent, depth);
     if (key.kind !== "scalar") throw errorAt(key.at, "A key must be text. To use {{ }} as text, put it in quotes.");
     if (key.value === "<<") throw errorAt(key.at, "Merge keys (<<) are not supported, here or on GitHub.");

@@ -12,7 +12,7 @@ import { rerun } from "../../lib/ci/rerun.ts";
 import { listRunners } from "../../lib/ci/runners.ts";
 import { getRun } from "../../lib/ci/show.ts";
 import { TrunksError } from "../../lib/errors.ts";
-import { digitsSchema, jsonOf, parsed, send } from "../../lib/http-server.ts";
+import { digitsSchema, parseRequestPart, requestJson, sendStream } from "../../lib/http-server.ts";
 import type { ByteStream } from "../../lib/store/store.ts";
 import { isoTime } from "../../lib/time.ts";
 import type { Storage } from "../../lib/trunk/storage.ts";
@@ -56,12 +56,12 @@ export function apiRoutes(storage: Storage, actor: string): Hono<DashboardEnv> {
   const repos = new DashboardRepos(storage);
   const app = new Hono<DashboardEnv>();
   const open = async (c: Context<DashboardEnv>): Promise<Query & { ci: Ci }> => {
-    const query = parsed(querySchema, c.req.query());
+    const query = parseRequestPart(querySchema, c.req.query());
     return { ...query, ci: await repos.ci(query.repo, { fresh: true }) };
   };
 
   for (const [name, answer] of Object.entries(getHandlers(storage, repos))) {
-    app.get(`/${name}`, async (c) => c.json(await answer(parsed(querySchema, c.req.query()))));
+    app.get(`/${name}`, async (c) => c.json(await answer(parseRequestPart(querySchema, c.req.query()))));
   }
   return app
     .get("/artifact", async (c) => {
@@ -74,18 +74,18 @@ export function apiRoutes(storage: Storage, actor: string): Hono<DashboardEnv> {
     .get("/raw-log", async (c) => {
       const { ci, id, job, attempt } = await open(c);
       const headers = { "content-type": "text/plain; charset=utf-8" };
-      return send(c.env.outgoing, 200, headers, asText(streamLogs(ci, id, { job, attempt })));
+      return sendStream(c.env.outgoing, 200, headers, asText(streamLogs(ci, id, { job, attempt })));
     })
     .post("/cancel", async (c) => {
-      const [{ ci, id }, { force }] = await Promise.all([open(c), jsonOf(c.env.incoming, changeSchema)]);
+      const [{ ci, id }, { force }] = await Promise.all([open(c), requestJson(c.env.incoming, changeSchema)]);
       return c.json(await cancelRun(ci, id, { actor, force }));
     })
     .post("/rerun", async (c) => {
-      const [{ ci, id }, { failed }] = await Promise.all([open(c), jsonOf(c.env.incoming, changeSchema)]);
+      const [{ ci, id }, { failed }] = await Promise.all([open(c), requestJson(c.env.incoming, changeSchema)]);
       return c.json(await rerun(ci, id, { actor, failed }));
     })
     .post("/dispatch", async (c) => {
-      const [{ ci }, form] = await Promise.all([open(c), jsonOf(c.env.incoming, dispatchSchema)]);
+      const [{ ci }, form] = await Promise.all([open(c), requestJson(c.env.incoming, dispatchSchema)]);
       return c.json(await checkedDispatch(ci, { ...form, actor }));
     })
     .all("*", (c) => {

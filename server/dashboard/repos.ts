@@ -5,6 +5,7 @@ import { mapConcurrently } from "../../lib/concurrently.ts";
 import { hasCode, messageOf } from "../../lib/errors.ts";
 import { type List, type PageOptions, pageOf } from "../../lib/page.ts";
 import type { Storage } from "../../lib/trunk/storage.ts";
+import { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import type { RepoSummary } from "./answers.ts";
 
 const KEPT_REPOS = 100;
@@ -25,7 +26,7 @@ export class DashboardRepos {
   /** Throws `not_found` for a missing repo. Pass `fresh` if the refs must be current. */
   async ci(name: string, { fresh = false }: { fresh?: boolean } = {}): Promise<Ci> {
     const known = this.#open.get(name);
-    const trunk = known?.trunk ?? this.#storage.trunk(name);
+    const trunk = known?.trunk ?? new TrunkRepo(this.#storage, name);
     if (fresh || trunk.age > TRUNK_AGE_MS || trunk.state.status !== "live") await trunk.require();
     if (known?.trunkId === trunk.state.id) return known;
     const ci = new Ci(trunk);

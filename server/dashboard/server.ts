@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { type Handler, Hono } from "hono";
 import * as v from "valibot";
 import { TrunksError } from "../../lib/errors.ts";
-import { failureOf, jsonOf, listen } from "../../lib/http-server.ts";
+import { failureOf, listenHttp, requestJson } from "../../lib/http-server.ts";
 import { packageRoot } from "../../lib/installation.ts";
 import type { Storage } from "../../lib/trunk/storage.ts";
 import { apiRoutes } from "./api.ts";
@@ -39,7 +39,7 @@ export async function startDashboard(options: DashboardOptions): Promise<Dashboa
     .use(guardHost(token))
     .use("/api/*", guardOrigin)
     .post("/api/session", async (c) => {
-      signIn(c, (await jsonOf(c.env.incoming, v.object({ token: v.string() }))).token, token);
+      signIn(c, (await requestJson(c.env.incoming, v.object({ token: v.string() }))).token, token);
       return c.json({});
     })
     .use("/api/*", guardToken(token))
@@ -53,7 +53,7 @@ export async function startDashboard(options: DashboardOptions): Promise<Dashboa
       return c.json({ code, message }, status);
     });
 
-  const listener = await listen(app, host, port);
+  const listener = await listenHttp(app, host, port);
   const name = /^(0\.0\.0\.0|::)$/.test(host) ? "localhost" : host.includes(":") ? `[${host}]` : host;
   return { url: `http://${name}:${listener.port}/${generated ? `#token=${generated}` : ""}`, close: listener.close };
 }

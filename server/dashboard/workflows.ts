@@ -2,7 +2,7 @@ import type { Ci } from "../../lib/ci/ci.ts";
 import { dispatchTarget } from "../../lib/ci/dispatch.ts";
 import { loadRun } from "../../lib/ci/records.ts";
 import { hasCode } from "../../lib/errors.ts";
-import type { Trunk } from "../../lib/trunk/trunk.ts";
+import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import { sourceAt } from "../../runner/schedule/commits.ts";
 import { readValidFiles, readWorkflowFile } from "../../runner/workflow/load.ts";
 import type { Input } from "../../runner/workflow/model.ts";
@@ -10,7 +10,7 @@ import { textOf } from "../../runner/workflow/template.ts";
 import type { FormInput, OutlinedJob, WorkflowSummary } from "./answers.ts";
 
 /** The workflows of a branch or tag, by default those of the default branch. */
-export async function workflowsOn(trunk: Trunk, ref: string | undefined): Promise<WorkflowSummary[]> {
+export async function workflowsOn(trunk: TrunkRepo, ref: string | undefined): Promise<WorkflowSummary[]> {
   if (ref === undefined && !trunk.state.refs.has(trunk.state.defaultBranch ?? "")) return [];
   const files = await readValidFiles(sourceAt(trunk, dispatchTarget(trunk, ref).sha));
   return files.map(({ path, name, on }) => ({ path, name, inputs: on.dispatch?.inputs.map(formInput) }));

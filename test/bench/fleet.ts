@@ -11,6 +11,7 @@ import { HINTS } from "../../lib/trunk/hints.ts";
 import { mirrorsLeftBehind } from "../../lib/trunk/mirrors/access.ts";
 import { usingStorage } from "../../lib/trunk/open.ts";
 import { Storage } from "../../lib/trunk/storage.ts";
+import { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import { addRuns, padToSnapshot } from "../lib/ci/history.ts";
 import { pushFiles } from "../runner/schedule/commit.ts";
 import { startPostgres } from "../support/servers/postgres.ts";
@@ -139,9 +140,11 @@ export const idle: Benchmark = ({ folder, scale }) =>
     proxy.delay = 0;
     return withStorage(url, server.env, async (storage) => {
       const files = { [CI]: workflow("true").replace("on: push", "on: {push: {tags: ['v*']}}") };
-      await mapConcurrently([...Array(repos).keys()], 8, (index) => pushFiles(storage.trunk(`repo-${index}`), files));
+      await mapConcurrently([...Array(repos).keys()], 8, (index) =>
+        pushFiles(new TrunkRepo(storage, `repo-${index}`), files),
+      );
       return withRunner(placeOn(folder, "runner", url, server.env), [], async (runner) => {
-        await runner.until(async () => (await storage.shelf.list(HINTS, { limit: 1 })).keys.length === 0);
+        await runner.until(async () => (await storage.reposStore.list(HINTS, { limit: 1 })).keys.length === 0);
         const afterWork = runner.memory;
         proxy.reset();
         proxy.delay = DELAY_MS;
@@ -171,7 +174,7 @@ export const manyJobs: Benchmark = ({ folder, scale }) => {
   const batch = Math.ceil(10 * scale);
   return withStorage(url, {}, (storage) =>
     withRunner(placeOn(folder, "runner", url), ["--concurrency", "2"], async (runner) => {
-      const trunk = storage.trunk("app");
+      const trunk = new TrunkRepo(storage, "app");
       const samples: number[] = [];
       for (let jobs = batch; jobs <= 100 * batch; jobs += batch) {
         for (let push = 0; push < batch; push++) {
@@ -206,7 +209,7 @@ export const listing: Benchmark = ({ folder, runs, scale }) =>
       const url = bucket.storage();
       await bucket.undelayed(() =>
         withStorage(url, bucket.server.env, async (storage) => {
-          const trunk = storage.trunk("app");
+          const trunk = new TrunkRepo(storage, "app");
           await pushFiles(trunk, { [CI]: workflow("true") });
           const ci = new Ci(trunk);
           await addRuns(ci, count);

@@ -11,6 +11,7 @@ import { profileFromUrl } from "../../lib/config/profiles.ts";
 import { openStore } from "../../lib/store/open.ts";
 import { mirrorsLeftBehind } from "../../lib/trunk/mirrors/access.ts";
 import { Storage } from "../../lib/trunk/storage.ts";
+import { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import { backends } from "../support/backends.ts";
 import { dice } from "../support/history.ts";
 import { machine, type Shell, scratch, until } from "../support/machine.ts";
@@ -137,7 +138,7 @@ test.for(["local", "s3", "postgres"] as const)(
 
     let lost = 0;
     for (const [index, name] of REPOS.entries()) {
-      const trunk = storage.trunk(name);
+      const trunk = new TrunkRepo(storage, name);
       await trunk.require();
       const ci = new Ci(trunk);
       const isDone = ({ consumed, runs }) => consumed === pushed[index].length && runs.length === 0;

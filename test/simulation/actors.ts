@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { hasCode } from "../../lib/errors.ts";
-import { goneSegment } from "../../lib/objects/source.ts";
+import { missingSegmentId } from "../../lib/objects/source.ts";
 import { collect } from "../../lib/store/body.ts";
 import { syncMirrors } from "../../lib/trunk/mirrors/sync.ts";
 import { push } from "../../lib/trunk/push.ts";
-import type { Trunk } from "../../lib/trunk/trunk.ts";
+import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import { collectGarbage } from "../../lib/trunk/upkeep/collect.ts";
 import { joinWithoutGit, merge } from "../../lib/trunk/upkeep/merge.ts";
 import { mergeable } from "../../lib/trunk/upkeep/merge-plan.ts";
@@ -28,7 +28,7 @@ export interface Stage extends Site {
   pushes: PushRecord[];
 }
 
-export type Actor = (stage: Stage, trunk: Trunk, client: Client) => Promise<void>;
+export type Actor = (stage: Stage, trunk: TrunkRepo, client: Client) => Promise<void>;
 
 const BRANCHES = ["refs/heads/main", "refs/heads/a", "refs/heads/b"];
 
@@ -54,7 +54,7 @@ export const pusher: Actor = async (stage, trunk) => {
       atomic: true,
       objectFormat: "sha1" as const,
     };
-    const { refusals } = await push(trunk, { ...request, supply: history.supply(trunk) });
+    const { refusals } = await push(trunk, { ...request, uploadObjects: history.supply(trunk) });
     record.outcome = refusals.size > 0 ? "refused" : "acknowledged";
 
     if (record.outcome === "acknowledged") {
@@ -103,7 +103,7 @@ export const merger: Actor = async ({ timeline }, trunk) => {
   const inputs = mergeable(state, timeline.pick(["objects", "objects", "chunks"]), trunk.storage.world.now());
   if (inputs.length < 2) return;
   await merge(writer, trunk.state, inputs, joinWithoutGit).catch(
-    (error) => goneSegment(error) ?? Promise.reject(error),
+    (error) => missingSegmentId(error) ?? Promise.reject(error),
   );
 };
 

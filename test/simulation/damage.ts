@@ -5,7 +5,7 @@ import { listKeys } from "../../lib/store/operations.ts";
 import { scope } from "../../lib/store/scope.ts";
 import { planTrunkRepair } from "../../lib/trunk/repair/repair-trunk.ts";
 import { findLostWork } from "../../lib/trunk/rollback/lost-work.ts";
-import type { Trunk } from "../../lib/trunk/trunk.ts";
+import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import { type Actor, collector, merger, pusher, type Stage } from "./actors.ts";
 import { cast, type Play } from "./play.ts";
 import { longLivedTrunk, pushRef } from "./restore.ts";
@@ -26,7 +26,7 @@ export async function damageAndRepair(play: Play, before: Stage) {
   const pushOnce: Actor = async () =>
     void (await pushRef(before, behind, "refs/heads/early", history.commit(undefined, "")));
   const look =
-    (...trunks: Trunk[]): Actor =>
+    (...trunks: TrunkRepo[]): Actor =>
     async () => {
       for (const trunk of trunks) await trunk.refresh();
     };
@@ -38,7 +38,7 @@ export async function damageAndRepair(play: Play, before: Stage) {
 
   const acknowledged = new Map<string, string>();
   const writer =
-    (trunk: Trunk, name: string): Actor =>
+    (trunk: TrunkRepo, name: string): Actor =>
     async () => {
       const [ref, id] = [`refs/heads/${name}`, history.commit(undefined, "")];
       try {
@@ -61,7 +61,7 @@ export async function damageAndRepair(play: Play, before: Stage) {
     history.closure(history.commits.filter(() => hasAll || timeline.chance(0.3))),
   );
   const gone: string[] = [];
-  const plan = (trunk: Trunk) => planTrunkRepair({ trunk, folder: "", clone: {} as never }, salvager);
+  const plan = (trunk: TrunkRepo) => planTrunkRepair({ trunk, folder: "", clone: {} as never }, salvager);
   const repairer: Actor = async (_, trunk) => {
     const found = await plan(trunk);
     gone.push(...(found?.gone ?? []));
@@ -134,7 +134,7 @@ async function damage({ timeline, witness, primary }: Stage, nextOfBehind: numbe
   return lost;
 }
 
-async function requireWhole({ history }: Stage, trunk: Trunk) {
+async function requireWhole({ history }: Stage, trunk: TrunkRepo) {
   const objects = trunk.reader();
   for (const id of history.closure([...trunk.state.refs.values()].map((ref) => ref.id))) {
     const body = history.large.has(id) ? await collect(objects.stream(id)) : (await objects.read(id)).body;

@@ -3,10 +3,10 @@ import { formatRecipe } from "../../lib/objects/large-reader.ts";
 import { type GitObject, objectId } from "../../lib/objects/object.ts";
 import { packObjects } from "../../lib/objects/pack-writer.ts";
 import { ObjectReader } from "../../lib/objects/reader.ts";
-import type { Draft, LargeBlob } from "../../lib/objects/segment.ts";
+import type { LargeBlob, SegmentDraft } from "../../lib/objects/segment.ts";
 import { formatTree, MODE } from "../../lib/objects/tree.ts";
-import type { Supply } from "../../lib/trunk/push.ts";
-import type { Trunk } from "../../lib/trunk/trunk.ts";
+import type { UploadObjects } from "../../lib/trunk/push.ts";
+import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import type { Repacker } from "../../lib/trunk/upkeep/collect.ts";
 
 const WORKFLOW = "on: push\njobs:\n  test:\n    runs-on: linux\n    steps:\n      - run: test\n";
@@ -53,7 +53,7 @@ export class History {
   }
 
   /** Sends what the trunk lacks, as the helper does: it builds on any commit that the trunk holds, garbage or not. */
-  supply(trunk: Trunk): Supply {
+  supply(trunk: TrunkRepo): UploadObjects {
     return async (updates, store) => {
       const [reader, { segments, large: known }] = [trunk.reader(), trunk.state];
       const wanted = updates.flatMap((update) => update.new ?? []);
@@ -82,7 +82,7 @@ export class History {
   };
 
   /** Stores all that `roots` lead to, as a repair does from a clone. Gives the large blobs among it. */
-  async storeAll(roots: readonly string[], store: (draft: Draft) => Promise<void>) {
+  async storeAll(roots: readonly string[], store: (draft: SegmentDraft) => Promise<void>) {
     const objectOf = (id: string) => this.objects.get(id) as GitObject;
     const { draft, large } = this.#draft(roots, new Set(), objectOf);
     const chunks = [...new Set(large.flatMap(({ parts }) => parts))].map(objectOf);
@@ -102,7 +102,7 @@ export class History {
     const sent = [...this.closure(wanted)].filter((id) => !reached.has(id));
     const packed = sent.filter((id) => !this.large.has(id)).map(objectOf);
     const tips = [...new Set(wanted)].filter((id) => sent.includes(id));
-    const draft: Draft | undefined =
+    const draft: SegmentDraft | undefined =
       packed.length > 0 ? { kind: "objects", ...packObjects("sha1", packed), tips, roots, bases } : undefined;
     return { draft, large: sent.flatMap((id) => this.large.get(id) ?? []) };
   }

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { hasCode } from "../../lib/errors.ts";
+import { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import { type Actor, landings, type Stage } from "./actors.ts";
 import { CALM, Client, type Weather } from "./client.ts";
 import type { Timeline } from "./timeline.ts";
@@ -63,7 +64,7 @@ export function cast(stage: Stage, ...actors: Actor[]): Part[] {
 
 function act([actor, stage]: Part, weather: Weather) {
   const client = new Client(stage, weather);
-  return actor(stage, client.open(stage).trunk("app"), client);
+  return actor(stage, new TrunkRepo(client.open(stage), "app"), client);
 }
 
 /** The journal's order is the linearization: a push takes effect once, within its own span, or never. */

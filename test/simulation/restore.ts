@@ -2,23 +2,23 @@ import assert from "node:assert/strict";
 import { hasCode } from "../../lib/errors.ts";
 import { push } from "../../lib/trunk/push.ts";
 import { findLostWork } from "../../lib/trunk/rollback/lost-work.ts";
-import type { Trunk } from "../../lib/trunk/trunk.ts";
+import { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import { type Actor, collector, merger, pusher, reader, type Stage } from "./actors.ts";
 import { CALM, Client } from "./client.ts";
 import { cast, type Play } from "./play.ts";
 
 /** A machine that keeps its view of the trunk from one phase to the next, and meets no faults. */
-export function longLivedTrunk(stage: Stage): Trunk {
-  return new Client(stage, CALM).open(stage).trunk("app");
+export function longLivedTrunk(stage: Stage): TrunkRepo {
+  return new TrunkRepo(new Client(stage, CALM).open(stage), "app");
 }
 
 /** Sets one ref on a trunk that has just been read. `beforeUpload` runs after the push has been planned. */
-export function pushRef({ history }: Stage, trunk: Trunk, ref: string, id: string, beforeUpload = async () => {}) {
+export function pushRef({ history }: Stage, trunk: TrunkRepo, ref: string, id: string, beforeUpload = async () => {}) {
   const supply = history.supply(trunk);
   return push(trunk, {
     updates: [{ ref, old: trunk.state.refs.get(ref)?.id ?? null, new: id, force: true }],
     pusher: { name: "T", email: "" },
-    supply: (updates, store) => supply(updates, (draft) => beforeUpload().then(() => store(draft))),
+    uploadObjects: (updates, store) => supply(updates, (draft) => beforeUpload().then(() => store(draft))),
   });
 }
 

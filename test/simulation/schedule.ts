@@ -1,5 +1,6 @@
 import { hasCode } from "../../lib/errors.ts";
 import { promoteMirror } from "../../lib/trunk/mirrors/promote.ts";
+import { TrunkRepo } from "../../lib/trunk/trunk.ts";
 import { type Actor, collector, leveller, merger, pusher, reader, type Stage } from "./actors.ts";
 import { addressOf } from "./client.ts";
 import { damageAndRepair } from "./damage.ts";
@@ -51,7 +52,7 @@ async function promotion(play: Play, before: Stage, mirror: Witness) {
   before.count(handsOver ? "promotions with the primary" : "promotions without the primary");
   const after: Stage = { ...before, ...copies(mirror, handsOver ? before.witness : undefined) };
   const promoter: Actor = (_, trunk, client) => {
-    const former = { ...addressOf(before.primary), trunk: client.open(before).trunk("app"), abandoned: false };
+    const former = { ...addressOf(before.primary), trunk: new TrunkRepo(client.open(before), "app"), abandoned: false };
     return promoteMirror(trunk, addressOf(mirror.store), handsOver ? former : undefined);
   };
   const writers = [pusher, pusher, pusher, merger, collector];

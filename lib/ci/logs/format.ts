@@ -14,7 +14,7 @@ export const INCOMPLETE_LOG = "The log is incomplete: its runner did not store a
 /** No key of a log is larger than this, compressed or not. */
 const MAX_BYTES = 32 * 1024 * 1024;
 
-export interface LogLine {
+export interface StoredLogLine {
   /** The number of its step. */
   step: number;
   /** In milliseconds, by the runner's clock. */
@@ -38,14 +38,14 @@ export function logFolder(run: number, claim: string): string {
   return `${numbered(LOGS, run)}${claim}/`;
 }
 
-export function formatLine({ step, time, text }: LogLine): string {
+export function formatLine({ step, time, text }: StoredLogLine): string {
   const start = `${Math.round(time)} ${step} `;
   return `${start}${text.replaceAll("\n", `\n${start}`)}\n`;
 }
 
 /** The lines of a chunk, or undefined if it is malformed. */
-export function parseChunk(chunk: string): LogLine[] | undefined {
-  const lines: LogLine[] = [];
+export function parseChunk(chunk: string): StoredLogLine[] | undefined {
+  const lines: StoredLogLine[] = [];
   let length = 0;
   for (const [whole, time, step, text = ""] of chunk.matchAll(/(\d{1,15}) (\d{1,9}) ([^\n]*)\n/gy)) {
     lines.push({ step: Number(step), time: Number(time), text });
@@ -93,7 +93,7 @@ export async function incompleteLogLines(
   run: number,
   claim: JobClaim,
   chunks: number,
-): Promise<LogLine[]> {
+): Promise<StoredLogLine[]> {
   const result = await readReportKey(store, run, claim, "result");
   // An attempt whose runner was lost has no `result` either, but is shown as lost already.
   if (result ? chunks >= (result.chunks ?? 0) : !claim.reported) return [];

@@ -6,7 +6,7 @@ import type { Conclusion } from "../results.ts";
 import type { JobState, RunState } from "../run.ts";
 import { requireJobs, selectJobs } from "../select-jobs.ts";
 import { FOLLOW_MS } from "../show.ts";
-import { incompleteLogLines, type LogLine, logFolder, parseChunk, readPacked, readReport } from "./format.ts";
+import { incompleteLogLines, logFolder, parseChunk, readPacked, readReport, type StoredLogLine } from "./format.ts";
 
 /** A chunk holds up to about a megabyte, but a slow step leaves thousands that hold a line. So a read has both limits. */
 const MOST_CHUNKS = 256;
@@ -25,7 +25,7 @@ export interface LogPlace {
 }
 
 export interface LogPart {
-  lines: LogLine[];
+  lines: StoredLogLine[];
   /** Which attempt of the job this is from. An offset holds for that one alone, so pass both back. */
   jobAttempt: number;
   offset: number;
@@ -51,9 +51,9 @@ export async function readLog(
 async function readPart(ci: Ci, run: RunState, job: JobState, jobAttempt: number, offset: number): Promise<LogPart> {
   const claim = job.claims[jobAttempt - 1];
   if (!claim) return { lines: [], jobAttempt, offset, more: false, done: job.conclusion !== null };
-  const read = (number: number): Promise<LogLine[] | undefined> =>
+  const read = (number: number): Promise<StoredLogLine[] | undefined> =>
     readPacked(ci.store, `${logFolder(run.id, claim.id)}${number}`, parseChunk);
-  const chunks: (LogLine[] | undefined)[] = [];
+  const chunks: (StoredLogLine[] | undefined)[] = [];
   for (let size = 0; size < ENOUGH_CHARACTERS && chunks.length < MOST_CHUNKS && !chunks.includes(undefined); ) {
     const [first, length] = [offset + chunks.length, Math.min(chunks.length || 1, CHUNKS_AT_ONCE)];
     const batch = await Promise.all(Array.from({ length }, (_, index) => read(first + index)));
@@ -68,7 +68,7 @@ async function readPart(ci: Ci, run: RunState, job: JobState, jobAttempt: number
   return { lines, jobAttempt, offset: end, more, done };
 }
 
-export interface LogOptions {
+export interface StreamLogsOptions {
   /** The id or name of a job, or of a matrix. Default: every job. */
   job?: string;
   /** Only the steps that failed, of the jobs that failed. */
@@ -86,11 +86,11 @@ export interface JobLines {
   job: string;
   name: string;
   jobAttempt: number;
-  lines: LogLine[];
+  lines: StoredLogLine[];
 }
 
 /** A run's logs, lost attempts included. A job that ends with a message has that as its last line, in step 0. */
-export async function* streamLogs(ci: Ci, id: string, options: LogOptions = {}): AsyncGenerator<JobLines> {
+export async function* streamLogs(ci: Ci, id: string, options: StreamLogsOptions = {}): AsyncGenerator<JobLines> {
   const { job: wanted, failed, follow, signal } = options;
   const places = new Map<string, LogPosition>();
   let run = await loadRun(ci, id, options.attempt);

@@ -1,6 +1,6 @@
 import { messageOf } from "../../errors.ts";
-import type { Problem } from "../../trunk/check/inspection.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import type { CheckProblem } from "../../trunk/check/inspection.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import { Ci, PULLS, RUNS } from "../ci.ts";
 import { INDEX, numbered } from "../records.ts";
 import { pageOfRun } from "../state.ts";
@@ -13,7 +13,7 @@ interface Finding {
 }
 
 /** Verifies the journals of runs and of pull requests, the index of runs and their records. It changes nothing. */
-export async function checkCi(trunk: Trunk): Promise<Problem[]> {
+export async function checkCi(trunk: TrunkRepo): Promise<CheckProblem[]> {
   // CI state is found through a trunk that opens, and a job may read only part of it.
   if (trunk.state.status !== "live" || trunk.storage.mirrors.viaRunner) return [];
   const ci = new Ci(trunk);

@@ -1,7 +1,7 @@
 import { hasCode } from "../../errors.ts";
 import { entryKey } from "../../journal/entry.ts";
-import type { Position } from "../../journal/machine.ts";
-import { type Survey, surveyJournal } from "../../journal/survey.ts";
+import type { TransactionPosition } from "../../journal/machine.ts";
+import { type Survey, surveyEntries } from "../../journal/survey.ts";
 import { readBookmark } from "../bookmark.ts";
 import type { Ci } from "../ci.ts";
 import { describeRanges } from "../lost-runs.ts";
@@ -17,12 +17,12 @@ export async function surveyRuns(ci: Ci, onState?: (state: CiState) => void): Pr
     restore: (state: CiState): CiState => ({ ...state, ...bookmark.state }),
     isWhole: false,
   };
-  return surveyJournal(ci.journal.store, ciMachine, { applyAnyway, witness, onState });
+  return surveyEntries(ci.journal.store, ciMachine, { applyAnyway, witness, onState });
 }
 
 /** Each of its transactions holds a whole pull request, so none depends on an earlier one. */
 export function surveyPulls(ci: Ci): Promise<Survey<PullsState>> {
-  return surveyJournal(ci.pulls.store, pullsMachine, { applyAnyway: pullsMachine.apply });
+  return surveyEntries(ci.pulls.store, pullsMachine, { applyAnyway: pullsMachine.apply });
 }
 
 type Damage = { key: string; message: string };
@@ -39,7 +39,7 @@ export function describeDamage({ lost, misfits }: Survey<unknown>, journal: stri
   ];
 }
 
-function applyAnyway(state: CiState, transaction: CiTransaction, position: Position): CiState {
+function applyAnyway(state: CiState, transaction: CiTransaction, position: TransactionPosition): CiState {
   const assumed = assumeEarlier(state, transaction);
   try {
     return ciMachine.apply(assumed, transaction, position);

@@ -1,5 +1,5 @@
-import { hasSoundEnd, isDamaged, mendSurveyed, type Survey } from "../../journal/survey.ts";
-import { plural, someOf } from "../../text.ts";
+import { hasIntactEnd, isDamaged, repairSurveyed, type Survey } from "../../journal/survey.ts";
+import { plural, summarizeNames } from "../../text.ts";
 import type { RepairContext, RepairPlan } from "../../trunk/repair/plan.ts";
 import { writeBookmark } from "../bookmark.ts";
 import { Ci } from "../ci.ts";
@@ -18,11 +18,11 @@ export async function planRunsRepair({ trunk }: RepairContext): Promise<RepairPl
   const history = await readHistory(ci, survey.head.state);
   if (!isDamaged(survey) && history.broken.length === 0) return undefined;
   const terms = { id: ci.trunkId, world: ci.world };
-  if (hasSoundEnd(survey) && history.broken.length === 0) {
+  if (hasIntactEnd(survey) && history.broken.length === 0) {
     return {
       steps: [`Let CI go on from entry ${survey.head.number} of its journal, with all of its runs and settings.`],
       gone: lostEntries(survey, "They said why a push started no run."),
-      apply: () => mendSurveyed(ci.journal, survey, terms),
+      apply: () => repairSurveyed(ci.journal, survey, terms),
     };
   }
   const salvaged = await salvageRuns(ci, survey, history);
@@ -31,7 +31,7 @@ export async function planRunsRepair({ trunk }: RepairContext): Promise<RepairPl
     gone: describeLosses(survey, salvaged),
     async apply() {
       const pages = await writePages(ci, salvaged.state.archived);
-      await mendSurveyed(ci.journal, survey, { ...terms, state: { ...salvaged.state, archived: [], pages } });
+      await repairSurveyed(ci.journal, survey, { ...terms, state: { ...salvaged.state, archived: [], pages } });
       await ci.refresh();
       await writeBookmark(ci);
       await trunk.storage.hint(trunk.name);
@@ -44,7 +44,7 @@ function describeSteps({ head, beforeDamage }: Survey<CiState>, { state, cancell
   return [
     `Start the CI journal afresh at entry ${head.number + 1}, keeping ${kept}. Older runners must then be upgraded.`,
     ...(cancelled.length > 0
-      ? [`Cancel the runs that were under way in lost entries: ${someOf(cancelled.map(String))}.`]
+      ? [`Cancel the runs that were under way in lost entries: ${summarizeNames(cancelled.map(String))}.`]
       : []),
     ...(beforeDamage ? ["Build only those pushes of the last day that are not known to have been built."] : []),
   ];

@@ -6,7 +6,7 @@ import { type List, type PageOptions, pageOf } from "../../page.ts";
 import { protectRef } from "../../trunk/lifecycle.ts";
 import { branchRef } from "../../trunk/names.ts";
 import { createRef, deleteRef, refsUnder, requireRef } from "../../trunk/single-ref.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import { branchView } from "../../workspace/branch-view.ts";
 import { commitIn } from "../../workspace/checked-out.ts";
 import { findClone } from "../../workspace/clone/clone.ts";
@@ -79,12 +79,12 @@ export class Branches {
   }
 }
 
-async function withChecks(trunk: Trunk, branches: readonly Branch[]): Promise<Branch[]> {
+async function withChecks(trunk: TrunkRepo, branches: readonly Branch[]): Promise<Branch[]> {
   const tips = branches.map(({ sha }) => sha);
   const checks = await readChecks(new Ci(trunk), tips);
   return branches.map((branch, index) => (checks[index] ? { ...branch, checks: checks[index] } : branch));
 }
 
-function viewOf(trunk: Trunk, ref: string): Branch {
+function viewOf(trunk: TrunkRepo, ref: string): Branch {
   return branchView(trunk.state, shortName(ref), requireRef(trunk, ref).id);
 }

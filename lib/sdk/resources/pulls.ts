@@ -11,7 +11,7 @@ import type { Cause } from "../../pulls/updates.ts";
 import { viewPulls } from "../../pulls/view.ts";
 import { collect } from "../../store/body.ts";
 import { branchRef } from "../../trunk/names.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import { checkedOutBranch, pullSelectorOf } from "../../workspace/checked-out.ts";
 import type { ClientScope, InRepo } from "../types.ts";
 import { actorIn, usingRepo } from "./scope.ts";
@@ -46,7 +46,7 @@ const MAX_PATCH_BYTES = 256 * 1024 * 1024;
 
 type PullChange = (
   pull: PullRecord,
-  at: { trunk: Trunk; state: PullsState; cause: Cause },
+  at: { trunk: TrunkRepo; state: PullsState; cause: Cause },
 ) => PullUpdate[] | Promise<PullUpdate[]>;
 
 export class Pulls {
@@ -139,7 +139,7 @@ export class Pulls {
     return selectPull(trunk, await tracker.current(), selector);
   }
 
-  async #cause({ storage }: Trunk): Promise<Cause> {
+  async #cause({ storage }: TrunkRepo): Promise<Cause> {
     return { actor: (await actorIn(this.#scope)).name, time: storage.world.now() };
   }
 

@@ -20,10 +20,10 @@ import { isoTime } from "../../time.ts";
 import { deleteTrunk, eraseIfExpired, restoreTrunk, trashTimes, trashTrunk } from "../../trunk/deletion.ts";
 import { configureTrunk, createTrunk } from "../../trunk/lifecycle.ts";
 import { syncMirrors } from "../../trunk/mirrors/sync.ts";
-import { branchRef, requireName } from "../../trunk/names.ts";
+import { assertNameGiven, branchRef } from "../../trunk/names.ts";
 import { usingStorage } from "../../trunk/open.ts";
 import { selectStorage, selectTrunk, usingTrunk } from "../../trunk/select.ts";
-import { describeTrashed, type Trunk } from "../../trunk/trunk.ts";
+import { describeTrashed, TrunkRepo } from "../../trunk/trunk.ts";
 import type { ClientScope, Deleted, Repo } from "../types.ts";
 
 export interface InStorage {
@@ -100,13 +100,13 @@ export class Repos {
     const { limit, offset } = pageBounds(page);
     return usingStorage(await selectStorage(this.#select(page)), async (storage) => {
       const unread = await storage.repos();
-      const live: Trunk[] = [];
+      const live: TrunkRepo[] = [];
       // A listed folder may be empty or hold a deleted repo, so each is read. Finding one repo beyond the page
       // makes `has_more` exact.
       while (unread.length > 0 && (page.deleted || live.length <= offset + limit)) {
         const batch = unread.splice(0, page.deleted ? unread.length : offset + limit + 1 - live.length);
         const found = await mapConcurrently(batch, READS_AT_ONCE, async (name) => {
-          const trunk = storage.trunk(name);
+          const trunk = new TrunkRepo(storage, name);
           return (await trunk.refresh()).status === wanted ? trunk : [];
         });
         live.push(...found.flat());
@@ -165,7 +165,7 @@ export class Repos {
       const pruned: PrunedRepos = { object: "repo_prune", erased: [], failed: [] };
       await mapConcurrently(await storage.repos(), 4, async (name) => {
         try {
-          const trunk = storage.trunk(name);
+          const trunk = new TrunkRepo(storage, name);
           if ((await trunk.refresh()).status === "trashed" && (await eraseIfExpired(trunk))) pruned.erased.push(name);
         } catch (error) {
           pruned.failed.push({ name, error: messageOf(error) });
@@ -181,9 +181,9 @@ export class Repos {
 
   async #using<Result>(
     options: InStorage & { name: string },
-    work: (trunk: Trunk) => Promise<Result>,
+    work: (trunk: TrunkRepo) => Promise<Result>,
   ): Promise<Result> {
-    requireName(options.name, "repo");
+    assertNameGiven(options.name, "repo");
     const trunk = await selectTrunk(this.#select(options));
     return usingStorage(trunk.storage, () => work(trunk));
   }
@@ -198,7 +198,7 @@ function checkSettings({ defaultBranch, pullRequests, unmatchedJobs, githubRepos
 }
 
 async function writeCiSettings(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   { pullRequests, unmatchedJobs, githubRepository }: RepoSettings,
 ): Promise<void> {
   if (pullRequests !== undefined) await new PullTracker(new Ci(trunk)).setMode(pullRequests);
@@ -209,7 +209,7 @@ async function writeCiSettings(
   await trunk.storage.hint(trunk.name);
 }
 
-async function deletedViewOf(trunk: Trunk): Promise<DeletedRepo> {
+async function deletedViewOf(trunk: TrunkRepo): Promise<DeletedRepo> {
   const [view, { deletedAt, expiresAt }] = await Promise.all([viewOf(trunk), trashTimes(trunk)]);
   return {
     ...view,
@@ -219,7 +219,7 @@ async function deletedViewOf(trunk: Trunk): Promise<DeletedRepo> {
   };
 }
 
-async function viewOf(trunk: Trunk): Promise<Repo> {
+async function viewOf(trunk: TrunkRepo): Promise<Repo> {
   const { name, state, storage } = trunk;
   const [pullRequests, unmatchedJobs, githubRepository] = await Promise.all([
     readPullRequestsMode(trunk),

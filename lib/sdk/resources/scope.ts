@@ -1,7 +1,7 @@
-import { gitIdentity, type Identity } from "../../git/identity.ts";
+import { type GitIdentity, gitIdentity } from "../../git/identity.ts";
 import { refuseUnknown } from "../../options.ts";
 import { usingTrunk } from "../../trunk/select.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import type { ClientScope, InRepo } from "../types.ts";
 
 /** Runs `work` on the repo that a call names, or else on the scope's. `known` lists the call's other options. */
@@ -9,12 +9,12 @@ export async function usingRepo<Result>(
   scope: ClientScope,
   options: InRepo,
   known: readonly string[],
-  work: (trunk: Trunk) => Promise<Result>,
+  work: (trunk: TrunkRepo) => Promise<Result>,
 ): Promise<Result> {
   refuseUnknown(options, [...known, "repo"]);
   return usingTrunk({ ...scope, repo: options.repo ?? scope.repo }, work);
 }
 
-export function actorIn({ cwd }: ClientScope): Promise<Identity> {
+export function actorIn({ cwd }: ClientScope): Promise<GitIdentity> {
   return gitIdentity({ cwd });
 }

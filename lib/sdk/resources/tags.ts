@@ -3,7 +3,7 @@ import { type List, type PageOptions, pageOf } from "../../page.ts";
 import { checkedMessage } from "../../trunk/branch/commits.ts";
 import { tagRef } from "../../trunk/names.ts";
 import { createAnnotatedTag, createRef, deleteRef, refsUnder, requireRef } from "../../trunk/single-ref.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import { commitIn } from "../../workspace/checked-out.ts";
 import type { ClientScope, Deleted, InRepo, Named, Tag } from "../types.ts";
 import { actorIn, usingRepo } from "./scope.ts";
@@ -45,7 +45,7 @@ export class Tags {
   }
 }
 
-function viewOf(trunk: Trunk, ref: string): Tag {
+function viewOf(trunk: TrunkRepo, ref: string): Tag {
   const { id, peeled } = requireRef(trunk, ref);
   return { object: "tag", name: shortName(ref), sha: peeled ?? id, annotated: peeled !== undefined };
 }

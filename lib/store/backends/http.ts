@@ -5,7 +5,7 @@ import { type BackendContext, timedOut } from "./backend.ts";
 import { HttpAgents, httpModuleFor } from "./http-agents.ts";
 import { SLICE_BYTES, timeoutAfterWriting, writeInSlices } from "./slices.ts";
 
-export interface Request {
+export interface TransportRequest {
   method: string;
   url: string;
   headers: Record<string, string>;
@@ -24,7 +24,7 @@ export class HttpTransport {
   }
 
   /** The reply's body must be read or destroyed. */
-  async send({ method, url, headers, body }: Request): Promise<IncomingMessage> {
+  async send({ method, url, headers, body }: TransportRequest): Promise<IncomingMessage> {
     const { timeout } = this.context;
     const target = new URL(url);
     const agent = this.agents.for(target);
@@ -64,7 +64,7 @@ export class HttpTransport {
   }
 }
 
-function sendBody(request: ClientRequest, body: Request["body"], onProgress: (written: number) => void): void {
+function sendBody(request: ClientRequest, body: TransportRequest["body"], onProgress: (written: number) => void): void {
   if (body === undefined || body.length <= SLICE_BYTES) return void request.end(body);
   const bytes = typeof body === "string" ? Buffer.from(body) : body;
   let written = 0;

@@ -4,11 +4,11 @@ import { realWorld, type World } from "../../world.ts";
 import type { Body, ByteRange, ByteStream } from "../store.ts";
 import { type Backend, systemFault, type VersionedStream } from "./backend.ts";
 
-export const DEFAULT_RETRIES = 7;
+export const DEFAULT_STORE_RETRIES = 7;
 
 const BACKOFF = { first: 100, max: 2500, jitter: 0.5 };
 /** By default no attempt begins later than 9 s after the first failure, so two timeouts are the longest wait. */
-const TIME_BUDGET_PER_RETRY = 9000 / DEFAULT_RETRIES;
+const TIME_BUDGET_PER_RETRY = 9000 / DEFAULT_STORE_RETRIES;
 
 export type Retry = <Result>(attempt: () => Promise<Result>) => Promise<Result>;
 

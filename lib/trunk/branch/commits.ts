@@ -1,6 +1,6 @@
 import { TrunksError } from "../../errors.ts";
 import { systemIdentity } from "../../git/identity.ts";
-import { type Commit, formatCommit, parseCommit } from "../../objects/commit.ts";
+import { type CommitObject, formatCommit, parseCommit } from "../../objects/commit.ts";
 import { editTree } from "../../objects/edit-tree.ts";
 import { changedFiles } from "../../objects/files.ts";
 import type { Signature } from "../../objects/headers.ts";
@@ -14,7 +14,7 @@ export function defaultAuthor(): Person {
   return { name: name || systemIdentity().name, email };
 }
 
-export function signNow({ name, email }: Person): Signature {
+export function signatureNow({ name, email }: Person): Signature {
   if (typeof name !== "string" || name.trim() === "" || typeof email !== "string") {
     throw new TrunksError("invalid", "an author needs a name and an email address.");
   }
@@ -42,7 +42,7 @@ export async function treeOfCommit(objects: LocalObjects, commit: string | null)
   return commit === null ? undefined : parseCommit(await objects.body(commit, "commit")).tree;
 }
 
-export function addCommit(objects: LocalObjects, commit: Commit): Promise<string> {
+export function addCommit(objects: LocalObjects, commit: CommitObject): Promise<string> {
   return objects.add({ type: "commit", body: formatCommit(commit) });
 }
 

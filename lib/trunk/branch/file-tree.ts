@@ -3,7 +3,7 @@ import { parseCommit } from "../../objects/commit.ts";
 import { MODE, parseTree, plainMode } from "../../objects/tree.ts";
 import type { LocalObjects } from "./local-objects.ts";
 
-export interface Node {
+export interface FileNode {
   mode: number;
   /** Its object id. A changed folder has none, and neither has a node with a `file`. */
   id?: string;
@@ -12,7 +12,7 @@ export interface Node {
   /** The cached blob id of `file`. Every write clears it. */
   hashed?: string;
   /** A folder's entries, once they have been read. */
-  children?: Map<string, Node>;
+  children?: Map<string, FileNode>;
   /** When it last changed here. */
   time?: number;
 }
@@ -20,17 +20,17 @@ export interface Node {
 /** Sets one file, or removes it if there is no node. A folder node stands for an empty folder. */
 export interface Edit {
   path: string;
-  node?: Node;
+  node?: FileNode;
 }
 
 /** The old version of a file that was replaced or removed. */
 export type ReplacedFile = Required<Edit>;
 
-export function isFolder(node: Node | undefined): boolean {
+export function isFolderNode(node: FileNode | undefined): boolean {
   return node?.mode === MODE.tree;
 }
 
-export function newFolder(): Node {
+export function newFolder(): FileNode {
   return { mode: MODE.tree, children: new Map() };
 }
 
@@ -38,7 +38,7 @@ export function newFolder(): Node {
 export class FileTree {
   private constructor(
     readonly objects: LocalObjects,
-    readonly root: Node,
+    readonly root: FileNode,
   ) {}
 
   static async of(objects: LocalObjects, commit: string | null): Promise<FileTree> {
@@ -47,20 +47,20 @@ export class FileTree {
   }
 
   /** Returns an empty map for anything but a folder. */
-  async children(node: Node | undefined): Promise<Map<string, Node>> {
-    if (!node || !isFolder(node)) return new Map();
+  async children(node: FileNode | undefined): Promise<Map<string, FileNode>> {
+    if (!node || !isFolderNode(node)) return new Map();
     if (node.children) return node.children;
     const entries = node.id ? parseTree(await this.objects.body(node.id, "tree"), this.objects.source.format) : [];
     node.children ??= new Map(entries.map(({ name, mode, id }) => [name, { mode: plainMode(mode), id }]));
     return node.children;
   }
 
-  async find(names: readonly string[]): Promise<Node | undefined> {
+  async find(names: readonly string[]): Promise<FileNode | undefined> {
     return (await this.along(names))[names.length];
   }
 
   /** The root, and then the node for each name, as far as they exist. */
-  async along(names: readonly string[]): Promise<Node[]> {
+  async along(names: readonly string[]): Promise<FileNode[]> {
     const nodes = [this.root];
     for (const name of names) {
       const next = (await this.children(nodes.at(-1))).get(name);
@@ -71,13 +71,13 @@ export class FileTree {
   }
 
   /** Creates missing parent folders, replacing any file that is in their way. */
-  async put(names: readonly string[], node: Node): Promise<void> {
+  async put(names: readonly string[], node: FileNode): Promise<void> {
     await this.along(names);
     let folder = this.root;
     for (const [depth, name] of names.entries()) {
       const children = await this.#changing(folder);
       const found = children.get(name);
-      const next = depth === names.length - 1 ? node : found && isFolder(found) ? found : newFolder();
+      const next = depth === names.length - 1 ? node : found && isFolderNode(found) ? found : newFolder();
       if (next !== found) folder.time = Date.now();
       children.set(name, next);
       folder = next;
@@ -90,7 +90,7 @@ export class FileTree {
     if (nodes.length <= names.length) return;
     let removing = true;
     for (const [depth, name] of [...names.entries()].reverse()) {
-      const folder = nodes[depth] as Node;
+      const folder = nodes[depth] as FileNode;
       const children = await this.#changing(folder);
       if (!removing) continue;
       children.delete(name);
@@ -102,8 +102,8 @@ export class FileTree {
   async apply(edits: readonly Edit[]): Promise<void> {
     for (const { path, node } of edits) {
       const names = path.split("/");
-      if (node) await this.put(names, isFolder(node) ? newFolder() : node);
-      else if (!isFolder(await this.find(names))) await this.remove(names, { prune: true });
+      if (node) await this.put(names, isFolderNode(node) ? newFolder() : node);
+      else if (!isFolderNode(await this.find(names))) await this.remove(names, { prune: true });
     }
   }
 
@@ -118,16 +118,16 @@ export class FileTree {
    */
   async planReplacement(next: FileTree): Promise<{ replaced: ReplacedFile[]; replace(): void }> {
     const [replaced, steps, time]: [ReplacedFile[], (() => void)[], number] = [[], [], Date.now()];
-    const compare = async (prefix: string, folder: Node, other: Node): Promise<void> => {
+    const compare = async (prefix: string, folder: FileNode, other: FileNode): Promise<void> => {
       if (folder.id !== undefined && folder.id === other.id) return;
-      const [old = new Map<string, Node>(), current] = [folder.children, await next.children(other)];
-      const children = new Map<string, Node>();
+      const [old = new Map<string, FileNode>(), current] = [folder.children, await next.children(other)];
+      const children = new Map<string, FileNode>();
       let isChanged = false;
       for (const name of new Set([...old.keys(), ...current.keys()])) {
         const [before, after] = [old.get(name), current.get(name)];
         if (before && after && (before === after || isSameObject(before, after))) {
           children.set(name, before);
-        } else if (before?.children && after && isFolder(after)) {
+        } else if (before?.children && after && isFolderNode(after)) {
           await compare(`${prefix}${name}/`, before, after);
           children.set(name, before);
         } else {
@@ -147,31 +147,31 @@ export class FileTree {
     return { replaced, replace };
   }
 
-  async #changing(folder: Node): Promise<Map<string, Node>> {
+  async #changing(folder: FileNode): Promise<Map<string, FileNode>> {
     const children = await this.children(folder);
     folder.id = undefined;
     return children;
   }
 
-  async #compare(path: string, before: Node | undefined, after: Node | undefined): Promise<Edit[]> {
+  async #compare(path: string, before: FileNode | undefined, after: FileNode | undefined): Promise<Edit[]> {
     if (before?.id !== undefined && before.id === after?.id && before.mode === after.mode) return [];
-    if (!isFolder(before) && !isFolder(after)) return [{ path, node: after }];
+    if (!isFolderNode(before) && !isFolderNode(after)) return [{ path, node: after }];
     const [old, current] = await Promise.all([this.children(before), this.children(after)]);
     const inner = await mapConcurrently([...new Set([...old.keys(), ...current.keys()])].sort(), 8, (name) =>
       this.#compare(path ? `${path}/${name}` : name, old.get(name), current.get(name)),
     );
-    const gone = before && !isFolder(before) ? [{ path }] : [];
+    const gone = before && !isFolderNode(before) ? [{ path }] : [];
     const added = after && path && current.size === 0 ? [{ path, node: after }] : [];
     return [...gone, ...inner.flat(), ...added];
   }
 }
 
-function isSameObject(before: Node, after: Node): boolean {
+function isSameObject(before: FileNode, after: FileNode): boolean {
   return after.id !== undefined && after.id === before.id && after.mode === before.mode;
 }
 
 /** The node itself if it is a file, or else the files under it that have been loaded. */
-function* filesIn(path: string, node: Node | undefined): Generator<ReplacedFile> {
-  if (node && !isFolder(node)) yield { path, node };
+function* filesIn(path: string, node: FileNode | undefined): Generator<ReplacedFile> {
+  if (node && !isFolderNode(node)) yield { path, node };
   for (const [name, inner] of node?.children ?? []) yield* filesIn(`${path}/${name}`, inner);
 }

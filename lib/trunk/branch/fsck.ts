@@ -1,5 +1,5 @@
 import { MODE } from "../../objects/tree.ts";
-import { passesFor, refusedPath } from "./path.ts";
+import { isAliasOf, refusedPath } from "./path.ts";
 
 const MAX_ATTRIBUTES_LINE = 2047;
 const MAX_SPECIAL_BYTES = 1024 * 1024;
@@ -17,7 +17,7 @@ export async function checkSpecialFile({ names, mode, size, read }: NewFile): Pr
     [".gitmodules", modulesFault],
     [".gitattributes", attributesFault],
   ] as const) {
-    const at = names.findIndex((name) => passesFor(special, name));
+    const at = names.findIndex((name) => isAliasOf(special, name));
     if (at < 0) continue;
     const refuse = (fault: string): Error => refusedPath(names.join("/"), `${special} ${fault}`);
     if (at < names.length - 1 || mode === MODE.symlink) throw refuse("must be an ordinary file");

@@ -9,13 +9,13 @@ import { throwIfRefused } from "../refusals.ts";
 import { requireBaseKept } from "../rollback/guard.ts";
 import type { Commit, Person, PullOptions, PushOptions, Transfer } from "../shapes.ts";
 import { commitView, transferView } from "../views.ts";
-import { addCommit, checkedMessage, editedTree, editsBetween, signNow } from "./commits.ts";
-import { type Edit, FileTree, isFolder, type ReplacedFile } from "./file-tree.ts";
+import { addCommit, checkedMessage, editedTree, editsBetween, signatureNow } from "./commits.ts";
+import { type Edit, FileTree, isFolderNode, type ReplacedFile } from "./file-tree.ts";
 import type { LocalObjects } from "./local-objects.ts";
 import { branchConflict, CHOOSE_A_SIDE, fileConflict, overlapsAny } from "./overlap.ts";
 import { type BranchPosition, lastEntryOf } from "./position.ts";
 import { carryEdits, committedPaths, type ReplayOptions, replay } from "./replay.ts";
-import { parcelOf, supplyOf } from "./supply.ts";
+import { findOutgoingObjects, uploadLocalObjects } from "./upload.ts";
 import { isInHistory, isStored, upstreamOf } from "./upstream.ts";
 
 const MAX_RACES = 100;
@@ -56,7 +56,7 @@ export class LocalBranch {
 
   /** Commits some of the edits, which must have their ids. */
   async commit(edits: readonly Edit[], text: string, author: Person): Promise<Commit | null> {
-    const [message, signature] = [checkedMessage(text), signNow(author)];
+    const [message, signature] = [checkedMessage(text), signatureNow(author)];
     if (edits.length === 0) return null;
     const { head } = this.position;
     const tree = await editedTree(this.objects, head, edits);
@@ -106,11 +106,11 @@ export class LocalBranch {
       if (head !== base && old !== null && old !== base) continue;
       // Push even if there are no new commits, because a push also brings the mirrors up to date.
       const target = head === base ? (old ?? head) : head;
-      const outgoing = await parcelOf(this.objects, head, { bases: base ? [base, ...origins] : origins });
+      const outgoing = await findOutgoingObjects(this.objects, head, { bases: base ? [base, ...origins] : origins });
       if (head !== base) await this.#move({ sent: head });
       const { refusals } = await push(trunk, {
         updates: [{ ref, old, new: target }],
-        supply: supplyOf(this.objects, outgoing),
+        uploadObjects: uploadLocalObjects(this.objects, outgoing),
         objectFormat: this.objects.source.format,
         pusher,
         options,
@@ -165,7 +165,7 @@ export class LocalBranch {
       throw branchConflict(position.branch, message);
     }
     const theirs = (await editsBetween(objects, position.base, onto)).map(({ path }) => path);
-    const edited = (await this.edits()).filter(({ node }) => !isFolder(node)).map(({ path }) => path);
+    const edited = (await this.edits()).filter(({ node }) => !isFolderNode(node)).map(({ path }) => path);
     const shared = [...(await committedPaths(objects, position)), ...edited].filter(overlapsAny(theirs));
     if (shared.length > 0) throw fileConflict(position.branch, shared, "Pull to merge the changes, and push again.");
     await this.#rebase(onto, {});

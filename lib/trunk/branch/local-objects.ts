@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { type GitObject, OBJECT_TYPES, type ObjectType, objectHash, objectId } from "../../objects/object.ts";
 import { ObjectReader } from "../../objects/reader.ts";
 import type { ByteRange, ByteStream } from "../../store/store.ts";
-import type { Trunk } from "../trunk.ts";
+import type { TrunkRepo } from "../trunk.ts";
 
 export interface LocalObject {
   type: ObjectType;
@@ -23,13 +23,13 @@ export class LocalObjects extends ObjectReader {
   copies: ReadonlyMap<string, LocalObject> = new Map();
 
   private constructor(
-    readonly trunk: Trunk,
+    readonly trunk: TrunkRepo,
     readonly folder: string | undefined,
   ) {
     super(trunk.source());
   }
 
-  static async open(trunk: Trunk, folder?: string): Promise<LocalObjects> {
+  static async open(trunk: TrunkRepo, folder?: string): Promise<LocalObjects> {
     const objects = new LocalObjects(trunk, folder);
     if (folder === undefined) return objects;
     await mkdir(folder, { recursive: true });

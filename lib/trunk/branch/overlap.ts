@@ -1,5 +1,5 @@
 import { TrunksError } from "../../errors.ts";
-import { someOf } from "../../text.ts";
+import { summarizeNames } from "../../text.ts";
 import { parentFolders } from "./path.ts";
 
 /** Returns a test of whether a path is one of these files, lies under one, or is a folder that holds one. */
@@ -10,7 +10,7 @@ export function overlapsAny(files: readonly string[]): (path: string) => boolean
 
 export function fileConflict(branch: string, files: Iterable<string>, remedy: string): TrunksError {
   const paths = [...new Set(files)].sort();
-  const message = `${someOf(paths)} changed both here and on ${branch} in the storage. Nothing was lost. ${remedy}`;
+  const message = `${summarizeNames(paths)} changed both here and on ${branch} in the storage. Nothing was lost. ${remedy}`;
   return new TrunksError("conflict", message, { data: { branch, paths } });
 }
 

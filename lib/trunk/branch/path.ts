@@ -22,7 +22,7 @@ function hashedNames(hash: string): string {
 }
 
 /** Whether some file system would treat `name` as one of Git's special names. */
-export function passesFor(special: keyof typeof SPECIAL, name: string): boolean {
+export function isAliasOf(special: keyof typeof SPECIAL, name: string): boolean {
   return (
     name.replace(HFS_IGNORED, "").toLowerCase() === special ||
     name.split("\\").some((part) => SPECIAL[special].test(part))
@@ -55,7 +55,7 @@ function faultOf(path: string, names: readonly string[]): string | undefined {
     return `a name in it is longer than ${MAX_NAME_BYTES} bytes`;
   }
   if (path.split(/[/\\]/).includes("..")) return 'it holds ".."';
-  if (names.some((name) => passesFor(".git", name))) return "it holds .git, or a name that passes for it";
+  if (names.some((name) => isAliasOf(".git", name))) return "it holds .git, or a name that passes for it";
   return undefined;
 }
 

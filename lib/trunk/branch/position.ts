@@ -1,6 +1,6 @@
 import { shortName } from "../../git/ref-name.ts";
 import { branchRef } from "../names.ts";
-import type { Trunk } from "../trunk.ts";
+import type { TrunkRepo } from "../trunk.ts";
 
 export interface BranchPosition {
   branch: string;
@@ -18,13 +18,13 @@ export interface BranchPosition {
 }
 
 /** A branch's position in a freshly read trunk. A new branch starts at `from`, or else at the default branch. */
-export function positionOf(trunk: Trunk, branch?: string, from?: string): BranchPosition {
+export function positionOf(trunk: TrunkRepo, branch?: string, from?: string): BranchPosition {
   const { refs, defaultBranch } = trunk.state;
   const name = branch ?? shortName(defaultBranch ?? "main");
   const base = refs.get(branchRef(name))?.id ?? from ?? refs.get(defaultBranch ?? "")?.id ?? null;
   return { branch: name, base, head: base, sent: null, origins: [], seen: lastEntryOf(trunk) };
 }
 
-export function lastEntryOf({ journal: { head } }: Trunk): BranchPosition["seen"] {
+export function lastEntryOf({ journal: { head } }: TrunkRepo): BranchPosition["seen"] {
   return { number: head.number, hash: head.hash };
 }

@@ -1,11 +1,11 @@
-import { type Commit, parseCommit } from "../../objects/commit.ts";
+import { type CommitObject, parseCommit } from "../../objects/commit.ts";
 import { editTree } from "../../objects/edit-tree.ts";
 import { changedFiles, type FileEntry, isSameFile, TreeLookup } from "../../objects/files.ts";
 import { MODE } from "../../objects/tree.ts";
 import { mergeTrees, type TreeMergeRequest } from "../merge/merge-trees.ts";
 import type { PullOptions } from "../shapes.ts";
 import { addCommit, editedTree, treeOfCommit } from "./commits.ts";
-import { type Edit, FileTree, isFolder } from "./file-tree.ts";
+import { type Edit, FileTree, isFolderNode } from "./file-tree.ts";
 import type { LocalObjects } from "./local-objects.ts";
 
 interface CommitRange {
@@ -23,8 +23,8 @@ export async function localCommits(
   objects: LocalObjects,
   head: string | null,
   isOwn: (id: string) => boolean,
-): Promise<Commit[]> {
-  const commits: Commit[] = [];
+): Promise<CommitObject[]> {
+  const commits: CommitObject[] = [];
   for (let id = head; id !== null && isOwn(id); id = commits.at(-1)?.parents[0] ?? null) {
     commits.push(parseCommit(await objects.body(id, "commit")));
   }
@@ -76,7 +76,9 @@ export async function carryEdits(
   const [before, after] = [new TreeLookup(objects, base), new TreeLookup(objects, theirs)];
   // A file on disk may be large or ignored, so it is read only if the other side changed its path.
   const [untouched, toMerge]: [Edit[], Edit[]] = [[], []];
-  for (const { path, node } of edits.filter((edit) => !isFolder(edit.node) && !options.discard?.includes(edit.path))) {
+  for (const { path, node } of edits.filter(
+    (edit) => !isFolderNode(edit.node) && !options.discard?.includes(edit.path),
+  )) {
     if (!node?.file) {
       toMerge.push({ path, node });
     } else if (isSameFile(await entryInTheWay(before, path), await entryInTheWay(after, path))) {
@@ -89,10 +91,10 @@ export async function carryEdits(
   }
   const merged = await mergeOnto(objects, { base, ours: await editedTree(objects, from, toMerge), theirs }, options);
   await files.apply([...merged.edits, ...untouched]);
-  for (const { path, node } of edits.filter((edit) => isFolder(edit.node))) {
+  for (const { path, node } of edits.filter((edit) => isFolderNode(edit.node))) {
     const names = path.split("/");
     const found = await files.along(names);
-    if (found.length <= names.length && isFolder(found.at(-1))) await files.apply([{ path, node }]);
+    if (found.length <= names.length && isFolderNode(found.at(-1))) await files.apply([{ path, node }]);
   }
   return { files, conflicts: merged.conflicts };
 }

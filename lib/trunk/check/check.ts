@@ -1,12 +1,12 @@
 import { messageOf } from "../../errors.ts";
 import { assertNotOnMirror } from "../lifecycle.ts";
-import { isSame } from "../mirrors/address.ts";
+import { isSameMirror } from "../mirrors/address.ts";
 import { findLostWork } from "../rollback/lost-work.ts";
 import type { ListedMirror } from "../transaction.ts";
-import type { Trunk } from "../trunk.ts";
+import type { TrunkRepo } from "../trunk.ts";
 import { sizeOfSegments } from "../upkeep/collect.ts";
 import { checkConnectivity } from "./connectivity.ts";
-import { type CheckedCopy, Inspection, type Problem } from "./inspection.ts";
+import { type CheckedCopy, type CheckProblem, Inspection } from "./inspection.ts";
 import { walkJournal } from "./journal.ts";
 import { checkMirror, checkOwnMarker, updateMirror } from "./mirrors.ts";
 import { checkLostRepo, checkMissingCopies } from "./missing-copies.ts";
@@ -21,11 +21,11 @@ export interface CheckResult {
   bytes: number;
   /** The mirrors that were compared. */
   mirrors: string[];
-  problems: Problem[];
+  problems: CheckProblem[];
 }
 
 /** Verifies a trunk's journal, hashes, connectivity and mirrors, and repairs from one copy what another has lost. */
-export async function checkTrunk(trunk: Trunk): Promise<CheckResult> {
+export async function checkTrunk(trunk: TrunkRepo): Promise<CheckResult> {
   const inspection = new Inspection(trunk);
   await checkLostRepo(inspection);
   if ((await trunk.store.list("", { limit: 1 })).keys.length === 0) {
@@ -71,7 +71,7 @@ async function compareMirrors(
   await inspection.keepListedMirrors(trunk.state.mirrors);
   const compared = [];
   for (const place of inspection.mirrors) {
-    const mirror = trunk.state.mirrors.find((listed) => place.mirror && isSame(listed, place.mirror));
+    const mirror = trunk.state.mirrors.find((listed) => place.mirror && isSameMirror(listed, place.mirror));
     try {
       if (mirror && (await checkMirror(inspection, place, mirror, hashes))) compared.push({ place, mirror });
     } catch (error) {

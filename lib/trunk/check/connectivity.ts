@@ -2,7 +2,7 @@ import { hasCode, messageOf } from "../../errors.ts";
 import { missingObjects } from "../../git/packs.ts";
 import { heldObjects, revisions } from "../../git/repository.ts";
 import { ObjectReader } from "../../objects/reader.ts";
-import { goneSegment, type ObjectSource } from "../../objects/source.ts";
+import { missingSegmentId, type ObjectSource } from "../../objects/source.ts";
 import { withScratch } from "../../scratch.ts";
 import { drain } from "../../store/body.ts";
 import { plural } from "../../text.ts";
@@ -49,7 +49,7 @@ async function joinLargeBlobs(source: ObjectSource, report: Report): Promise<voi
   const reader = new ObjectReader(source);
   for (const id of source.large.keys()) {
     await drain(reader.stream(id)).catch((error: unknown) => {
-      if (goneSegment(error) || !hasCode(error, "damaged", "not_found")) throw error;
+      if (missingSegmentId(error) || !hasCode(error, "damaged", "not_found")) throw error;
       report(`the large file ${id} cannot be put together: ${messageOf(error)}`);
     });
   }

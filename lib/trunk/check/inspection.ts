@@ -1,9 +1,9 @@
 import { messageOf } from "../../errors.ts";
 import type { Store } from "../../store/store.ts";
-import { isSame, type MirrorAddress } from "../mirrors/address.ts";
-import type { Trunk } from "../trunk.ts";
+import { isSameMirror, type MirrorAddress } from "../mirrors/address.ts";
+import type { TrunkRepo } from "../trunk.ts";
 
-export interface Problem {
+export interface CheckProblem {
   /** The name of the mirror that has it, or `null` for the copy that was checked. */
   mirror: string | null;
   /** The key under the trunk's folder, if it is about one. */
@@ -20,14 +20,14 @@ export interface CheckedCopy {
 
 /** What a check has found so far, and the copies that it can draw on. */
 export class Inspection {
-  readonly trunk: Trunk;
+  readonly trunk: TrunkRepo;
   readonly own: CheckedCopy;
   readonly mirrors: CheckedCopy[] = [];
-  readonly problems: Problem[] = [];
+  readonly problems: CheckProblem[] = [];
   readonly #tried: MirrorAddress[] = [];
   readonly #failures = new Map<string, string>();
 
-  constructor(trunk: Trunk) {
+  constructor(trunk: TrunkRepo) {
     this.trunk = trunk;
     this.own = { mirror: null, store: trunk.store };
   }
@@ -41,7 +41,7 @@ export class Inspection {
     const { storage, store: own } = this.trunk;
     if (!storage.mirrors.canOpen) return;
     for (const mirror of mirrors) {
-      if (this.#tried.some((tried) => isSame(tried, mirror))) continue;
+      if (this.#tried.some((tried) => isSameMirror(tried, mirror))) continue;
       this.#tried.push(mirror);
       try {
         const store = await this.trunk.mirrorStore(mirror);
@@ -56,7 +56,8 @@ export class Inspection {
   /** Drops the mirrors that the journal's final state does not list, and reports listed ones that did not answer. */
   async keepListedMirrors(listed: readonly MirrorAddress[]): Promise<void> {
     await this.openMirrors(listed);
-    const isListed = (mirror: MirrorAddress | null): boolean => listed.some((other) => mirror && isSame(mirror, other));
+    const isListed = (mirror: MirrorAddress | null): boolean =>
+      listed.some((other) => mirror && isSameMirror(mirror, other));
     this.mirrors.splice(0, this.mirrors.length, ...this.mirrors.filter(({ mirror }) => isListed(mirror)));
     for (const mirror of this.#tried.filter(isListed)) {
       const failure = this.#failures.get(mirror.name);

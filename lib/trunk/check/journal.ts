@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
 import { mapConcurrently } from "../../concurrently.ts";
 import { hasCode } from "../../errors.ts";
-import { type Entry, entryKey, follow, parseEntry, readEntryBytes } from "../../journal/entry.ts";
-import { emptyHead, type Head } from "../../journal/machine.ts";
+import { advanceHead, entryKey, type JournalEntry, parseEntry, readEntryBytes } from "../../journal/entry.ts";
+import { emptyHead, type JournalHead } from "../../journal/machine.ts";
 import { listEntryNumbers } from "../../journal/scan.ts";
 import { readSnapshot, SNAPSHOT_KEY, writeSnapshot } from "../../journal/snapshot.ts";
 import { exists } from "../../store/operations.ts";
@@ -16,7 +16,7 @@ import { checkOldEntries, restoreBackwards } from "./old-entries.ts";
 import { holdsSegments } from "./segments.ts";
 
 export interface WalkedJournal {
-  head: Head<TrunkState>;
+  head: JournalHead<TrunkState>;
   /** The hash of each entry. It is empty for one that a repair has given up. */
   hashes: string[];
   /** False if it ends at an entry that is damaged in every copy. */
@@ -79,7 +79,11 @@ export function readEntries(store: Store, first: number, count: number): Promise
 }
 
 /** The entry, unless it is damaged. */
-export function parseIfIntact(bytes: Buffer | undefined, store: Store, number: number): Entry<Transaction> | undefined {
+export function parseIfIntact(
+  bytes: Buffer | undefined,
+  store: Store,
+  number: number,
+): JournalEntry<Transaction> | undefined {
   return unlessDamaged(() => bytes && parseEntry(trunkMachine, bytes, { url: store.url, number }));
 }
 
@@ -87,17 +91,17 @@ export function faultOf(bytes: Buffer | undefined): string {
   return bytes ? "damaged" : "missing";
 }
 
-function stepFrom(head: Head<TrunkState>, bytes: Buffer, store: Store): Head<TrunkState> | undefined {
+function stepFrom(head: JournalHead<TrunkState>, bytes: Buffer, store: Store): JournalHead<TrunkState> | undefined {
   const entry = parseIfIntact(bytes, store, head.number + 1);
-  return entry && unlessDamaged(() => follow(trunkMachine, head, entry, store.url));
+  return entry && unlessDamaged(() => advanceHead(trunkMachine, head, entry, store.url));
 }
 
 async function restoreEntry(
   inspection: Inspection,
-  head: Head<TrunkState>,
+  head: JournalHead<TrunkState>,
   found: Buffer | undefined,
   isPastEnd: boolean,
-): Promise<Head<TrunkState> | undefined> {
+): Promise<JournalHead<TrunkState> | undefined> {
   const { store } = inspection.own;
   const number = head.number + 1;
   // No mirror is ever ahead of its primary, unless the primary has lost entries. A mirror may just be behind the others.
@@ -124,7 +128,7 @@ async function restoreEntry(
   return undefined;
 }
 
-async function rewriteSnapshot({ own, problems }: Inspection, head: Head<TrunkState>): Promise<void> {
+async function rewriteSnapshot({ own, problems }: Inspection, head: JournalHead<TrunkState>): Promise<void> {
   if (head.number < 0) return;
   await writeSnapshot(own.store, trunkMachine, head);
   const repaired = (await readSnapshot(own.store, trunkMachine))?.state.id === head.state.id;

@@ -3,7 +3,7 @@ import { copyBaseline } from "../../journal/baseline.ts";
 import { entryKey, readEntryBytes } from "../../journal/entry.ts";
 import { plural } from "../../text.ts";
 import { COPY_KEY, readCopyId, sealMarker } from "../copy-marker.ts";
-import { isSame, type MirrorAddress } from "../mirrors/address.ts";
+import { isSameMirror, type MirrorAddress } from "../mirrors/address.ts";
 import { MirrorCopy } from "../mirrors/copy.ts";
 import { mergeDivergedMirror } from "../mirrors/diverged.ts";
 import { restoreFromMirror } from "../mirrors/restore.ts";
@@ -41,7 +41,7 @@ export async function checkMirror(
       }
     }
   }
-  const isOwn = (await trunk.storage.mirrors.configured()).some((own) => isSame(own, mirror));
+  const isOwn = (await trunk.storage.mirrors.configured()).some((own) => isSameMirror(own, mirror));
   const expected = hashes.slice(0, last + 1).filter(Boolean).length;
   if (faults.size === expected && !isOwn) return reportUnusable(inspection, place, "it does not hold this repo");
 
@@ -85,7 +85,7 @@ export async function checkOwnMarker(inspection: Inspection): Promise<string> {
   if ((await readCopyId(own.store)) === undefined) {
     await own.store.write(COPY_KEY, sealMarker({ trunk: id, copy: trunk.storage.world.id() }));
   }
-  const copy = await trunk.copy({ fresh: true });
+  const copy = await trunk.copyId({ fresh: true });
   if (copy !== primary && !mirrors.some((mirror) => mirror.copy === copy)) {
     const remedy = "If it is the primary, run: trunks storage promote <name>. If it is a mirror, check the primary.";
     inspection.report(own, COPY_KEY, `this copy is marked as neither the primary nor one of its mirrors. ${remedy}`);

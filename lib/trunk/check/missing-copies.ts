@@ -1,6 +1,6 @@
 import { hasCode, messageOf } from "../../errors.ts";
 import { plural } from "../../text.ts";
-import { isSame } from "../mirrors/address.ts";
+import { isSameMirror } from "../mirrors/address.ts";
 import { MirrorCopy } from "../mirrors/copy.ts";
 import { recordMirrors, requireVerifiedMirror, storageMirrors } from "../mirrors/records.ts";
 import { restoreLostRepo } from "../mirrors/restore.ts";
@@ -35,7 +35,7 @@ export async function checkMissingCopies(inspection: Inspection): Promise<string
   const filled: string[] = [];
   for (const mirror of await storageMirrors(storage)) {
     const { mirrors, removedMirrors } = trunk.state;
-    if (removedMirrors.includes(mirror.name) || mirrors.some((listed) => isSame(listed, mirror))) continue;
+    if (removedMirrors.includes(mirror.name) || mirrors.some((listed) => isSameMirror(listed, mirror))) continue;
     try {
       await requireVerifiedMirror(storage, mirror);
       await (await MirrorCopy.open(trunk, mirror)).position().catch((error: unknown) => {

@@ -2,7 +2,7 @@ import { mapConcurrently } from "../../concurrently.ts";
 import { hasCode } from "../../errors.ts";
 import { type Segment, segmentKey } from "../../objects/segment.ts";
 import { copySegment, readSegment } from "../../objects/segment-bytes.ts";
-import { goneSegment } from "../../objects/source.ts";
+import { missingSegmentId } from "../../objects/source.ts";
 import { drain } from "../../store/body.ts";
 import { listKeys } from "../../store/operations.ts";
 import type { Store } from "../../store/store.ts";
@@ -41,7 +41,7 @@ export async function segmentFault(store: Store, segment: Segment): Promise<"mis
     await drain(readSegment(store, segment));
     return undefined;
   } catch (error) {
-    if (goneSegment(error)) return "missing";
+    if (missingSegmentId(error)) return "missing";
     if (hasCode(error, "damaged")) return "damaged";
     throw error;
   }

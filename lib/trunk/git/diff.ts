@@ -3,12 +3,12 @@ import { createRepository } from "../../git/repository.ts";
 import { packOf } from "../../objects/pack-stream.ts";
 import { compareTrees, rootOf } from "../../objects/paths.ts";
 import { withScratch } from "../../scratch.ts";
-import type { Trunk } from "../trunk.ts";
+import type { TrunkRepo } from "../trunk.ts";
 import { indexPack } from "./index-segments.ts";
 
 /** Hands `use` Git's patch between two commits of a trunk. Only the files that differ are read from the storage. */
 export function withPatch<Result>(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   { before, after }: { before: string; after: string },
   use: (patch: AsyncIterable<Buffer>) => Promise<Result>,
 ): Promise<Result> {

@@ -9,8 +9,8 @@ import type { Segment } from "../../objects/segment.ts";
 import { requireFormat, requireHeld } from "../push.ts";
 import { retryIfSegmentGone } from "../segment-gone.ts";
 import type { TrunkState } from "../state.ts";
-import type { Trunk } from "../trunk.ts";
-import type { Progress } from "../writer.ts";
+import type { TrunkRepo } from "../trunk.ts";
+import type { TransferProgress } from "../writer.ts";
 import { indexPack, indexSegments } from "./index-segments.ts";
 
 export interface FetchOptions {
@@ -20,7 +20,7 @@ export interface FetchOptions {
   fsck?: boolean;
   /** Take everything again, as if the repository were empty. */
   refetch?: boolean;
-  progress?: (title: string) => Progress;
+  progress?: (title: string) => TransferProgress;
 }
 
 export interface FetchResult {
@@ -33,7 +33,7 @@ export interface FetchResult {
  * Nothing reaches the repository until all of it is downloaded and verified.
  */
 export async function fetchIntoRepository(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   repository: Repository,
   wants: readonly string[],
   options: FetchOptions = {},
@@ -45,8 +45,8 @@ export async function fetchIntoRepository(
 }
 
 /** Fetches the annotated tags that point at objects in the repository. The ids in `fetched` are there already. */
-export async function followTags(
-  trunk: Trunk,
+export async function fetchFollowedTags(
+  trunk: TrunkRepo,
   repository: Repository,
   fetched: ReadonlySet<string>,
   options: FetchOptions = {},
@@ -61,7 +61,7 @@ export async function followTags(
 
 async function fetchIntoQuarantine(
   quarantine: Quarantine,
-  trunk: Trunk,
+  trunk: TrunkRepo,
   wants: readonly string[],
   { cloning, fsck, refetch, progress }: FetchOptions,
 ): Promise<FetchResult> {
@@ -114,7 +114,7 @@ async function fetchIntoQuarantine(
 }
 
 async function planFor(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   repository: Repository | undefined,
   segments: Segment[],
   wants: readonly string[],
@@ -124,7 +124,7 @@ async function planFor(
   return planFetch({ segments, wants, held, lookUp: (ids, segment) => trunk.reader().has(ids, [segment]) });
 }
 
-async function fetchSingleObjects(trunk: Trunk, quarantine: Quarantine, wants: string[]): Promise<PackFiles> {
+async function fetchSingleObjects(trunk: TrunkRepo, quarantine: Quarantine, wants: string[]): Promise<PackFiles> {
   const { packMissing } = await import("../../objects/pack-stream.ts");
   const has = (ids: readonly string[]): Promise<Set<string>> => heldObjects(quarantine.target, ids);
   return indexPack(quarantine.repository, packMissing(trunk.reader(), { wants, has }));

@@ -13,7 +13,7 @@ import { MODE, parseTree } from "../../objects/tree.ts";
 import { withScratch } from "../../scratch.ts";
 import { LocalObjects } from "../branch/local-objects.ts";
 import type { MergeRequest, MergeResult } from "../merge/three-way.ts";
-import type { Trunk } from "../trunk.ts";
+import type { TrunkRepo } from "../trunk.ts";
 import { fetchIntoRepository } from "./fetch.ts";
 import { indexPack } from "./index-segments.ts";
 
@@ -30,7 +30,7 @@ const NO_SETTINGS = {
 
 /** Returns the merged tree with the trees and blobs that the merge created, or else the paths that conflict. */
 export async function mergeCommits(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   ours: string,
   theirs: string,
 ): Promise<{ tree: string; objects: GitObject[] } | { conflicts: string[] }> {

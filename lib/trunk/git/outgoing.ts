@@ -1,19 +1,19 @@
-import { beyond, type CommitGraph, heldCommits, listCommits } from "../../git/commit-graph.ts";
+import { heldCommits, listCommits, type ParentMap, subgraphBeyond } from "../../git/commit-graph.ts";
 import { git } from "../../git/git.ts";
 import { type Repository, shallowCommits } from "../../git/repository.ts";
 import { knownIds } from "../state.ts";
-import type { Trunk } from "../trunk.ts";
+import type { TrunkRepo } from "../trunk.ts";
 
 /** The commits that a push must send. */
 export interface OutgoingCommits {
-  graph: CommitGraph;
+  graph: ParentMap;
   /** Commits at the edge of a shallow clone whose parents the trunk lacks too, so that they cannot be sent. */
   cutOff: Set<string>;
 }
 
 /** Finds what the trunk lacks of the history of `tips`. `hints` are ids that the trunk holds and that are likely near. */
 export async function findOutgoing(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   repository: Repository,
   tips: readonly string[],
   hints: readonly string[],
@@ -22,19 +22,19 @@ export async function findOutgoing(
   const known = knownIds(trunk.state);
   const unknown = tips.filter((id) => !known.has(id));
   if (unknown.length === 0) return { graph: new Map(), cutOff: new Set() };
-  let graph = beyond(await listCommits(repository, unknown, hints), unknown, known);
+  let graph = subgraphBeyond(await listCommits(repository, unknown, hints), unknown, known);
 
   // The usual push is one new commit on a known one, and sending one commit twice would cost less than asking.
   if (graph.size > 1 && segments.length > 0) {
     const held = await heldCommits(repository, known);
-    graph = beyond(await listCommits(repository, unknown, held), unknown, known);
+    graph = subgraphBeyond(await listCommits(repository, unknown, held), unknown, known);
     // These segments begin in history that we have and end in history that we lack. Only their indexes show the
     // overlap.
     const overlapping = segments.filter(
       ({ roots, tips }) => roots.some((id) => held.has(id)) && !tips.every((id) => held.has(id)),
     );
     if (graph.size > 1 && overlapping.length > 0) {
-      graph = beyond(graph, unknown, await trunk.reader().has([...graph.keys()], overlapping));
+      graph = subgraphBeyond(graph, unknown, await trunk.reader().has([...graph.keys()], overlapping));
     }
   }
   return joinShallowEdge(trunk, repository, graph, unknown);
@@ -42,9 +42,9 @@ export async function findOutgoing(
 
 /** Git shows the edge of a shallow clone without parents. This restores them, and asks whether the trunk has them. */
 async function joinShallowEdge(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   repository: Repository,
-  graph: CommitGraph,
+  graph: ParentMap,
   tips: readonly string[],
 ): Promise<OutgoingCommits> {
   const shallow = await shallowCommits(repository);
@@ -58,5 +58,5 @@ async function joinShallowEdge(
   }
   const held = await trunk.reader().has([...graph.keys(), ...edge.flatMap((id) => joined.get(id) ?? [])]);
   const cutOff = edge.filter((id) => !held.has(id) && !joined.get(id)?.every((parent) => held.has(parent)));
-  return { graph: beyond(joined, tips, held), cutOff: new Set(cutOff) };
+  return { graph: subgraphBeyond(joined, tips, held), cutOff: new Set(cutOff) };
 }

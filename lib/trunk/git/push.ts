@@ -1,21 +1,21 @@
 import { allSettled, mapConcurrently } from "../../concurrently.ts";
 import { TrunksError } from "../../errors.ts";
-import { beyond, boundaryOf, reachable, rootsOf } from "../../git/commit-graph.ts";
+import { boundaryOf, reachable, rootsOf, subgraphBeyond } from "../../git/commit-graph.ts";
 import { gitStream } from "../../git/git.ts";
 import { fetchPromised, listObjects, type PackFiles, verifyPack, writePack } from "../../git/packs.ts";
 import { withQuarantine } from "../../git/quarantine.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
-import { type FoundObject, findObjects, isAncestor, type Repository, revisions } from "../../git/repository.ts";
+import { type FoundObject, findObjects, isLocalAncestor, type Repository, revisions } from "../../git/repository.ts";
 import { MAX_OBJECT_BYTES } from "../../objects/object.ts";
 import { LARGE_BLOB_BYTES, type LargeBlob } from "../../objects/segment.ts";
-import { type PushRequest, type PushResult, push, requireFormat, type Supply } from "../push.ts";
+import { type PushRequest, type PushResult, push, requireFormat, type UploadObjects } from "../push.ts";
 import type { Refusal, UpdateRequest } from "../refusals.ts";
 import { retryIfSegmentGone } from "../segment-gone.ts";
 import { knownIds } from "../state.ts";
 import type { RefUpdate } from "../transaction.ts";
-import type { Trunk } from "../trunk.ts";
+import type { TrunkRepo } from "../trunk.ts";
 import type { Merger } from "../upkeep/merge.ts";
-import type { Progress } from "../writer.ts";
+import type { TransferProgress } from "../writer.ts";
 import { findOutgoing, type OutgoingCommits } from "./outgoing.ts";
 
 export interface Refspec {
@@ -35,7 +35,7 @@ export interface GitPushRequest
   /** Fail if the trunk's count of collections is no longer this, instead of sending again what they dropped. */
   onlyInEpoch?: number;
   /** Starts showing the progress of a transfer. Git shows its own too. */
-  progress?: (title: string) => Progress;
+  progress?: (title: string) => TransferProgress;
   /** Looks at the pack while it is being uploaded. */
   inspect?: (files: PackFiles) => Promise<void>;
 }
@@ -46,7 +46,7 @@ export interface GitPushResult extends PushResult {
 
 /** Pushes from a local repository to a trunk that has just been read, and creates the trunk if need be. */
 export async function pushFromRepository(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   repository: Repository,
   request: GitPushRequest,
 ): Promise<GitPushResult> {
@@ -58,7 +58,7 @@ export async function pushFromRepository(
   const updates = await mapConcurrently(targets, 8, (target) => checkUpdate(repository, target, outgoing));
 
   const types = new Map(targets.flatMap(({ peeled }) => (peeled ? [[peeled.id, peeled.type]] : [])));
-  const supply: Supply = async (landing, store) => {
+  const supply: UploadObjects = async (landing, store) => {
     if (trunk.state.epoch !== (request.onlyInEpoch ?? trunk.state.epoch)) {
       throw new TrunksError("unavailable", "garbage was collected during the upload. Nothing was stored.");
     }
@@ -66,7 +66,13 @@ export async function pushFromRepository(
     return uploadPack({ ...request, trunk, repository, store }, landing, types, current);
   };
   const merger: Merger = async (...args) => (await import("./repack.ts")).mergeSegmentsWithGit(...args);
-  const result = await push(trunk, { ...request, updates, supply, merger, objectFormat: repository.objectFormat });
+  const result = await push(trunk, {
+    ...request,
+    updates,
+    uploadObjects: supply,
+    merger,
+    objectFormat: repository.objectFormat,
+  });
   return { ...result, updates };
 }
 
@@ -78,7 +84,11 @@ interface Target extends Refspec {
   oldPeeled?: FoundObject;
 }
 
-async function resolveTargets(trunk: Trunk, repository: Repository, refspecs: readonly Refspec[]): Promise<Target[]> {
+async function resolveTargets(
+  trunk: TrunkRepo,
+  repository: Repository,
+  refspecs: readonly Refspec[],
+): Promise<Target[]> {
   const targets = refspecs.map((refspec) => {
     const { ref, expected = trunk.state.refs.get(ref)?.id ?? null } = refspec;
     return { ...refspec, old: expected };
@@ -100,7 +110,7 @@ async function resolveTargets(trunk: Trunk, repository: Repository, refspecs: re
   });
 }
 
-function outgoingOf(trunk: Trunk, repository: Repository, targets: readonly Target[]): Promise<OutgoingCommits> {
+function outgoingOf(trunk: TrunkRepo, repository: Repository, targets: readonly Target[]): Promise<OutgoingCommits> {
   const { refs, defaultBranch } = trunk.state;
   const tips = targets.flatMap(({ peeled }) => (peeled?.type === "commit" ? peeled.id : []));
   const hints = [defaultBranch ?? "", ...targets.map(({ ref }) => ref)].flatMap((ref) => refs.get(ref)?.id ?? []);
@@ -120,7 +130,7 @@ async function checkUpdate(
   const descends = async (): Promise<boolean> =>
     oldPeeled?.type === "commit" &&
     peeled.type === "commit" &&
-    (history.has(oldPeeled.id) || (await isAncestor(repository, oldPeeled.id, peeled.id)));
+    (history.has(oldPeeled.id) || (await isLocalAncestor(repository, oldPeeled.id, peeled.id)));
   const forced = moves && !(await descends());
 
   let { refusal } = target;
@@ -147,9 +157,9 @@ const TOO_SHALLOW: Refusal = {
 };
 
 interface UploadContext extends Pick<GitPushRequest, "progress" | "inspect"> {
-  trunk: Trunk;
+  trunk: TrunkRepo;
   repository: Repository;
-  store: Parameters<Supply>[1];
+  store: Parameters<UploadObjects>[1];
 }
 
 /** Packs and stores what the updates need. `types` has the type of each object that they lead to. */
@@ -164,7 +174,7 @@ async function uploadPack(
   const fresh = updates.filter((update) => update.new !== null && !known.has(update.new));
   const targets = fresh.flatMap((update) => update.peeled ?? update.new ?? []);
   const [ends = [], blobs = []] = ["commit", "blob"].map((type) => targets.filter((id) => types.get(id) === type));
-  const graph = beyond(outgoing.graph, ends, known);
+  const graph = subgraphBeyond(outgoing.graph, ends, known);
   if ([...outgoing.cutOff].some((id) => graph.has(id))) throw new TrunksError("rejected", TOO_SHALLOW.message);
   const tips = [...new Set(fresh.flatMap((update) => update.new ?? []))].filter(
     (id) => graph.has(id) || types.get(id) !== "commit",
@@ -201,7 +211,7 @@ async function uploadLargeBlobs(
   ids: readonly string[],
   folder: string,
 ): Promise<LargeBlob[]> {
-  const { cutLargeBlobs } = await import("../../objects/large.ts");
+  const { storeAsChunks } = await import("../../objects/large.ts");
   const { large } = trunk.state;
   const newIds = ids.filter((id) => !large.has(id));
   const found = await findObjects(repository, newIds);
@@ -210,6 +220,6 @@ async function uploadLargeBlobs(
     return { ...blob, open: () => gitStream(["cat-file", "blob", blob.id], repository.git) };
   });
   const onProgress = progress?.("Uploading large files");
-  const cut = await cutLargeBlobs(trunk.reader(), blobs, { folder, store, onProgress });
+  const cut = await storeAsChunks(trunk.reader(), blobs, { folder, store, onProgress });
   return [...ids.flatMap((id) => large.get(id) ?? []), ...cut];
 }

@@ -5,7 +5,7 @@ import { gitLines } from "../../git/git.ts";
 import { listObjects, type PackFiles, writePack } from "../../git/packs.ts";
 import { createRepository, findObjects, heldObjects, type Repository, revisions } from "../../git/repository.ts";
 import type { ObjectSource } from "../../objects/reader.ts";
-import type { Draft, Segment } from "../../objects/segment.ts";
+import type { Segment, SegmentDraft } from "../../objects/segment.ts";
 import type { PackLayer, Repacker } from "../upkeep/collect.ts";
 import type { Merger } from "../upkeep/merge.ts";
 import { indexSegments } from "./index-segments.ts";
@@ -63,8 +63,8 @@ export async function packLayers(
   repository: Repository,
   layers: readonly PackLayer[],
   packing: Packing,
-): Promise<{ drafts: (Draft & PackFiles)[]; absent: Set<string> }> {
-  const drafts: (Draft & PackFiles)[] = [];
+): Promise<{ drafts: (SegmentDraft & PackFiles)[]; absent: Set<string> }> {
+  const drafts: (SegmentDraft & PackFiles)[] = [];
   const absent = new Set<string>();
   const done: string[] = [];
   for (const { roots, required } of layers) {
@@ -84,7 +84,7 @@ async function draftOf(
   done: readonly string[],
   absent: Set<string>,
   { folder, flags }: Packing,
-): Promise<(Draft & PackFiles) | undefined> {
+): Promise<(SegmentDraft & PackFiles) | undefined> {
   const peelings = roots.map((id) => `${id}^{}`);
   const peeled = await findObjects(repository, peelings);
   const ends = peeled.flatMap((object) => (object?.type === "commit" ? object.id : []));

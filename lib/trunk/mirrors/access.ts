@@ -1,4 +1,4 @@
-import { listProfiles, openLearned, type Profile, publicAddress } from "../../config/profiles.ts";
+import { listProfiles, openRecordedStorage, type Profile, publicAddress } from "../../config/profiles.ts";
 import { TrunksError } from "../../errors.ts";
 import type { Store } from "../../store/store.ts";
 import type { MirrorAddress } from "./address.ts";
@@ -26,7 +26,7 @@ export function mirrorsThroughProfiles(primary: Profile): MirrorAccess {
       (await listProfiles())
         .filter(({ mirrorOf }) => mirrorOf === primary.name)
         .map((profile) => ({ name: profile.name, address: publicAddress(profile) })),
-    open: ({ name, address }) => openLearned(name, address),
+    open: ({ name, address }) => openRecordedStorage(name, address),
     leftBehind: () => [],
   };
 }

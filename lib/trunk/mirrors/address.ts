@@ -5,6 +5,6 @@ export interface MirrorAddress {
 }
 
 /** Machines may know one mirror by different names, or reach it at different addresses. */
-export function isSame(one: MirrorAddress, other: MirrorAddress): boolean {
+export function isSameMirror(one: MirrorAddress, other: MirrorAddress): boolean {
   return one.name === other.name || one.address === other.address;
 }

@@ -2,27 +2,27 @@ import { createHash } from "node:crypto";
 import { mapConcurrently } from "../../concurrently.ts";
 import { hasCode, TrunksError } from "../../errors.ts";
 import { copyBaseline } from "../../journal/baseline.ts";
-import { type Entry, entryKey, readEntryHash } from "../../journal/entry.ts";
+import { entryKey, type JournalEntry, readEntryHash } from "../../journal/entry.ts";
 import { SNAPSHOT_INTERVAL, writeSnapshot } from "../../journal/snapshot.ts";
 import { type Segment, segmentKey } from "../../objects/segment.ts";
 import { bytesOf, copySegment } from "../../objects/segment-bytes.ts";
-import { goneSegment, segmentGone } from "../../objects/source.ts";
+import { missingSegmentId, segmentMissing } from "../../objects/source.ts";
 import { listKeys } from "../../store/operations.ts";
 import type { Body, Store } from "../../store/store.ts";
 import { COPY_KEY, readMarker, sealMarker } from "../copy-marker.ts";
+import { assertEmptyPrefix } from "../empty-prefix.ts";
 import { trunkMachine } from "../machine.ts";
 import { retryIfSegmentGone } from "../segment-gone.ts";
 import { ORIGIN } from "../state.ts";
 import { segmentsAddedBy, type Transaction } from "../transaction.ts";
-import type { Trunk } from "../trunk.ts";
-import { requireVacant } from "../vacancy.ts";
+import type { TrunkRepo } from "../trunk.ts";
 import type { MirrorAddress } from "./address.ts";
 
 const REPAIR = "To bring them to the primary, run: trunks check";
 
 /** One mirror of a trunk. Its entries are always a prefix of the trunk's, and no entry gets there before its segments. */
 export class MirrorCopy {
-  readonly trunk: Trunk;
+  readonly trunk: TrunkRepo;
   readonly mirror: MirrorAddress;
   readonly store: Store;
   /** The last entry that it is known to hold. */
@@ -30,13 +30,13 @@ export class MirrorCopy {
   readonly #held = new Set<string>();
   #written = false;
 
-  constructor(trunk: Trunk, mirror: MirrorAddress, store: Store) {
+  constructor(trunk: TrunkRepo, mirror: MirrorAddress, store: Store) {
     this.trunk = trunk;
     this.mirror = mirror;
     this.store = store;
   }
 
-  static async open(trunk: Trunk, mirror: MirrorAddress): Promise<MirrorCopy> {
+  static async open(trunk: TrunkRepo, mirror: MirrorAddress): Promise<MirrorCopy> {
     return new MirrorCopy(trunk, mirror, await trunk.mirrorStore(mirror));
   }
 
@@ -67,7 +67,7 @@ export class MirrorCopy {
     const marker = await readMarker(this.store);
     if (marker && marker.trunk !== trunk) throw this.#fork(0);
     if (marker || filled) return marker?.copy ?? ORIGIN;
-    await requireVacant(this.store).catch(async (error: unknown) => {
+    await assertEmptyPrefix(this.store).catch(async (error: unknown) => {
       // Someone else may be claiming it at this moment.
       if ((await readMarker(this.store))?.trunk !== trunk) throw error;
     });
@@ -91,14 +91,14 @@ export class MirrorCopy {
   }
 
   /** Copies all that it lacks, up to the trunk's head, and says how many entries that was. `latest` saves a read. */
-  async catchUp(latest?: Entry<Transaction>): Promise<number> {
+  async catchUp(latest?: JournalEntry<Transaction>): Promise<number> {
     const start = await this.position();
     if (start >= this.trunk.journal.head.number) return 0;
     // Copy the live segments first. Those that older entries name may be deleted, and the live ones replace them.
     const head = await retryIfSegmentGone(this.trunk, async () => {
       const { head } = this.trunk.journal;
       const [gone] = await this.copySegments(head.state.segments);
-      if (gone) throw segmentGone(this.trunk, gone);
+      if (gone) throw segmentMissing(this.trunk, gone);
       return head;
     });
 
@@ -129,13 +129,13 @@ export class MirrorCopy {
         }
         this.#held.add(segment.id);
       } catch (error) {
-        if (goneSegment(error) !== segment.id) throw error;
+        if (missingSegmentId(error) !== segment.id) throw error;
       }
     });
     return lacking();
   }
 
-  async #copyEntry({ number, bytes, hash }: Entry<Transaction>): Promise<void> {
+  async #copyEntry({ number, bytes, hash }: JournalEntry<Transaction>): Promise<void> {
     try {
       if (await this.store.create(entryKey(number), bytes)) return;
     } catch (error) {

@@ -1,16 +1,17 @@
 import { mapConcurrently } from "../../concurrently.ts";
 import { hasCode, TrunksError } from "../../errors.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
-import { type Entry, entryKey, readEntryHash } from "../../journal/entry.ts";
+import { entryKey, type JournalEntry, readEntryHash } from "../../journal/entry.ts";
 import { SNAPSHOT_KEY } from "../../journal/snapshot.ts";
 import { isAncestor } from "../../objects/history.ts";
 import { ObjectReader } from "../../objects/reader.ts";
+import { HIDDEN_REFS } from "../../objects/repo-view.ts";
 import { type Segment, segmentKey } from "../../objects/segment.ts";
 import { readSegment } from "../../objects/segment-bytes.ts";
-import { HIDDEN_REFS, refusalsOf } from "../refusals.ts";
+import { refusalsOf } from "../refusals.ts";
 import type { TrunkState } from "../state.ts";
 import { type RefUpdate, refUpdatesIn, type Transaction } from "../transaction.ts";
-import type { Trunk } from "../trunk.ts";
+import type { TrunkRepo } from "../trunk.ts";
 import type { MirrorAddress } from "./address.ts";
 import { readMirror, requireSamePrimary } from "./restore.ts";
 
@@ -24,20 +25,20 @@ const OPTION = "trunks.merged-mirror=";
 /** What the mirror did after the last entry that both copies hold. */
 interface Divergence {
   mirror: MirrorAddress;
-  copy: Trunk;
+  copy: TrunkRepo;
   /** Oldest first. */
-  entries: Entry<Transaction>[];
+  entries: JournalEntry<Transaction>[];
 }
 
 /**
  * Copies to the primary the work that only a diverged mirror holds, and rewinds the mirror to the last common entry.
  * The caller then brings it up to date. Returns a sentence for each changed ref. It can be rerun if interrupted.
  */
-export async function mergeDivergedMirror(trunk: Trunk, mirror: MirrorAddress): Promise<string[]> {
+export async function mergeDivergedMirror(trunk: TrunkRepo, mirror: MirrorAddress): Promise<string[]> {
   const copy = await readMirror(trunk, mirror);
   await trunk.requireStored();
   requireSamePrimary(trunk, mirror, copy);
-  const entries: Entry<Transaction>[] = [];
+  const entries: JournalEntry<Transaction>[] = [];
   for await (const entry of copy.journal.entriesBackwards()) {
     if (entry.hash === (await readEntryHash(trunk.store, entry.number))) break;
     entries.unshift(entry);
@@ -53,7 +54,7 @@ export async function mergeDivergedMirror(trunk: Trunk, mirror: MirrorAddress): 
   return changes;
 }
 
-async function isMerged(trunk: Trunk, entries: readonly Entry<Transaction>[]): Promise<boolean> {
+async function isMerged(trunk: TrunkRepo, entries: readonly JournalEntry<Transaction>[]): Promise<boolean> {
   const [first, last] = [entries[0], entries.at(-1)];
   if (!first || !last) return true;
   const prefix = `${OPTION}${first.hash}:`;
@@ -65,7 +66,7 @@ async function isMerged(trunk: Trunk, entries: readonly Entry<Transaction>[]): P
   return false;
 }
 
-async function takeOver(trunk: Trunk, divergence: Divergence): Promise<string[]> {
+async function takeOver(trunk: TrunkRepo, divergence: Divergence): Promise<string[]> {
   const { mirror, copy, entries } = divergence;
   const { epoch, segments: live } = trunk.state;
   const lacking = copy.state.segments.filter(({ id }) => !live.some((segment) => segment.id === id));

@@ -4,7 +4,7 @@ import { readEntryHash } from "../../journal/entry.ts";
 import { scope } from "../../store/scope.ts";
 import { plural } from "../../text.ts";
 import { listRepoNames, type Storage } from "../storage.ts";
-import { Trunk } from "../trunk.ts";
+import { TrunkRepo } from "../trunk.ts";
 import { requireVerifiedMirror, type StorageMirror, storageMirrors } from "./records.ts";
 
 const NAMES_SHOWN = 5;
@@ -42,14 +42,14 @@ async function compareRepos(
   repos: readonly string[],
   mirror: StorageMirror,
 ): Promise<Pick<MirrorHealth, "missing_repos" | "extra_repos">> {
-  const shelf = await storage.mirrorReposStore(mirror);
-  const copies = new Set(await listRepoNames(shelf));
+  const reposStore = await storage.mirrorReposStore(mirror);
+  const copies = new Set(await listRepoNames(reposStore));
   const own = new Set(repos);
   const missing = await mapConcurrently(
     repos.filter((name) => !copies.has(name)),
     16,
     async (name) => {
-      const state = await new Trunk(storage, name).refresh().catch(() => undefined);
+      const state = await new TrunkRepo(storage, name).refresh().catch(() => undefined);
       const isExcused =
         state && (["absent", "deleted"].includes(state.status) || state.removedMirrors.includes(mirror.name));
       return isExcused ? [] : name;
@@ -58,7 +58,7 @@ async function compareRepos(
   const extra = await mapConcurrently(
     [...copies].filter((name) => !own.has(name)),
     16,
-    async (name) => ((await readEntryHash(scope(shelf, `${name}.trunk`), 0)) ? name : []),
+    async (name) => ((await readEntryHash(scope(reposStore, `${name}.trunk`), 0)) ? name : []),
   );
   return { missing_repos: missing.flat(), extra_repos: extra.flat() };
 }

@@ -1,5 +1,5 @@
 import { mapConcurrently } from "../../concurrently.ts";
-import { probeProfile, requireFit } from "../../config/add.ts";
+import { probeProfile, requireSuitableStorage } from "../../config/add.ts";
 import {
   findProfile,
   listProfiles,
@@ -12,6 +12,7 @@ import {
 import { hasCode, messageOf, TrunksError } from "../../errors.ts";
 import { openStorage, usingStorage } from "../open.ts";
 import type { Storage } from "../storage.ts";
+import { TrunkRepo } from "../trunk.ts";
 import { type MirrorHealth, mirrorHealth } from "./health.ts";
 import { type FormerPrimary, promoteMirror } from "./promote.ts";
 import { moveRecords, recordMirrors, recordRemoval, storageMirrors } from "./records.ts";
@@ -76,7 +77,7 @@ export async function promoteStorage(name: string): Promise<Promotion> {
   const profile = await resolveProfile(name);
   if (!profile.name) throw new TrunksError("usage", "give the name of a storage profile, not a URL.");
   const promoted = { ...profile, mirrorOf: undefined, readOnly: false };
-  requireFit(promoted, await probeProfile(promoted));
+  requireSuitableStorage(promoted, await probeProfile(promoted));
   const old = profile.mirrorOf ? await findProfile(profile.mirrorOf) : undefined;
   const { storage: from, repos: formerRepos = [], unreachable = null } = old ? await probeOldPrimary(old) : {};
   const former = old ? { name: old.name, unreachable } : null;
@@ -86,7 +87,7 @@ export async function promoteStorage(name: string): Promise<Promotion> {
     const names = [...new Set([...formerRepos, ...(await storage.storedRepos())])].sort();
     const abandoned = unreachable !== null;
     const formerCopyOf = (repo: string): FormerPrimary | undefined =>
-      old && from && { name: old.name, address: publicAddress(old), trunk: from.trunk(repo), abandoned };
+      old && from && { name: old.name, address: publicAddress(old), trunk: new TrunkRepo(from, repo), abandoned };
     const outcomes = await forEachRepo(storage, names, (trunk) => promoteMirror(trunk, own, formerCopyOf(trunk.name)));
     if (from && !unreachable && !outcomes.some(({ error }) => error)) await moveRecords(from, storage, own);
     return outcomes;

@@ -1,14 +1,14 @@
 import { hasCode, TrunksError } from "../../errors.ts";
 import { TRASHED, type TrunkState } from "../state.ts";
 import type { ListedMirror, Transaction } from "../transaction.ts";
-import type { Trunk } from "../trunk.ts";
+import type { TrunkRepo } from "../trunk.ts";
 import { Writer } from "../writer.ts";
-import { isSame, type MirrorAddress } from "./address.ts";
+import { isSameMirror, type MirrorAddress } from "./address.ts";
 import { MirrorCopy } from "./copy.ts";
 import { readMirror } from "./restore.ts";
 
 export interface FormerPrimary extends MirrorAddress {
-  trunk: Trunk;
+  trunk: TrunkRepo;
   /** It is only read from, as it takes no writes. */
   abandoned: boolean;
 }
@@ -17,10 +17,10 @@ export interface FormerPrimary extends MirrorAddress {
  * Makes a mirror the primary of one repo. If the old primary still works, the promotion is committed there, so no push
  * is lost, and it becomes a mirror. Running this again finishes a promotion that was interrupted.
  */
-export async function promoteMirror(trunk: Trunk, own: MirrorAddress, former?: FormerPrimary): Promise<void> {
+export async function promoteMirror(trunk: TrunkRepo, own: MirrorAddress, former?: FormerPrimary): Promise<void> {
   if (former && ["live", "trashed"].includes((await former.trunk.refresh()).status)) await handOver(former, trunk, own);
   await trunk.requireStored();
-  const copy = await trunk.copy({ fresh: true });
+  const copy = await trunk.copyId({ fresh: true });
   if (trunk.state.primary === copy) return;
 
   await copyFromOtherMirrors(trunk, own, copy);
@@ -36,15 +36,15 @@ function promotion({ status }: TrunkState, copy: string, former?: ListedMirror):
 
 async function handOver(
   { trunk: from, name, address, abandoned }: FormerPrimary,
-  to: Trunk,
+  to: TrunkRepo,
   own: MirrorAddress,
 ): Promise<void> {
-  const formerCopy = await from.copy({ fresh: true });
+  const formerCopy = await from.copyId({ fresh: true });
   if (from.state.primary === formerCopy && !abandoned) {
     await Writer.open(from, { revive: [own.name], allowTrashed: true });
     await from.journal.append((state) => {
       const { primary, mirrors } = state;
-      const mirror = mirrors.find((mirror) => isSame(mirror, own));
+      const mirror = mirrors.find((mirror) => isSameMirror(mirror, own));
       if (primary !== formerCopy) return [];
       if (!mirror) throw new TrunksError("invalid", `"${own.name}" is not a mirror of repo "${from.name}".`);
       return promotion(state, mirror.copy, { name, address, copy: formerCopy });
@@ -58,7 +58,7 @@ async function handOver(
 }
 
 /** Another mirror may have got the last entries that this one missed. */
-async function copyFromOtherMirrors(trunk: Trunk, own: MirrorAddress, copy: string): Promise<void> {
+async function copyFromOtherMirrors(trunk: TrunkRepo, own: MirrorAddress, copy: string): Promise<void> {
   for (const mirror of trunk.state.mirrors.filter((mirror) => mirror.copy !== copy)) {
     try {
       const other = await readMirror(trunk, mirror);

@@ -3,15 +3,15 @@ import { allSettled } from "../../concurrently.ts";
 import { isProfileName } from "../../config/profiles.ts";
 import { hasCode, TrunksError } from "../../errors.ts";
 import { readEntryHash } from "../../journal/entry.ts";
-import { seal, unseal } from "../../journal/seal.ts";
+import { sealJson, unsealJson } from "../../journal/seal.ts";
 import { deleteAll, exists, listKeys, readBytes } from "../../store/operations.ts";
 import { scope } from "../../store/scope.ts";
 import type { Store } from "../../store/store.ts";
 import { readMarker } from "../copy-marker.ts";
 import { keepReserve } from "../reserve.ts";
 import type { Storage } from "../storage.ts";
-import type { Trunk } from "../trunk.ts";
-import { isSame, type MirrorAddress } from "./address.ts";
+import { TrunkRepo } from "../trunk.ts";
+import { isSameMirror, type MirrorAddress } from "./address.ts";
 
 // A repo's journal lists its mirrors, but a new repo has no journal yet. So the storage records them too.
 
@@ -34,7 +34,7 @@ type MirrorRecord = v.InferOutput<typeof recordSchema>;
 
 /** A mirror of a whole storage, and how we know of it. */
 export type StorageMirror = MirrorAddress &
-  ({ source: "profile" } | { source: "record"; token: string } | { source: "repo"; trunk: Trunk });
+  ({ source: "profile" } | { source: "record"; token: string } | { source: "repo"; trunk: TrunkRepo });
 
 /** The mirrors that this machine's profiles name, and then those that the storage itself names. Writes nothing. */
 export async function storageMirrors(storage: Storage): Promise<StorageMirror[]> {
@@ -42,10 +42,10 @@ export async function storageMirrors(storage: Storage): Promise<StorageMirror[]>
   return distinct([...own, ...learned]);
 }
 
-const lookups = new WeakMap<Trunk, Promise<StorageMirror[]>>();
+const lookups = new WeakMap<TrunkRepo, Promise<StorageMirror[]>>();
 
 /** As `storageMirrors`, but asks only once for all the steps of a repo's first push. */
-export function mirrorsForNewRepo(trunk: Trunk): Promise<StorageMirror[]> {
+export function mirrorsForNewRepo(trunk: TrunkRepo): Promise<StorageMirror[]> {
   const lookup = lookups.get(trunk) ?? storageMirrors(trunk.storage);
   lookups.set(trunk, lookup);
   lookup.catch(() => lookups.delete(trunk));
@@ -58,20 +58,20 @@ export function mirrorsForNewRepo(trunk: Trunk): Promise<StorageMirror[]> {
  */
 export async function requireVerifiedMirror(storage: Storage, mirror: StorageMirror): Promise<void> {
   if (mirror.source === "profile") return;
-  const shelf = await storage.mirrorReposStore(mirror);
+  const reposStore = await storage.mirrorReposStore(mirror);
   const isVerified =
     mirror.source === "record"
-      ? await exists(shelf, TOKENS + mirror.token)
-      : (await readMarker(scope(shelf, mirror.trunk.folder)))?.trunk === mirror.trunk.state.id ||
-        (await holdsFirstEntry(shelf, mirror.trunk));
+      ? await exists(reposStore, TOKENS + mirror.token)
+      : (await readMarker(scope(reposStore, mirror.trunk.folder)))?.trunk === mirror.trunk.state.id ||
+        (await holdsFirstEntry(reposStore, mirror.trunk));
   if (isVerified) return;
   const remedy = `To fill it: trunks storage add --name ${mirror.name} --mirror --url <URL>`;
   throw new TrunksError("rejected", `nothing in it shows that it is a mirror of this storage. ${remedy}`);
 }
 
 /** Recognises a former primary, which has no copy marker, by its first journal entry. */
-async function holdsFirstEntry(shelf: Store, { folder, store }: Trunk): Promise<boolean> {
-  const [theirs, ours] = await Promise.all([readEntryHash(scope(shelf, folder), 0), readEntryHash(store, 0)]);
+async function holdsFirstEntry(reposStore: Store, { folder, store }: TrunkRepo): Promise<boolean> {
+  const [theirs, ours] = await Promise.all([readEntryHash(scope(reposStore, folder), 0), readEntryHash(store, 0)]);
   return ours !== undefined && theirs === ours;
 }
 
@@ -84,37 +84,40 @@ export async function recordMirrors(storage: Storage, revive: readonly string[] 
   const [own, ofRepos, records] = await Promise.all([
     mirrorsNamedByProfiles(storage),
     mirrorsOfRepos(storage, ""),
-    readRecords(storage.shelf),
+    readRecords(storage.reposStore),
   ]);
   const record = async (mirror: StorageMirror): Promise<void> => {
-    const known = records.find((other) => isSame(other, mirror));
+    const known = records.find((other) => isSameMirror(other, mirror));
     const isRevived = revive.includes(mirror.name);
     if (known && !isRevived && (known.token === null || mirror.source !== "profile")) return;
     await requireVerifiedMirror(storage, mirror);
     // The mirror may have been emptied since it was recorded, or have moved.
     const token = known?.token ?? storage.world.id();
-    const shelf = await storage.mirrorReposStore(mirror);
-    if (!(await exists(shelf, TOKENS + token))) await shelf.write(TOKENS + token, new Uint8Array());
-    await keepReserve(shelf);
-    if (!known || isRevived) await writeRecord(storage.shelf, { ...mirror, name: known?.name ?? mirror.name, token });
+    const reposStore = await storage.mirrorReposStore(mirror);
+    if (!(await exists(reposStore, TOKENS + token))) await reposStore.write(TOKENS + token, new Uint8Array());
+    await keepReserve(reposStore);
+    if (!known || isRevived)
+      await writeRecord(storage.reposStore, { ...mirror, name: known?.name ?? mirror.name, token });
   };
   await allSettled(distinct([...own, ...ofRepos]).map(record));
 }
 
 /** Stops new repos from going to a mirror, and says whether it was recorded. */
-export async function recordRemoval({ shelf }: Storage, name: string, address?: string): Promise<boolean> {
-  const records = (await readRecords(shelf)).filter((record) => record.name === name || record.address === address);
+export async function recordRemoval({ reposStore }: Storage, name: string, address?: string): Promise<boolean> {
+  const records = (await readRecords(reposStore)).filter(
+    (record) => record.name === name || record.address === address,
+  );
   const unrecorded = records.length === 0 && address !== undefined ? [{ name, address }] : [];
-  for (const mirror of [...records, ...unrecorded]) await writeRecord(shelf, { ...mirror, token: null });
+  for (const mirror of [...records, ...unrecorded]) await writeRecord(reposStore, { ...mirror, token: null });
   return records.some(({ token }) => token !== null);
 }
 
 /** After a promotion, the other mirrors of the former primary belong to the new one. */
 export async function moveRecords(from: Storage, to: Storage, promoted: MirrorAddress): Promise<void> {
-  for (const record of await readRecords(from.shelf)) {
-    if (!isSame(record, promoted)) await writeRecord(to.shelf, record);
+  for (const record of await readRecords(from.reposStore)) {
+    if (!isSameMirror(record, promoted)) await writeRecord(to.reposStore, record);
   }
-  await deleteAll(from.shelf, RECORDS);
+  await deleteAll(from.reposStore, RECORDS);
 }
 
 async function mirrorsNamedByProfiles({ mirrors }: Storage): Promise<StorageMirror[]> {
@@ -124,10 +127,10 @@ async function mirrorsNamedByProfiles({ mirrors }: Storage): Promise<StorageMirr
 /** With no mirror and no other repo, this costs one request. */
 async function mirrorsNamedByStorage(storage: Storage): Promise<StorageMirror[]> {
   // A job can see only its own repo, and a repo outside any storage has no records to read.
-  if (storage.mirrors.viaRunner || storage.shelf === storage.root) return [];
+  if (storage.mirrors.viaRunner || storage.reposStore === storage.root) return [];
   try {
     const folders = await firstFolders(storage, "");
-    const records = folders.includes(RECORDS) ? await readRecords(storage.shelf) : [];
+    const records = folders.includes(RECORDS) ? await readRecords(storage.reposStore) : [];
     // A storage whose mirrors were added by an earlier release has no records yet.
     if (records.length === 0) return await mirrorsOfRepos(storage, "", folders);
     return records.flatMap(({ token, ...mirror }) => (token ? { ...mirror, source: "record", token } : []));
@@ -138,8 +141,8 @@ async function mirrorsNamedByStorage(storage: Storage): Promise<StorageMirror[]>
   }
 }
 
-async function firstFolders({ shelf }: Storage, prefix: string): Promise<string[]> {
-  return (await shelf.list(prefix, { folders: true, limit: SAMPLED_FOLDERS })).folders;
+async function firstFolders({ reposStore }: Storage, prefix: string): Promise<string[]> {
+  return (await reposStore.list(prefix, { folders: true, limit: SAMPLED_FOLDERS })).folders;
 }
 
 /** The mirrors that the first few repos list. */
@@ -151,7 +154,7 @@ async function mirrorsOfRepos(storage: Storage, prefix: string, listed?: string[
   if (repos.length === 0) return folders[0] ? mirrorsOfRepos(storage, folders[0]) : [];
   const found = repos.map(async (folder): Promise<StorageMirror[]> => {
     try {
-      const trunk = storage.trunk(folder.slice(0, -".trunk/".length));
+      const trunk = new TrunkRepo(storage, folder.slice(0, -".trunk/".length));
       const { mirrors } = await trunk.refresh();
       if (mirrors.length === 0 || !(await trunk.isPrimary())) return [];
       return mirrors.map(({ name, address }) => ({ name, address, source: "repo", trunk }));
@@ -165,20 +168,20 @@ async function mirrorsOfRepos(storage: Storage, prefix: string, listed?: string[
 }
 
 /** A record that is damaged counts as absent, so it is written again. */
-async function readRecords(shelf: Store): Promise<MirrorRecord[]> {
+async function readRecords(reposStore: Store): Promise<MirrorRecord[]> {
   const keys: string[] = [];
-  for await (const { key } of listKeys(shelf, RECORDS)) keys.push(key);
-  const values = await Promise.all(keys.map((key) => readBytes(shelf, key, { maxBytes: 64 * 1024 })));
+  for await (const { key } of listKeys(reposStore, RECORDS)) keys.push(key);
+  const values = await Promise.all(keys.map((key) => readBytes(reposStore, key, { maxBytes: 64 * 1024 })));
   return values.flatMap((bytes) => {
-    const record = v.safeParse(recordSchema, bytes && unseal(bytes)?.value);
+    const record = v.safeParse(recordSchema, bytes && unsealJson(bytes)?.value);
     return record.success ? record.output : [];
   });
 }
 
-function writeRecord(shelf: Store, { name, address, token }: MirrorRecord): Promise<void> {
-  return shelf.write(RECORDS + name.toLowerCase(), seal({ name, address, token }).bytes);
+function writeRecord(reposStore: Store, { name, address, token }: MirrorRecord): Promise<void> {
+  return reposStore.write(RECORDS + name.toLowerCase(), sealJson({ name, address, token }).bytes);
 }
 
 function distinct(mirrors: readonly StorageMirror[]): StorageMirror[] {
-  return mirrors.filter((mirror, index) => mirrors.findIndex((other) => isSame(other, mirror)) === index);
+  return mirrors.filter((mirror, index) => mirrors.findIndex((other) => isSameMirror(other, mirror)) === index);
 }

@@ -8,9 +8,9 @@ import { listLocalRefs } from "../../git/local-refs.ts";
 import { missingObjects, verifyPack } from "../../git/packs.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
 import { createRepository, findObjects, heldObjects, type Repository, revisions } from "../../git/repository.ts";
-import { cutLargeBlobs } from "../../objects/large.ts";
+import { storeAsChunks } from "../../objects/large.ts";
 import { ObjectReader } from "../../objects/reader.ts";
-import { type Draft, LARGE_BLOB_BYTES, type LargeBlob, segmentKey } from "../../objects/segment.ts";
+import { LARGE_BLOB_BYTES, type LargeBlob, type SegmentDraft, segmentKey } from "../../objects/segment.ts";
 import { drain } from "../../store/body.ts";
 import type { Store } from "../../store/store.ts";
 import { indexSegments } from "../git/index-segments.ts";
@@ -89,7 +89,10 @@ export class GitSalvage implements Salvage {
     return new Map(branches.map(([ref, id]) => [BRANCHES + ref.slice(prefix.length), id]));
   }
 
-  async pack(layers: readonly (readonly string[])[], store: (draft: Draft) => Promise<void>): Promise<LargeBlob[]> {
+  async pack(
+    layers: readonly (readonly string[])[],
+    store: (draft: SegmentDraft) => Promise<void>,
+  ): Promise<LargeBlob[]> {
     const { repository } = this;
     const folder = this.#folder;
     const flags = [`--filter=blob:limit=${LARGE_BLOB_BYTES}`, "--filter-print-omitted"];
@@ -109,7 +112,7 @@ export class GitSalvage implements Salvage {
       if (!blob) throw new TrunksError("conflict", `object ${uncut[index]} has gone from this clone meanwhile.`);
       return { ...blob, open: () => gitStream(["cat-file", "blob", blob.id], repository.git) };
     });
-    const cut = await cutLargeBlobs(this.#reader, blobs, { folder, store });
+    const cut = await storeAsChunks(this.#reader, blobs, { folder, store });
     return [...[...absent].flatMap((id) => this.#large.get(id) ?? []), ...cut];
   }
 

@@ -3,7 +3,7 @@ import type { Repository } from "../../git/repository.ts";
 import { Inspection } from "../check/inspection.ts";
 import { readCopyId } from "../copy-marker.ts";
 import type { TrunkState } from "../state.ts";
-import type { Trunk } from "../trunk.ts";
+import type { TrunkRepo } from "../trunk.ts";
 import type { RepairContext } from "./plan.ts";
 import { type RecoveredRefs, recoverRefs } from "./recover-refs.ts";
 import type { Salvage, Salvager } from "./salvage.ts";
@@ -11,7 +11,7 @@ import { type JournalSurvey, surveyTrunkJournal } from "./survey-journal.ts";
 import { type SegmentSurvey, surveySegments } from "./survey-segments.ts";
 
 export interface RepairFindings extends JournalSurvey {
-  trunk: Trunk;
+  trunk: TrunkRepo;
   segments: SegmentSurvey;
   salvage: Salvage;
   recovered: RecoveredRefs;
@@ -56,7 +56,7 @@ function withObjectFormat({ state, replay }: JournalSurvey, clone: Repository | 
 }
 
 /** Throws unless this is the primary. The problems of the result are the mirrors that do not answer. */
-async function reachMirrors(trunk: Trunk, { primary, mirrors }: TrunkState): Promise<Inspection> {
+async function reachMirrors(trunk: TrunkRepo, { primary, mirrors }: TrunkState): Promise<Inspection> {
   const { storage, store } = trunk;
   if (storage.mirrors.viaRunner) throw new TrunksError("denied", "a job may not repair its repo.");
   if ((await readCopyId(store)) !== primary) {

@@ -1,5 +1,5 @@
 import type { Repository } from "../../git/repository.ts";
-import type { Trunk } from "../trunk.ts";
+import type { TrunkRepo } from "../trunk.ts";
 
 /** One part of `trunks check --repair`. Making a plan changes nothing; the user reads it before it is applied. */
 export interface RepairPlan {
@@ -12,7 +12,7 @@ export interface RepairPlan {
 }
 
 export interface RepairContext {
-  trunk: Trunk;
+  trunk: TrunkRepo;
   /** The Git repository that the command runs in, if there is one. */
   clone?: Repository;
   /** An empty folder that lasts until the plan has been applied. */

@@ -1,12 +1,12 @@
 import { gitIdentity } from "../../git/identity.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
-import { heldObjects, isAncestor, type Repository } from "../../git/repository.ts";
+import { heldObjects, isLocalAncestor, type Repository } from "../../git/repository.ts";
 import { pushFromRepository } from "../git/push.ts";
 import { refusalsOf, throwIfRefused } from "../refusals.ts";
 import { endangeredRefs } from "../rollback/guard.ts";
 import { findLostWork, rescueRef } from "../rollback/lost-work.ts";
 import type { SeenRef } from "../rollback/record.ts";
-import type { Trunk } from "../trunk.ts";
+import type { TrunkRepo } from "../trunk.ts";
 import { GitSalvage } from "./git-salvage.ts";
 import type { RepairContext, RepairPlan } from "./plan.ts";
 import { surveySegments } from "./survey-segments.ts";
@@ -67,8 +67,8 @@ async function findSource(
   return { repository: salvage.repository, held: await salvage.whole(ids) };
 }
 
-async function fitsOwnRef(trunk: Trunk, repository: Repository, { ref, id }: SeenRef): Promise<boolean> {
+async function fitsOwnRef(trunk: TrunkRepo, repository: Repository, { ref, id }: SeenRef): Promise<boolean> {
   const current = trunk.state.refs.get(ref)?.id;
   if (current === undefined) return refusalsOf(trunk.state, [{ ref, old: null, new: id }], false).size === 0;
-  return ref.startsWith(BRANCHES) && isAncestor(repository, current, id);
+  return ref.startsWith(BRANCHES) && isLocalAncestor(repository, current, id);
 }

@@ -1,6 +1,6 @@
 import { TrunksError } from "../../errors.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
-import { appendRebuild, changedMeanwhile, fenceGaps, recordBaseline } from "../../journal/mend.ts";
+import { appendRebuild, fenceGaps, recordBaseline, repairConflict } from "../../journal/repair.ts";
 import { type LargeBlob, type Segment, segmentKey } from "../../objects/segment.ts";
 import { sealDraft } from "../../objects/segment-bytes.ts";
 import { plural } from "../../text.ts";
@@ -61,7 +61,7 @@ async function repairInPlace(findings: RepairFindings): Promise<void> {
   await trunk.require();
   await (await Writer.ignoringMirrors(trunk)).commit(({ epoch }) => {
     // A push that landed since the plan may build on objects that the new segments lack.
-    if (trunk.journal.head.hash !== replay.head.hash) throw changedMeanwhile(trunk.store);
+    if (trunk.journal.head.hash !== replay.head.hash) throw repairConflict(trunk.store);
     return [{ type: "collect", epoch, dropped, orphans: [], droppedLarge, segments: added }];
   });
 }

@@ -1,7 +1,7 @@
 import { hasCode } from "../../errors.ts";
 import type { Gap } from "../../journal/baseline.ts";
-import { type Entry, follow } from "../../journal/entry.ts";
-import { emptyHead, type Head, type Position } from "../../journal/machine.ts";
+import { advanceHead, type JournalEntry } from "../../journal/entry.ts";
+import { emptyHead, type JournalHead, type TransactionPosition } from "../../journal/machine.ts";
 import { unlessDamaged } from "../check/journal.ts";
 import { trunkMachine } from "../machine.ts";
 import { knownIds, type Ref, type TrunkState } from "../state.ts";
@@ -9,7 +9,7 @@ import type { Push, RefUpdate, Transaction } from "../transaction.ts";
 
 /** Replays what is left of a damaged journal, in order, and keeps what a repair needs to know about it. */
 export class JournalReplay {
-  head: Head<TrunkState> = emptyHead(trunkMachine);
+  head: JournalHead<TrunkState> = emptyHead(trunkMachine);
   /** The state is the one that the journal had. Otherwise it lacks the changes of some lost entries. */
   isExact = true;
   readonly gaps: Gap[] = [];
@@ -37,16 +37,16 @@ export class JournalReplay {
   }
 
   /** Continues from a state that was kept elsewhere, for the entry that has just been taken or skipped. */
-  resume(head: Head<TrunkState>): void {
+  resume(head: JournalHead<TrunkState>): void {
     this.head = head;
     this.#previous = head.hash;
     this.isExact = true;
   }
 
-  take(entry: Entry<Transaction>): void {
+  take(entry: JournalEntry<Transaction>): void {
     const { number, hash, time, transactions, repair } = entry;
     const followed =
-      this.isExact || repair ? unlessDamaged(() => follow(trunkMachine, this.head, entry, "")) : undefined;
+      this.isExact || repair ? unlessDamaged(() => advanceHead(trunkMachine, this.head, entry, "")) : undefined;
     if (!followed && (this.isExact || entry.parent !== this.#previous)) this.lastFault = number;
     if (followed && repair) {
       this.rebuiltAt = number;
@@ -73,7 +73,7 @@ export class JournalReplay {
 }
 
 /** Applies a transaction to a state that lacks some earlier ones, by first making its preconditions hold. */
-function applyAnyway(before: TrunkState, transaction: Transaction, position: Position): TrunkState {
+function applyAnyway(before: TrunkState, transaction: Transaction, position: TransactionPosition): TrunkState {
   let state = before;
   if (state.status === "absent" && transaction.type !== "create")
     state = { ...state, status: "live", createdAt: position.time };

@@ -1,5 +1,5 @@
 import type { Repository } from "../../git/repository.ts";
-import type { Draft, LargeBlob } from "../../objects/segment.ts";
+import type { LargeBlob, SegmentDraft } from "../../objects/segment.ts";
 import type { ObjectSource } from "../../objects/source.ts";
 import type { SegmentSurvey } from "./survey-segments.ts";
 
@@ -27,7 +27,7 @@ export interface Salvage {
    * Stores a segment for each layer of whole roots, and any chunks that the sound `chunks` segments lack. Gives the
    * large blobs that are referred to.
    */
-  pack(layers: readonly (readonly string[])[], store: (draft: Draft) => Promise<void>): Promise<LargeBlob[]>;
+  pack(layers: readonly (readonly string[])[], store: (draft: SegmentDraft) => Promise<void>): Promise<LargeBlob[]>;
 }
 
 export type Salvager = (request: SalvageRequest) => Promise<Salvage>;

@@ -1,6 +1,6 @@
 import { type Baseline, gapAt, readBaseline } from "../../journal/baseline.ts";
-import { type Entry, readEntryBytes, readEntryHash } from "../../journal/entry.ts";
-import type { Head } from "../../journal/machine.ts";
+import { type JournalEntry, readEntryBytes, readEntryHash } from "../../journal/entry.ts";
+import type { JournalHead } from "../../journal/machine.ts";
 import { listEntryNumbers, scanEntries } from "../../journal/scan.ts";
 import { readSnapshot } from "../../journal/snapshot.ts";
 import { segmentKey } from "../../objects/segment.ts";
@@ -10,7 +10,7 @@ import { readMarker } from "../copy-marker.ts";
 import { trunkMachine } from "../machine.ts";
 import type { TrunkState } from "../state.ts";
 import type { Transaction } from "../transaction.ts";
-import type { Trunk } from "../trunk.ts";
+import type { TrunkRepo } from "../trunk.ts";
 import { JournalReplay } from "./replay.ts";
 
 export interface JournalSurvey {
@@ -25,7 +25,7 @@ export interface JournalSurvey {
  * Reads every entry that is left. Across a gap, the true state is taken from wherever one was kept: the baseline, the
  * snapshot or this machine's cache.
  */
-export async function surveyTrunkJournal(trunk: Trunk): Promise<JournalSurvey> {
+export async function surveyTrunkJournal(trunk: TrunkRepo): Promise<JournalSurvey> {
   const { store } = trunk;
   // The saved states are read first, so that none of them is newer than the listing.
   const [baseline, snapshot] = await Promise.all([
@@ -71,7 +71,11 @@ export async function surveyTrunkJournal(trunk: Trunk): Promise<JournalSurvey> {
 }
 
 /** Moves on to just before `entry`, with the state that its parent hash proves, or else the nearest one in the gap. */
-function crossGap(replay: JournalReplay, entry: Entry<Transaction>, saved: readonly Head<TrunkState>[]): void {
+function crossGap(
+  replay: JournalReplay,
+  entry: JournalEntry<Transaction>,
+  saved: readonly JournalHead<TrunkState>[],
+): void {
   const { number: from, state } = replay.head;
   for (const head of saved.filter(({ number }) => from < number && number < entry.number)) {
     const fits = head.number === entry.number - 1 ? head.hash === entry.parent : head.state.id === state.id;
@@ -83,14 +87,18 @@ function crossGap(replay: JournalReplay, entry: Entry<Transaction>, saved: reado
 }
 
 /** A saved state may be that of a deleted repo with the same name. Segment ids are never used twice. */
-async function isSameTrunk({ store }: Trunk, known: TrunkState, { state }: Head<TrunkState>): Promise<boolean> {
+async function isSameTrunk(
+  { store }: TrunkRepo,
+  known: TrunkState,
+  { state }: JournalHead<TrunkState>,
+): Promise<boolean> {
   if (known.id) return known.id === state.id;
   for (const { id } of state.segments) if (await exists(store, segmentKey(id))) return true;
   return false;
 }
 
 async function covers(
-  { store }: Trunk,
+  { store }: TrunkRepo,
   baseline: Baseline<TrunkState> | undefined,
   replay: JournalReplay,
 ): Promise<boolean> {
@@ -101,7 +109,11 @@ async function covers(
 }
 
 /** Finds what entry 0 said. CI history and mirrors are tied to the trunk's id, so a new one is the last resort. */
-async function identify(trunk: Trunk, state: TrunkState, saved: readonly Head<TrunkState>[]): Promise<TrunkState> {
+async function identify(
+  trunk: TrunkRepo,
+  state: TrunkState,
+  saved: readonly JournalHead<TrunkState>[],
+): Promise<TrunkState> {
   const { store, storage, name } = trunk;
   const ids = [...state.refs.values()].map(({ id }) => id).concat(state.segments.flatMap(({ tips }) => tips));
   const objectFormat = ids[0]?.length === 64 ? "sha256" : "sha1";

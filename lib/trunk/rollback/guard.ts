@@ -3,7 +3,7 @@ import { tryGit } from "../../git/git.ts";
 import { listLocalRefs } from "../../git/local-refs.ts";
 import { BRANCHES, shortName } from "../../git/ref-name.ts";
 import type { Repository } from "../../git/repository.ts";
-import type { Trunk } from "../trunk.ts";
+import type { TrunkRepo } from "../trunk.ts";
 import { findLostWork } from "./lost-work.ts";
 import type { SeenRef } from "./record.ts";
 
@@ -16,7 +16,7 @@ export const FETCH_AFTER_ROLLBACK = "trunks.fetchAfterRollback";
  * even a plain fetch would force a remote-tracking branch back, so the whole fetch has to stop.
  */
 export async function guardFetch(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   open: () => Promise<Repository | undefined>,
 ): Promise<string | undefined> {
   const lost = await findLostWork(trunk);
@@ -34,7 +34,7 @@ export async function guardFetch(
  * For work without Git, which holds no copy of the commit that it builds on. Throws if a rollback has lost that commit,
  * so that a pull does not take the files back in silence, and a push does not report them as stored.
  */
-export async function requireBaseKept(trunk: Trunk, base: string | null): Promise<void> {
+export async function requireBaseKept(trunk: TrunkRepo, base: string | null): Promise<void> {
   if (!base || !trunk.rollback.read(trunk.state) || (await trunk.reader().has([base])).has(base)) return;
   const lost = await findLostWork(trunk);
   if (lost?.refs.length) throw new TrunksError("damaged", lost.message, { data: { lost: lost.refs } });
@@ -42,7 +42,7 @@ export async function requireBaseKept(trunk: Trunk, base: string | null): Promis
 
 /** The local copies of lost refs that a fetch would move back or prune, each under the trunk's name for it. */
 export async function endangeredRefs(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   repository: Repository,
   lost: readonly SeenRef[],
 ): Promise<SeenRef[]> {

@@ -5,7 +5,7 @@ import { readEntryHash } from "../../journal/entry.ts";
 import { isAncestor } from "../../objects/history.ts";
 import { trunkMachine } from "../machine.ts";
 import { type RefUpdate, refUpdatesIn } from "../transaction.ts";
-import type { Trunk } from "../trunk.ts";
+import type { TrunkRepo } from "../trunk.ts";
 import type { Rollback, SeenRef } from "./record.ts";
 
 /** The point at which the two histories parted is unknown. The search starts this many entries before the latest one. */
@@ -27,7 +27,7 @@ export interface LostWork {
  * What a trunk that has just been read has lost since this machine saw it, if its storage went back. Without a rollback
  * this makes no request. A rollback that lost nothing is reported only once, so the caller must show the message.
  */
-export async function findLostWork(trunk: Trunk): Promise<LostWork | undefined> {
+export async function findLostWork(trunk: TrunkRepo): Promise<LostWork | undefined> {
   const rollback = trunk.rollback.read(trunk.state);
   if (!rollback) return undefined;
   const { number } = trunk.journal.head;
@@ -47,7 +47,7 @@ export async function findLostWork(trunk: Trunk): Promise<LostWork | undefined> 
 }
 
 /** Whether a mirror has given the entries back, or it was only a repair that broke the chain. */
-async function wasRepaired({ store }: Trunk, { number, hash }: Rollback): Promise<boolean> {
+async function wasRepaired({ store }: TrunkRepo, { number, hash }: Rollback): Promise<boolean> {
   const [stored, baseline] = await Promise.all([readEntryHash(store, number), readBaseline(store, trunkMachine)]);
   return stored === hash || (baseline?.rebuiltAt ?? -1) > number;
 }
@@ -59,7 +59,10 @@ export function rescueRef({ ref, id }: SeenRef): string {
 }
 
 /** The updates that have not been searched yet, by ref, newest first. */
-async function searchUpdates({ journal }: Trunk, { number, searched }: Rollback): Promise<Map<string, RefUpdate[]>> {
+async function searchUpdates(
+  { journal }: TrunkRepo,
+  { number, searched }: Rollback,
+): Promise<Map<string, RefUpdate[]>> {
   const first = searched === null ? Math.min(number, journal.head.number) - SEARCHED_ENTRIES : searched + 1;
   const updates = new Map<string, RefUpdate[]>();
   await unlessUnreadable(async () => {
@@ -73,7 +76,7 @@ async function searchUpdates({ journal }: Trunk, { number, searched }: Rollback)
 }
 
 async function isBack(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   { ref, id }: SeenRef,
   updates: ReadonlyMap<string, RefUpdate[]>,
   { searched }: Rollback,
@@ -110,11 +113,11 @@ function unlessUnreadable<Result>(work: () => Promise<Result>): Promise<Result |
   return work().catch((error: unknown) => (hasCode(error, "damaged", "not_found") ? undefined : Promise.reject(error)));
 }
 
-function wentBack({ name, storage }: Trunk): string {
+function wentBack({ name, storage }: TrunkRepo): string {
   return `repo "${name}" in ${storage.label} went back to an older state, as after a restore or a repair.`;
 }
 
-function describeLoss(trunk: Trunk, refs: readonly SeenRef[]): string {
+function describeLoss(trunk: TrunkRepo, refs: readonly SeenRef[]): string {
   const more = refs.length - LISTED_REFS;
   return [
     `${wentBack(trunk)} It has lost work that this machine had seen:`,

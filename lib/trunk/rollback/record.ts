@@ -1,8 +1,8 @@
 import * as v from "valibot";
-import type { Head } from "../../journal/machine.ts";
-import { seal, unseal } from "../../journal/seal.ts";
+import type { JournalHead } from "../../journal/machine.ts";
+import { sealJson, unsealJson } from "../../journal/seal.ts";
+import { isHidden } from "../../objects/repo-view.ts";
 import type { HeadCache } from "../head-cache.ts";
-import { isHidden } from "../refusals.ts";
 import type { TrunkState } from "../state.ts";
 
 const FILE = "rollback";
@@ -46,12 +46,12 @@ export class RollbackRecord {
   /** A note about a deleted repo does not count for a new one of the same name. */
   read({ id }: TrunkState): Rollback | undefined {
     const bytes = this.#files?.read(FILE);
-    const rollback = this.#unsaved ?? (bytes && unseal(bytes)?.value);
+    const rollback = this.#unsaved ?? (bytes && unsealJson(bytes)?.value);
     return v.is(rollbackSchema, rollback) && rollback.trunk === id ? rollback : undefined;
   }
 
   /** Notes how the state that this machine had seen differs from the one that is stored now. */
-  add({ number, hash, state: seen }: Head<TrunkState>, stored: TrunkState): void {
+  add({ number, hash, state: seen }: JournalHead<TrunkState>, stored: TrunkState): void {
     if (seen.id !== stored.id) return;
     const changed = [...seen.refs]
       .filter(([ref, { id }]) => !isHidden(ref) && stored.refs.get(ref)?.id !== id)
@@ -68,7 +68,7 @@ export class RollbackRecord {
   }
 
   write(rollback: Rollback): void {
-    this.#unsaved = this.#files?.write(FILE, seal(rollback).bytes) ? undefined : rollback;
+    this.#unsaved = this.#files?.write(FILE, sealJson(rollback).bytes) ? undefined : rollback;
   }
 
   clear(): void {

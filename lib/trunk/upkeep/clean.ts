@@ -6,25 +6,25 @@ import { DAY_MS, entryStoredAt } from "../entry-times.ts";
 import { repackWithGit } from "../git/repack.ts";
 import { HINTS, hintedRepo } from "../hints.ts";
 import { isOutOfSpace, keepReserve } from "../reserve.ts";
-import type { Trunk } from "../trunk.ts";
-import { type Collected, type CollectOptions, collectGarbage, sizeOfSegments } from "./collect.ts";
+import type { TrunkRepo } from "../trunk.ts";
+import { type CollectOptions, type CollectResult, collectGarbage, sizeOfSegments } from "./collect.ts";
 import { makeRoom } from "./make-room.ts";
 
 /** Collects a trunk's garbage with Git, and deletes its old hints, which gather where no runner reads them. */
-export async function cleanTrunk(trunk: Trunk, given: Omit<CollectOptions, "repack"> = {}): Promise<Collected> {
+export async function cleanTrunk(trunk: TrunkRepo, given: Omit<CollectOptions, "repack"> = {}): Promise<CollectResult> {
   const options = { ...given, repack: repackWithGit };
   const collected = await collectGarbage(trunk, options).catch((error: unknown) =>
     isOutOfSpace(error) ? collectInFullStore(trunk, options) : Promise.reject(error),
   );
   await deleteStaleHints(trunk);
   const { storage, state } = trunk;
-  await keepReserve(storage.shelf);
+  await keepReserve(storage.reposStore);
   for (const mirror of state.mirrors) await keepReserve(await storage.mirrorReposStore(mirror));
   return collected;
 }
 
 /** In a full store there is no grace period by default, even though a running clone may then have to start again. */
-async function collectInFullStore(trunk: Trunk, given: CollectOptions): Promise<Collected> {
+async function collectInFullStore(trunk: TrunkRepo, given: CollectOptions): Promise<CollectResult> {
   const options = { ...given, graceMs: given.graceMs ?? 0 };
   const before = sizeOfSegments(trunk.state);
   let deleted = 0;
@@ -41,14 +41,14 @@ async function collectInFullStore(trunk: Trunk, given: CollectOptions): Promise<
   }
 }
 
-async function deleteStaleHints(trunk: Trunk): Promise<void> {
-  const { shelf } = trunk.storage;
+async function deleteStaleHints(trunk: TrunkRepo): Promise<void> {
+  const { reposStore } = trunk.storage;
   // The collection has just appended this entry, so its time is the present by the store's clock.
   const now = await entryStoredAt(trunk, trunk.journal.head.number);
-  for await (const { keys } of listPages(shelf, HINTS)) {
+  for await (const { keys } of listPages(reposStore, HINTS)) {
     const stale = keys.filter(
       ({ key, modified }) => hintedRepo(key) === trunk.name.toLowerCase() && now - modified.getTime() > DAY_MS,
     );
-    await mapConcurrently(stale, 16, ({ key }) => shelf.delete(key));
+    await mapConcurrently(stale, 16, ({ key }) => reposStore.delete(key));
   }
 }

@@ -2,7 +2,7 @@ import { rm } from "node:fs/promises";
 import { readRecipe } from "../../objects/large.ts";
 import { joinSegments } from "../../objects/merge.ts";
 import { ObjectReader, type ObjectSource } from "../../objects/reader.ts";
-import type { Draft, Segment } from "../../objects/segment.ts";
+import type { Segment, SegmentDraft } from "../../objects/segment.ts";
 
 export interface CollectedChunks {
   dropped: Segment[];
@@ -25,7 +25,7 @@ export async function chunksOf(reader: ObjectReader, blobs: ReadonlySet<string>)
 export async function collectChunks(
   source: ObjectSource,
   kept: ReadonlySet<string>,
-  { folder, store }: { folder: string; store(draft: Draft): Promise<void> },
+  { folder, store }: { folder: string; store(draft: SegmentDraft): Promise<void> },
 ): Promise<CollectedChunks> {
   const reader = new ObjectReader(source);
   const needed = await chunksOf(reader, kept);

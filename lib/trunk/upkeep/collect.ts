@@ -1,5 +1,5 @@
 import { TrunksError } from "../../errors.ts";
-import type { Draft, Segment } from "../../objects/segment.ts";
+import type { Segment, SegmentDraft } from "../../objects/segment.ts";
 import { bytesOf } from "../../objects/segment-bytes.ts";
 import type { ObjectSource } from "../../objects/source.ts";
 import { withScratch } from "../../scratch.ts";
@@ -8,7 +8,7 @@ import type { Store } from "../../store/store.ts";
 import { isOutOfSpace } from "../reserve.ts";
 import { retryIfSegmentGone } from "../segment-gone.ts";
 import type { TrunkState } from "../state.ts";
-import type { Trunk } from "../trunk.ts";
+import type { TrunkRepo } from "../trunk.ts";
 import { Writer } from "../writer.ts";
 import { collectChunks } from "./collect-chunks.ts";
 import { ConcurrentPushes } from "./concurrent-pushes.ts";
@@ -29,7 +29,7 @@ export type Repacker = (
   source: ObjectSource,
   layers: readonly PackLayer[],
   folder: string,
-) => Promise<{ drafts: Draft[]; large: ReadonlySet<string> }>;
+) => Promise<{ drafts: SegmentDraft[]; large: ReadonlySet<string> }>;
 
 export interface CollectOptions {
   repack: Repacker;
@@ -39,7 +39,7 @@ export interface CollectOptions {
   graceMs?: number;
 }
 
-export interface Collected {
+export interface CollectResult {
   before: { segments: number; bytes: number };
   after: { segments: number; bytes: number };
   /** Segments deleted from storage now, and those that wait for their grace period to end. */
@@ -50,7 +50,7 @@ export interface Collected {
 const MAX_STARTS = 10;
 
 /** Repacks a trunk and drops what no ref has held within the retention period. Others may push and clone meanwhile. */
-export async function collectGarbage(trunk: Trunk, options: CollectOptions): Promise<Collected> {
+export async function collectGarbage(trunk: TrunkRepo, options: CollectOptions): Promise<CollectResult> {
   const before = sizeOfSegments(await trunk.require());
   const writer = await Writer.open(trunk);
   const [behind] = writer.leftBehind;
@@ -89,7 +89,7 @@ async function tryCollect(writer: Writer, { repack, retentionDays }: CollectOpti
 
   const segments: Segment[] = [];
   const kept = await withScratch(async (folder) => {
-    const store = async (draft: Draft): Promise<void> => void segments.push(await writer.store(draft));
+    const store = async (draft: SegmentDraft): Promise<void> => void segments.push(await writer.store(draft));
     const { drafts, large } = await repack(source, layers, folder);
     for (const draft of drafts) await store(draft);
     return { large, chunks: await collectChunks(source, large, { folder, store }) };
@@ -133,6 +133,6 @@ export async function storedSegments(stores: readonly Store[]): Promise<string[]
   return [...ids];
 }
 
-export function sizeOfSegments({ segments }: TrunkState): Collected["before"] {
+export function sizeOfSegments({ segments }: TrunkState): CollectResult["before"] {
   return { segments: segments.length, bytes: segments.reduce((sum, segment) => sum + bytesOf(segment), 0) };
 }

@@ -4,7 +4,7 @@ import { ObjectReader } from "../../objects/reader.ts";
 import type { Segment } from "../../objects/segment.ts";
 import type { TrunkState } from "../state.ts";
 import type { Push, Transaction } from "../transaction.ts";
-import type { Trunk } from "../trunk.ts";
+import type { TrunkRepo } from "../trunk.ts";
 
 export interface Collection {
   /** The `hold` that began it. */
@@ -17,14 +17,14 @@ export interface Collection {
 
 /** Follows the pushes that land while a collection is at work, to see whether any builds on what it would drop. */
 export class ConcurrentPushes {
-  readonly #trunk: Trunk;
+  readonly #trunk: TrunkRepo;
   readonly #collection: Collection;
   /** What will be left: the collection's own segments, and those of the pushes that have been found safe. */
   readonly #safe: Segment[];
   readonly #reader: ObjectReader;
   #checked: number;
 
-  constructor(trunk: Trunk, collection: Collection) {
+  constructor(trunk: TrunkRepo, collection: Collection) {
     this.#trunk = trunk;
     this.#collection = collection;
     this.#safe = collection.segments.filter(({ kind }) => kind === "objects");

@@ -10,7 +10,7 @@ import type { Store } from "../../store/store.ts";
 import { trunkMachine } from "../machine.ts";
 import { MirrorCopy } from "../mirrors/copy.ts";
 import { isOutOfSpace, releaseReserve } from "../reserve.ts";
-import type { Trunk } from "../trunk.ts";
+import type { TrunkRepo } from "../trunk.ts";
 import { Writer } from "../writer.ts";
 import { type CollectOptions, type Repacker, storedSegments } from "./collect.ts";
 import { chunksOf } from "./collect-chunks.ts";
@@ -21,13 +21,15 @@ import { sweep } from "./sweep.ts";
  * Frees space in a store that has no room for a repacked copy of the repo. It deletes retired segments, orphans, and
  * live segments that hold nothing to keep, all at the cost of one journal entry. Gives how many segments went.
  */
-export async function makeRoom(trunk: Trunk, options: CollectOptions & { graceMs: number }): Promise<number> {
+export async function makeRoom(trunk: TrunkRepo, options: CollectOptions & { graceMs: number }): Promise<number> {
   await trunk.require();
   await releaseReserves(trunk);
   const writer = await Writer.open(trunk);
   await Promise.all(writer.stores.map((store) => dropAbandonedUploads(store, trunk.storage.world.id())));
   const sweepNow = async (): Promise<string[]> =>
-    sweep(writer, options.graceMs, { now: options.graceMs > 0 ? await storeTime(trunk.storage.shelf) : undefined });
+    sweep(writer, options.graceMs, {
+      now: options.graceMs > 0 ? await storeTime(trunk.storage.reposStore) : undefined,
+    });
   const deleted = new Set(await sweepNow());
   try {
     await retireUnused(writer, options);
@@ -50,9 +52,9 @@ async function dropAbandonedUploads(store: Store, unusedId: string): Promise<voi
 }
 
 /** Frees the reserve of the primary and of each mirror, since any of them may be the one that is full. */
-async function releaseReserves(trunk: Trunk): Promise<void> {
+async function releaseReserves(trunk: TrunkRepo): Promise<void> {
   const { storage, state } = trunk;
-  await releaseReserve(storage.shelf);
+  await releaseReserve(storage.reposStore);
   for (const mirror of state.mirrors) {
     const holdsTrunk = (await (await MirrorCopy.open(trunk, mirror)).position()) >= 0;
     if (holdsTrunk) await releaseReserve(await storage.mirrorReposStore(mirror));
@@ -64,7 +66,7 @@ async function retireUnused(writer: Writer, { repack, retentionDays }: CollectOp
   const { trunk } = writer;
   const { number, state: planned } = trunk.journal.head;
   const days = retentionDays ?? planned.retentionDays;
-  const retained = await retainedRoots(trunk, number, days, days > 0 ? await storeTime(trunk.storage.shelf) : 0);
+  const retained = await retainedRoots(trunk, number, days, days > 0 ? await storeTime(trunk.storage.reposStore) : 0);
   const source = { ...trunk.source(planned), reload: undefined };
   const tips = [...planned.refs.values()].map(({ id }) => id);
   const used = await usedSegments(source, repack, { required: tips, retained });

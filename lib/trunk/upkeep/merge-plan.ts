@@ -1,4 +1,4 @@
-import type { Outline, Segment } from "../../objects/segment.ts";
+import type { Segment, SegmentOutline } from "../../objects/segment.ts";
 import { bytesOf } from "../../objects/segment-bytes.ts";
 import type { TrunkState } from "../state.ts";
 
@@ -40,7 +40,11 @@ export function chooseMerge(candidates: readonly Segment[]): Segment[] {
 }
 
 /** The outline of the segment that `inputs` merge into, given which of their bases it holds itself. */
-export function mergedOutline(state: TrunkState, inputs: readonly Segment[], inside: ReadonlySet<string>): Outline {
+export function mergedOutline(
+  state: TrunkState,
+  inputs: readonly Segment[],
+  inside: ReadonlySet<string>,
+): SegmentOutline {
   // A tip that another input builds on stays reachable. It is listed only if a ref or another segment points at it.
   const asked = new Set<string>();
   for (const { id } of state.refs.values()) asked.add(id);

@@ -1,6 +1,6 @@
 import { messageOf } from "../../errors.ts";
 import { ObjectReader, type ObjectSource } from "../../objects/reader.ts";
-import type { Draft, Segment } from "../../objects/segment.ts";
+import type { Segment, SegmentDraft } from "../../objects/segment.ts";
 import { withScratch } from "../../scratch.ts";
 import type { TrunkState } from "../state.ts";
 import type { Transaction } from "../transaction.ts";
@@ -8,7 +8,7 @@ import type { Writer } from "../writer.ts";
 import { chooseMerge, isMergeDue, mergeable, mergedOutline } from "./merge-plan.ts";
 import { GRACE_MS, sweep } from "./sweep.ts";
 
-export interface Merged extends Pick<Draft, "pack" | "index"> {
+export interface Merged extends Pick<SegmentDraft, "pack" | "index"> {
   /** Those of the inputs' bases that the new pack holds. */
   inside: ReadonlySet<string>;
 }

@@ -1,12 +1,12 @@
 import { DAY_MS, type EntryTime, entryTimesBackwards } from "../entry-times.ts";
 import { refUpdatesIn } from "../transaction.ts";
-import type { Trunk } from "../trunk.ts";
+import type { TrunkRepo } from "../trunk.ts";
 
 /**
  * Every value that a ref took or left in the last `days`, up to entry `last`. Only the store's clock is used: `now` is
  * by that clock, and defaults to the time at which entry `last` was stored.
  */
-export async function retainedRoots(trunk: Trunk, last: number, days: number, now?: number): Promise<string[]> {
+export async function retainedRoots(trunk: TrunkRepo, last: number, days: number, now?: number): Promise<string[]> {
   if (days === 0) return [];
   const times: EntryTime[] = [];
   for await (const time of entryTimesBackwards(trunk, last)) times.push(time);

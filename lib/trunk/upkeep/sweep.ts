@@ -1,7 +1,7 @@
 import { mapConcurrently } from "../../concurrently.ts";
 import { entryTimesBackwards } from "../entry-times.ts";
 import type { Transaction } from "../transaction.ts";
-import type { Trunk } from "../trunk.ts";
+import type { TrunkRepo } from "../trunk.ts";
 import type { Writer } from "../writer.ts";
 
 /** How long a retired segment stays, so that a clone that is reading it need not start again. */
@@ -26,7 +26,7 @@ export async function sweep(writer: Writer, graceMs: number, { limit, now }: Swe
  * The times in `retired` are by the writers' clocks, so only its order is used: the newest entry that retired something
  * and is old enough by the store's clock marks the end of those that are due.
  */
-async function pastGrace(trunk: Trunk, graceMs: number, now: number | undefined): Promise<string[]> {
+async function pastGrace(trunk: TrunkRepo, graceMs: number, now: number | undefined): Promise<string[]> {
   const retired = [...trunk.state.retired.keys()];
   if (graceMs === 0 || retired.length === 0) return retired;
   for await (const { transactions } of trunk.journal.entriesBackwards(await lastOlderThan(trunk, graceMs, now))) {
@@ -37,7 +37,7 @@ async function pastGrace(trunk: Trunk, graceMs: number, now: number | undefined)
 }
 
 /** The number of the newest entry that has this age, or -1. */
-async function lastOlderThan(trunk: Trunk, ageMs: number, now: number | undefined): Promise<number> {
+async function lastOlderThan(trunk: TrunkRepo, ageMs: number, now: number | undefined): Promise<number> {
   let end = now;
   for await (const { number, storedAt } of entryTimesBackwards(trunk)) {
     end ??= storedAt;

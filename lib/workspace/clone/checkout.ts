@@ -1,11 +1,11 @@
 import { TrunksError } from "../../errors.ts";
 import { git } from "../../git/git.ts";
 import { BRANCHES, shortName } from "../../git/ref-name.ts";
-import { plural, someOf } from "../../text.ts";
+import { plural, summarizeNames } from "../../text.ts";
 import { overlapsAny } from "../../trunk/branch/overlap.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import { type Clone, gitFields, headOf, resolveLocal, setUpstream, trackingRef } from "./clone.ts";
-import type { Notify } from "./wire.ts";
+import type { Notify } from "./init.ts";
 
 /**
  * Puts a clone that has just fetched on a branch: the one asked for, else the one it is on, else the default. A branch
@@ -13,7 +13,7 @@ import type { Notify } from "./wire.ts";
  */
 export async function checkOutBranch(
   clone: Clone,
-  trunk: Trunk,
+  trunk: TrunkRepo,
   wanted: string | undefined,
   notify: Notify,
 ): Promise<void> {
@@ -89,7 +89,7 @@ async function fillFolder(clone: Clone, commit: string, notify: Notify): Promise
   const kept = await gitFields(["diff", "--name-only", "-z"], clone);
   if (kept.length > 0) {
     notify(
-      `Kept this folder's own version of ${plural(kept.length, "file")}, now a change to commit or undo: ${someOf(kept)}`,
+      `Kept this folder's own version of ${plural(kept.length, "file")}, now a change to commit or undo: ${summarizeNames(kept)}`,
     );
   }
 }

@@ -1,10 +1,10 @@
 import { TrunksError } from "../../errors.ts";
 import { git, tryGit } from "../../git/git.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
-import { openRepository, type Repository } from "../../git/repository.ts";
+import { openLocalRepository, type Repository } from "../../git/repository.ts";
 import { openRemote, openStorage, remoteAddress, usingStorage } from "../../trunk/open.ts";
 import { findTrunksRemote, type TrunksRemote } from "../../trunk/select.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import { TrunkRepo } from "../../trunk/trunk.ts";
 import { findWorkTree, type WorkTree } from "../../trunk/work-tree.ts";
 
 /** A work tree that has a trunks remote. */
@@ -27,23 +27,23 @@ export function repoOf({ remote }: Clone): string {
 }
 
 /** Makes no request. Close `trunk.storage` when done. */
-export async function trunkOf(clone: Clone): Promise<Trunk> {
-  return clone.access ? (await openStorage(clone.access)).trunk(repoOf(clone)) : openRemote(clone.remote.url);
+export async function trunkOf(clone: Clone): Promise<TrunkRepo> {
+  return clone.access ? new TrunkRepo(await openStorage(clone.access), repoOf(clone)) : openRemote(clone.remote.url);
 }
 
 /** Runs `work` on the clone's trunk, which has just been read and need not exist. */
-export async function usingTrunkOf<Result>(clone: Clone, work: (trunk: Trunk) => Promise<Result>): Promise<Result> {
+export async function usingTrunkOf<Result>(clone: Clone, work: (trunk: TrunkRepo) => Promise<Result>): Promise<Result> {
   const trunk = await trunkOf(clone);
   return usingStorage(trunk.storage, async () => {
     await trunk.refresh();
     const result = await work(trunk);
-    trunk.remember();
+    trunk.cacheHead();
     return result;
   });
 }
 
 export function repositoryOf({ git }: WorkTree): Promise<Repository> {
-  return openRepository(git.cwd, git.env);
+  return openLocalRepository(git.cwd, git.env);
 }
 
 /** The path of something in the repository's own folder. */

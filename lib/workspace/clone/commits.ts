@@ -2,8 +2,8 @@ import { TrunksError } from "../../errors.ts";
 import { addAll } from "../../git/add-all.ts";
 import { type GitOptions, git, tryGit } from "../../git/git.ts";
 import { type List, listOf, type PageOptions, pageBounds } from "../../page.ts";
-import { someOf } from "../../text.ts";
-import { checkedMessage, defaultAuthor, signNow } from "../../trunk/branch/commits.ts";
+import { summarizeNames } from "../../text.ts";
+import { checkedMessage, defaultAuthor, signatureNow } from "../../trunk/branch/commits.ts";
 import type { Checkpoint, Commit, Person } from "../../trunk/shapes.ts";
 import { commitTime, transferView } from "../../trunk/views.ts";
 import { type Clone, gitFields, headOf, resolveLocal } from "./clone.ts";
@@ -15,7 +15,9 @@ export async function checkpoint(clone: Clone, text: string, author?: Person): P
   const paths = await unmergedPaths(clone);
   if (paths.length > 0) {
     const remedy = "Resolve the conflicts, and mark each with git add.";
-    throw new TrunksError("conflict", `a merge is not finished in ${someOf(paths)}. ${remedy}`, { data: { paths } });
+    throw new TrunksError("conflict", `a merge is not finished in ${summarizeNames(paths)}. ${remedy}`, {
+      data: { paths },
+    });
   }
   const [{ branch, sha }] = await Promise.all([headOf(clone), stageChanges(clone)]);
   const unchanged = (await tryGit(["diff", "--cached", "--quiet"], clone.git)).status === 0;
@@ -42,7 +44,7 @@ export async function commitOptions(clone: Clone, author?: Person): Promise<GitO
     [`GIT_${role}_EMAIL`]: email,
   });
   const isKnown = (await tryGit(["var", "GIT_COMMITTER_IDENT"], clone.git)).status === 0;
-  const person = author ? signNow(author) : defaultAuthor();
+  const person = author ? signatureNow(author) : defaultAuthor();
   const env = { ...clone.git.env, ...(isKnown ? {} : as("COMMITTER", person)) };
   return { ...clone.git, env: isKnown && !author ? env : { ...env, ...as("AUTHOR", person) } };
 }

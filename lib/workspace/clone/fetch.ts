@@ -2,20 +2,20 @@ import { existsSync } from "node:fs";
 import { git, gitLines } from "../../git/git.ts";
 import { BRANCHES, encodeName, shortName, TAGS } from "../../git/ref-name.ts";
 import { heldObjects, type Repository } from "../../git/repository.ts";
+import { advertisedRefs } from "../../objects/repo-view.ts";
+import { assertEmptyPrefix } from "../../trunk/empty-prefix.ts";
 import { fetchIntoRepository } from "../../trunk/git/fetch.ts";
-import { advertisedRefs } from "../../trunk/refs.ts";
 import { guardFetch } from "../../trunk/rollback/guard.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
-import { requireVacant } from "../../trunk/vacancy.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import { type Clone, localSettings, repositoryOf, trackingRef } from "./clone.ts";
-import type { Notify } from "./wire.ts";
+import type { Notify } from "./init.ts";
 
 /**
  * Like `git fetch --prune`, from a trunk that has just been read. It stays in this process, so that errors keep their
  * codes, and a storage in memory or with credentials in its URL works too.
  */
-export async function fetchAll(clone: Clone, trunk: Trunk, notify?: Notify): Promise<void> {
-  if (trunk.state.status === "absent") return requireVacant(trunk.store);
+export async function fetchAll(clone: Clone, trunk: TrunkRepo, notify?: Notify): Promise<void> {
+  if (trunk.state.status === "absent") return assertEmptyPrefix(trunk.store);
   if (trunk.state.status !== "live") await trunk.require();
   const repository = await repositoryOf(clone);
   const warning = await guardFetch(trunk, async () => repository);
@@ -49,7 +49,7 @@ export async function fetchAll(clone: Clone, trunk: Trunk, notify?: Notify): Pro
 }
 
 /** Fetches one commit with its history, and moves no ref. */
-export async function fetchCommit(clone: Clone, trunk: Trunk, id: string): Promise<void> {
+export async function fetchCommit(clone: Clone, trunk: TrunkRepo, id: string): Promise<void> {
   const repository = await repositoryOf(clone);
   if ((await heldObjects(repository, [id])).size > 0) return;
   if (await isSelective(clone, repository)) await git(["fetch", "--quiet", "--", clone.remote.name, id], clone.git);

@@ -1,19 +1,19 @@
 import { BRANCHES } from "../../git/ref-name.ts";
 import { missingBranch } from "../../trunk/names.ts";
 import { branchView } from "../branch-view.ts";
-import type { History } from "../history.ts";
+import type { MountHistory } from "../history.ts";
 import type { Branch } from "../shapes.ts";
 import { checkOutBranch } from "./checkout.ts";
 import { type Clone, resolveLocal, usingTrunkOf } from "./clone.ts";
 import { checkpoint, log } from "./commits.ts";
 import { fetchAll } from "./fetch.ts";
+import type { Notify } from "./init.ts";
 import { pullBranch } from "./pull.ts";
 import { restore } from "./restore.ts";
 import { cloneStatus } from "./status.ts";
 import { fetchBranch, pushBranch } from "./transfer.ts";
-import type { Notify } from "./wire.ts";
 
-export function cloneHistory(clone: Clone, notify: Notify): History {
+export function cloneHistory(clone: Clone, notify: Notify): MountHistory {
   return {
     status: () => cloneStatus(clone),
     checkpoint: (message, author) => checkpoint(clone, message, author),

@@ -2,16 +2,16 @@ import { existsSync } from "node:fs";
 import { mkdir, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { TrunksError } from "../../errors.ts";
-import { boundaryOf, type CommitGraph, listCommits } from "../../git/commit-graph.ts";
+import { boundaryOf, listCommits, type ParentMap } from "../../git/commit-graph.ts";
 import { git, tryGit } from "../../git/git.ts";
 import { rebaseOrMerge } from "../../git/rebase.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
-import { isAncestor } from "../../git/repository.ts";
+import { isLocalAncestor } from "../../git/repository.ts";
 import { withScratch } from "../../scratch.ts";
 import { plural } from "../../text.ts";
 import { branchConflict, CHOOSE_A_SIDE, fileConflict, overlapsAny } from "../../trunk/branch/overlap.ts";
 import type { PullOptions, Transfer } from "../../trunk/shapes.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import { transferView } from "../../trunk/views.ts";
 import { workTreeAt } from "../../trunk/work-tree.ts";
 import { checkOutBranch, gitSwitch, ignoredInTheWay } from "./checkout.ts";
@@ -28,9 +28,9 @@ import {
 } from "./clone.ts";
 import { commitOptions, unmergedPaths } from "./commits.ts";
 import { fetchAll } from "./fetch.ts";
+import type { Notify } from "./init.ts";
 import { purgedAmong, RemovedCommits } from "./removed.ts";
 import { dirtyFiles } from "./status.ts";
-import type { Notify } from "./wire.ts";
 
 interface Sides {
   branch: string;
@@ -40,7 +40,7 @@ interface Sides {
 
 /** The commits that are here and not on the storage's branch. */
 interface LocalCommits {
-  own: CommitGraph;
+  own: ParentMap;
   /** How many other commits came from that branch, and have since been removed from it. */
   removed: number;
 }
@@ -61,10 +61,16 @@ export async function pullBranch(clone: Clone, options: PullOptions, notify: Not
   return transferView("pull", now.branch, sha, now.sha);
 }
 
-async function catchUp(clone: Clone, trunk: Trunk, sides: Sides, { keep }: PullOptions, notify: Notify): Promise<void> {
+async function catchUp(
+  clone: Clone,
+  trunk: TrunkRepo,
+  sides: Sides,
+  { keep }: PullOptions,
+  notify: Notify,
+): Promise<void> {
   const { branch, ours, theirs } = sides;
   const local = await localCommits(clone, trunk, sides);
-  if (local.removed === 0 && (await isAncestor(await repositoryOf(clone), theirs, ours))) return;
+  if (local.removed === 0 && (await isLocalAncestor(await repositoryOf(clone), theirs, ours))) return;
   await requireNoOperation(clone);
   const result = local.own.size === 0 ? theirs : await combine(clone, sides, local, keep);
   await moveFolder(clone, sides, result);
@@ -74,7 +80,7 @@ async function catchUp(clone: Clone, trunk: Trunk, sides: Sides, { keep }: PullO
   }
 }
 
-async function localCommits(clone: Clone, trunk: Trunk, { branch, ours, theirs }: Sides): Promise<LocalCommits> {
+async function localCommits(clone: Clone, trunk: TrunkRepo, { branch, ours, theirs }: Sides): Promise<LocalCommits> {
   const graph = await listCommits(await repositoryOf(clone), [ours], [theirs]);
   if (graph.size === 0) return { own: graph, removed: 0 };
   const commits = await RemovedCommits.among(clone, trunk, graph);
@@ -94,7 +100,7 @@ async function localCommits(clone: Clone, trunk: Trunk, { branch, ours, theirs }
   return { own, removed: fromHere.size };
 }
 
-function hasMerge(commits: CommitGraph): boolean {
+function hasMerge(commits: ParentMap): boolean {
   return [...commits.values()].some((parents) => parents.length > 1);
 }
 
@@ -175,7 +181,7 @@ async function moveFolder(clone: Clone, { branch, ours }: Sides, result: string)
   const ignored = await ignoredInTheWay(clone, incoming);
   if (ignored.length > 0) throw fileConflict(branch, ignored, "Git ignores it here. Move it away, and pull again.");
 
-  const isFastForward = await isAncestor(await repositoryOf(clone), ours, result);
+  const isFastForward = await isLocalAncestor(await repositoryOf(clone), ours, result);
   const head = await headOf(clone);
   if (head.branch !== branch || head.sha !== ours) {
     const message = `${branch} changed in this folder during the pull. Nothing was lost. Pull again.`;

@@ -1,9 +1,9 @@
-import { beyond, boundaryOf, type CommitGraph, heldCommits, listCommits } from "../../git/commit-graph.ts";
+import { boundaryOf, heldCommits, listCommits, type ParentMap, subgraphBeyond } from "../../git/commit-graph.ts";
 import { gitLines } from "../../git/git.ts";
 import { BRANCHES, TAGS } from "../../git/ref-name.ts";
 import type { Repository } from "../../git/repository.ts";
 import { isAncestor } from "../../objects/history.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import type { CommitPushStatus } from "../saves/watched.ts";
 import { type Clone, repositoryOf, trackingRef } from "./clone.ts";
 import { purgedAmong, RemovedCommits } from "./removed.ts";
@@ -15,7 +15,7 @@ export class PushStatusChecker {
 
   constructor(
     private readonly clone: Clone,
-    private readonly trunk: Trunk,
+    private readonly trunk: TrunkRepo,
   ) {}
 
   async of(commits: readonly string[]): Promise<Map<string, CommitPushStatus>> {
@@ -26,7 +26,7 @@ export class PushStatusChecker {
       graph.size > 0 ? await (await RemovedCommits.among(this.clone, this.trunk, graph)).from() : new Set<string>();
     for (const commit of commits) {
       // If the storage has a commit it has its history, so only the newest removed commits are looked for.
-      const newest = removed.has(commit) ? [commit] : boundaryOf(beyond(graph, [commit], removed));
+      const newest = removed.has(commit) ? [commit] : boundaryOf(subgraphBeyond(graph, [commit], removed));
       const candidates = newest.filter((id) => removed.has(id));
       const purged = await purgedAmong(this.trunk, candidates);
       const place = removed.has(commit) ? "removed" : graph.has(commit) ? "local" : "pushed";
@@ -35,7 +35,7 @@ export class PushStatusChecker {
     return statuses;
   }
 
-  async #unpushed(repository: Repository, commits: readonly string[]): Promise<CommitGraph> {
+  async #unpushed(repository: Repository, commits: readonly string[]): Promise<ParentMap> {
     const { refs } = this.trunk.state;
     const tips = [...refs].flatMap(([name, { id, peeled }]) =>
       name.startsWith(BRANCHES) || name.startsWith(TAGS) ? (peeled ?? id) : [],

@@ -1,9 +1,14 @@
 import { rm } from "node:fs/promises";
-import { boundaryOf, type CommitGraph, listCommits } from "../../git/commit-graph.ts";
+import { boundaryOf, listCommits, type ParentMap } from "../../git/commit-graph.ts";
 import { gitLines } from "../../git/git.ts";
 import { type Repository, revisions } from "../../git/repository.ts";
-import { type BranchMoves, branchMovesSchema, readBranchMoves, rewrittenTips } from "../../trunk/branch-history.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import {
+  type BranchMoves,
+  branchMovesSchema,
+  readJournalBranchMoves,
+  rewrittenTips,
+} from "../../trunk/branch-history.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import { readStateFile, writeStateFile } from "../state-file.ts";
 import { type Clone, gitPath, repositoryOf } from "./clone.ts";
 
@@ -13,12 +18,12 @@ const MOVES_FILE = "trunks/branch-moves.json";
 export class RemovedCommits {
   private constructor(
     private readonly repository: Repository,
-    private readonly graph: CommitGraph,
+    private readonly graph: ParentMap,
     private readonly moves: BranchMoves,
   ) {}
 
   /** `graph` has the commits in question, and is not empty. The trunk has just been read. */
-  static async among(clone: Clone, trunk: Trunk, graph: CommitGraph): Promise<RemovedCommits> {
+  static async among(clone: Clone, trunk: TrunkRepo, graph: ParentMap): Promise<RemovedCommits> {
     const [repository, path] = await Promise.all([repositoryOf(clone), gitPath(clone, MOVES_FILE)]);
     const lines = await gitLines(["rev-list", "--no-walk=unsorted", "--timestamp", "--stdin"], {
       ...repository.git,
@@ -27,7 +32,7 @@ export class RemovedCommits {
     // A commit cannot have been pushed before it was made, so older journal entries need not be read.
     const since = lines.reduce((oldest, line) => Math.min(oldest, Number.parseInt(line, 10) * 1000), Date.now());
     const earlier = readStateFile(path, branchMovesSchema);
-    const moves = await readBranchMoves(trunk, since, earlier);
+    const moves = await readJournalBranchMoves(trunk, since, earlier);
     if (moves !== earlier) writeStateFile(path, moves);
     return new RemovedCommits(repository, graph, moves);
   }
@@ -50,14 +55,14 @@ export class RemovedCommits {
 }
 
 /** The removed commits that have also been garbage collected, so that a push would store them again. */
-export async function purgedAmong(trunk: Trunk, removed: Iterable<string>): Promise<string[]> {
+export async function purgedAmong(trunk: TrunkRepo, removed: Iterable<string>): Promise<string[]> {
   const ids = [...removed];
   const held = ids.length > 0 ? await trunk.reader().has(ids) : new Set();
   return ids.filter((id) => !held.has(id));
 }
 
 /** Starts the cache of branch moves in a new, empty clone. Earlier moves cannot affect what it will fetch. */
-export async function startBranchMoves(clone: Clone, { journal }: Trunk): Promise<void> {
+export async function startBranchMoves(clone: Clone, { journal }: TrunkRepo): Promise<void> {
   const moves: BranchMoves = { number: journal.head.number, hash: journal.head.hash, since: 0, moves: [] };
   writeStateFile(await gitPath(clone, MOVES_FILE), moves);
 }

@@ -2,7 +2,7 @@ import { TrunksError } from "../../errors.ts";
 import { git, tryGit } from "../../git/git.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
 import { parseCommit } from "../../objects/commit.ts";
-import { someOf } from "../../text.ts";
+import { summarizeNames } from "../../text.ts";
 import { parseSaveDetails, unpushedWorkError } from "../saves/saved-work.ts";
 import type { SavedWork } from "../shapes.ts";
 import { gitSwitch, ignoredInTheWay } from "./checkout.ts";
@@ -49,14 +49,14 @@ async function requireNoOwnWork(
   { from, sha, replaced }: { from: string; sha: string; replaced: string | null },
 ): Promise<void> {
   const dirty = await dirtyFiles(clone);
-  if (dirty.length > 0) throw unpushedWorkError(`changes (${someOf(dirty.map(({ path }) => path))})`);
+  if (dirty.length > 0) throw unpushedWorkError(`changes (${summarizeNames(dirty.map(({ path }) => path))})`);
   if (replaced && (await countCommits(clone, [replaced, "--not", sha, `--remotes=${clone.remote.name}`])) > 0) {
     throw unpushedWorkError("commits that are not pushed");
   }
   const changed = await gitFields(["diff-tree", "-r", "--name-only", "-z", from, sha], clone);
   const paths = await ignoredInTheWay(clone, changed);
   if (paths.length === 0) return;
-  const message = `the saved work would replace ${someOf(paths)}, which Git ignores here. Move that away, and restore again.`;
+  const message = `the saved work would replace ${summarizeNames(paths)}, which Git ignores here. Move that away, and restore again.`;
   throw new TrunksError("conflict", message, { data: { paths } });
 }
 

@@ -1,11 +1,11 @@
 import { isStateFile } from "../../git/add-all.ts";
-import { beyond, boundaryOf, listCommits } from "../../git/commit-graph.ts";
+import { boundaryOf, listCommits, subgraphBeyond } from "../../git/commit-graph.ts";
 import { git, gitLines } from "../../git/git.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
 import { heldObjects } from "../../git/repository.ts";
 import { remoteAddress, usingStorage } from "../../trunk/open.ts";
 import type { ChangedFile } from "../../trunk/shapes.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import type { Status } from "../shapes.ts";
 import { copiesStatus, unopenedStatus } from "../storage-status.ts";
 import {
@@ -54,7 +54,7 @@ function changeOf(code: string): ChangedFile["change"] {
   return /[A?]/.test(code) ? "added" : "modified";
 }
 
-async function distanceTo(trunk: Trunk, clone: Clone, head: CloneHead): Promise<Distance> {
+async function distanceTo(trunk: TrunkRepo, clone: Clone, head: CloneHead): Promise<Distance> {
   const tip = trunk.state.refs.get(BRANCHES + head.branch)?.id;
   const repository = await repositoryOf(clone);
   if (!head.branch || !tip) {
@@ -71,7 +71,7 @@ async function distanceTo(trunk: Trunk, clone: Clone, head: CloneHead): Promise<
   const ours = head.sha ? [head.sha] : [];
   const seen = await resolveLocal(clone, trackingRef(clone, head.branch));
   const local = await listCommits(repository, ours, await reader.has(seen ? [seen] : []));
-  const unknown = beyond(local, ours, await reader.has(local.keys()));
+  const unknown = subgraphBeyond(local, ours, await reader.has(local.keys()));
   const shared = unknown.size > 0 ? boundaryOf(unknown) : ours;
   const [ahead, behind] = await Promise.all([
     commitsBetween(reader, { from: shared, exclude: tip }),

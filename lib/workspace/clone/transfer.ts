@@ -4,7 +4,7 @@ import { listCommits } from "../../git/commit-graph.ts";
 import { git, tryGit } from "../../git/git.ts";
 import { gitIdentity } from "../../git/identity.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
-import { isAncestor } from "../../git/repository.ts";
+import { isLocalAncestor } from "../../git/repository.ts";
 import { plural } from "../../text.ts";
 import { branchConflict } from "../../trunk/branch/overlap.ts";
 import { findOutgoing } from "../../trunk/git/outgoing.ts";
@@ -12,7 +12,7 @@ import { pushFromRepository } from "../../trunk/git/push.ts";
 import { throwIfRefused } from "../../trunk/refusals.ts";
 import { findLostWork } from "../../trunk/rollback/lost-work.ts";
 import type { PushOptions, Transfer } from "../../trunk/shapes.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import { transferView } from "../../trunk/views.ts";
 import { SaveRegistry } from "../saves/registry.ts";
 import {
@@ -27,9 +27,9 @@ import {
   usingTrunkOf,
 } from "./clone.ts";
 import { fetchAll } from "./fetch.ts";
+import type { Notify } from "./init.ts";
 import { purgedAmong, RemovedCommits } from "./removed.ts";
 import { dirtyFiles } from "./status.ts";
-import type { Notify } from "./wire.ts";
 
 /** Pushes the current branch to the branch of the same name. Never forces. */
 export async function pushBranch(clone: Clone, { options }: PushOptions, notify: Notify): Promise<Transfer> {
@@ -81,12 +81,12 @@ export async function fetchBranch(clone: Clone, notify: Notify): Promise<Transfe
  * After someone took the newest commits off a branch, a push from a folder that still has them is a fast-forward, and
  * would put them back. The journal is read only if Git's own record of the branch suggests that.
  */
-async function requireNothingRemoved(clone: Clone, trunk: Trunk, branch: string, sha: string): Promise<void> {
+async function requireNothingRemoved(clone: Clone, trunk: TrunkRepo, branch: string, sha: string): Promise<void> {
   const tip = trunk.state.refs.get(BRANCHES + branch)?.id;
   const [repository, tracking] = [await repositoryOf(clone), trackingRef(clone, branch)];
-  if (!tip || !(await isAncestor(repository, tip, sha))) return;
+  if (!tip || !(await isLocalAncestor(repository, tip, sha))) return;
   const seen = (await tryGit(["merge-base", "--fork-point", tracking, sha], clone.git)).stdout.trim();
-  if (seen && (await isAncestor(repository, seen, tip))) return;
+  if (seen && (await isLocalAncestor(repository, seen, tip))) return;
   const outgoing = await listCommits(repository, [sha], [tip]);
   if (outgoing.size === 0) return;
   const { size } = await (await RemovedCommits.among(clone, trunk, outgoing)).from(BRANCHES + branch);
@@ -96,13 +96,13 @@ async function requireNothingRemoved(clone: Clone, trunk: Trunk, branch: string,
 }
 
 /** A branch that was made from another before that one was rewritten and purged still holds the purged commits. */
-async function requireNothingPurged(clone: Clone, trunk: Trunk, branch: string, sha: string): Promise<void> {
+async function requireNothingPurged(clone: Clone, trunk: TrunkRepo, branch: string, sha: string): Promise<void> {
   const { epoch, refs, defaultBranch } = trunk.state;
   if (epoch === 0) return;
   const repository = await repositoryOf(clone);
   const tip = refs.get(BRANCHES + branch)?.id;
   // Such a push is refused anyway, with the advice to pull.
-  if (tip && !(await isAncestor(repository, tip, sha))) return;
+  if (tip && !(await isLocalAncestor(repository, tip, sha))) return;
   const hints = [tip, refs.get(defaultBranch ?? "")?.id].flatMap((id) => id ?? []);
   const { graph } = await findOutgoing(trunk, repository, [sha], hints);
   if (graph.size === 0) return;

@@ -4,11 +4,11 @@ import { dirname, join } from "node:path";
 import { systemCode, TrunksError } from "../../errors.ts";
 import { addAll, isStateFile } from "../../git/add-all.ts";
 import { type GitOptions, git, gitLines, tryGit } from "../../git/git.ts";
-import type { Identity } from "../../git/identity.ts";
-import { heldObjects, isAncestor } from "../../git/repository.ts";
+import type { GitIdentity } from "../../git/identity.ts";
+import { heldObjects, isLocalAncestor } from "../../git/repository.ts";
 import { pushFromRepository } from "../../trunk/git/push.ts";
 import { throwIfRefused } from "../../trunk/refusals.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import { realWorld } from "../../world.ts";
 import type { CommitPushStatus, FolderSnapshot, Save, WatchedFolder } from "../saves/watched.ts";
 import { type Clone, gitFields, gitPath, headOf, repositoryOf, resolveLocal, trackingRef } from "./clone.ts";
@@ -31,8 +31,8 @@ export class WatchedClone implements WatchedFolder {
 
   private constructor(
     private readonly clone: Clone,
-    private readonly trunk: Trunk,
-    private readonly pusher: Identity,
+    private readonly trunk: TrunkRepo,
+    private readonly pusher: GitIdentity,
     private readonly paths: { index: string; own: string },
     private readonly other: OtherWork,
   ) {
@@ -41,7 +41,7 @@ export class WatchedClone implements WatchedFolder {
     this.#own = { git: { ...clone.git, env, config: { "core.splitIndex": "false", "core.safecrlf": "false" } } };
   }
 
-  static async open(clone: Clone, trunk: Trunk, pusher: Identity): Promise<WatchedClone> {
+  static async open(clone: Clone, trunk: TrunkRepo, pusher: GitIdentity): Promise<WatchedClone> {
     const [index, own] = await Promise.all([gitPath(clone, "index"), gitPath(clone, "trunks/index")]);
     await mkdir(dirname(own), { recursive: true });
     // A watcher that was killed may have left this lock.
@@ -86,7 +86,7 @@ export class WatchedClone implements WatchedFolder {
   }
 
   async descends(commit: string, ancestor: string): Promise<boolean> {
-    return isAncestor(await repositoryOf(this.clone), ancestor, commit);
+    return isLocalAncestor(await repositoryOf(this.clone), ancestor, commit);
   }
 
   async send(save: Save): Promise<string | undefined> {

@@ -1,7 +1,7 @@
 import { BRANCHES } from "../../git/ref-name.ts";
 import { commitsBetween } from "../../objects/history.ts";
-import { readBranchMoves, rewrittenTips } from "../../trunk/branch-history.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import { readJournalBranchMoves, rewrittenTips } from "../../trunk/branch-history.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import type { SavedWork } from "../shapes.ts";
 import { listSaved } from "./saved-work.ts";
 
@@ -11,7 +11,7 @@ export interface KeptSave extends SavedWork {
   holds_removed_commits: boolean;
 }
 
-export async function keptSaves(trunk: Trunk): Promise<KeptSave[]> {
+export async function keptSaves(trunk: TrunkRepo): Promise<KeptSave[]> {
   const { refs } = await trunk.refresh();
   const saves = await listSaved(trunk);
   if (saves.length === 0) return [];
@@ -19,7 +19,7 @@ export async function keptSaves(trunk: Trunk): Promise<KeptSave[]> {
   const exclude = [...refs].flatMap(([name, { id }]) => (name.startsWith(BRANCHES) ? id : []));
   const histories = await Promise.all(saves.map(({ sha }) => commitsBetween(reader, { from: sha, exclude })));
   const since = histories.flat().reduce((oldest, { committer }) => Math.min(oldest, committer.time * 1000), Date.now());
-  const removed = new Set(rewrittenTips(await readBranchMoves(trunk, since)));
+  const removed = new Set(rewrittenTips(await readJournalBranchMoves(trunk, since)));
   return saves.map((save, index) => ({
     ...save,
     holds_removed_commits: histories[index]?.some(({ id }) => removed.has(id)) ?? false,

@@ -2,9 +2,9 @@ import { createHash } from "node:crypto";
 import { statSync } from "node:fs";
 import { hostname } from "node:os";
 import * as v from "valibot";
-import type { Identity } from "../../git/identity.ts";
+import type { GitIdentity } from "../../git/identity.ts";
 import { objectIdSchema } from "../../objects/segment.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import { type Clone, gitPath } from "../clone/clone.ts";
 import { readStateFile, writeStateFile } from "../state-file.ts";
 import { dropSaves } from "./saved-work.ts";
@@ -57,7 +57,7 @@ export class SaveRegistry {
   }
 
   /** Deletes saves from the storage and from this list. Their work must be safe elsewhere. */
-  async drop(trunk: Trunk, records: readonly SaveRecord[], pusher: Identity): Promise<void> {
+  async drop(trunk: TrunkRepo, records: readonly SaveRecord[], pusher: GitIdentity): Promise<void> {
     if (records.length === 0) return;
     await dropSaves(trunk, records, pusher);
     this.#write(this.records.filter(({ sha }) => !records.some((record) => record.sha === sha)));
@@ -65,9 +65,9 @@ export class SaveRegistry {
 
   /** Deletes a branch's saves once all its work is pushed. If that fails, they are merely offered for restoring again. */
   async dropIfPushed(
-    trunk: Trunk,
+    trunk: TrunkRepo,
     branch: string,
-    pusher: Identity,
+    pusher: GitIdentity,
     isAllPushed: () => Promise<boolean>,
   ): Promise<void> {
     // Read the list before checking the folder. A save made after that check holds newer work, and must stay.

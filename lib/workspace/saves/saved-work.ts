@@ -1,11 +1,11 @@
 import { hostname } from "node:os";
 import { TrunksError } from "../../errors.ts";
-import type { Identity } from "../../git/identity.ts";
+import type { GitIdentity } from "../../git/identity.ts";
 import { BRANCHES, isRefName } from "../../git/ref-name.ts";
-import { type Commit, parseCommit } from "../../objects/commit.ts";
+import { type CommitObject, parseCommit } from "../../objects/commit.ts";
+import { HIDDEN_REFS } from "../../objects/repo-view.ts";
 import { push } from "../../trunk/push.ts";
-import { HIDDEN_REFS } from "../../trunk/refusals.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import { commitTime } from "../../trunk/views.ts";
 import type { SavedWork } from "../shapes.ts";
 
@@ -34,12 +34,12 @@ export function saveMessage({ kind, branch, base, merging }: SaveDetails, folder
   return `Saved work\n\n${lines.join("")}`;
 }
 
-function trailerOf({ message }: Commit, name: string): string | undefined {
+function trailerOf({ message }: CommitObject, name: string): string | undefined {
   return new RegExp(`^${name}: (.*)$`, "m").exec(message)?.[1];
 }
 
 /** Anyone who can push can write a save, so only a valid branch name and the commit's own parents are trusted. */
-export function parseSaveDetails(commit: Commit): SaveDetails {
+export function parseSaveDetails(commit: CommitObject): SaveDetails {
   const [kind, branch, base, merging] = ["Kind", "Branch", "Base", "Merging"].map((name) => trailerOf(commit, name));
   return {
     kind: kind === "branch" || kind === "stash" ? kind : "folder",
@@ -50,7 +50,7 @@ export function parseSaveDetails(commit: Commit): SaveDetails {
 }
 
 /** The saves as of the last read: those of folders first, then branches and stashes, each group newest first. */
-export async function listSaved(trunk: Trunk): Promise<SavedWork[]> {
+export async function listSaved(trunk: TrunkRepo): Promise<SavedWork[]> {
   const refs = [...trunk.state.refs].filter(([ref]) => ref.startsWith(SAVED_REFS));
   const saved = refs.map(async ([ref, { id: sha }]): Promise<SavedWork> => {
     const commit = parseCommit(await trunk.reader().body(sha, "commit"));
@@ -89,9 +89,9 @@ export function chooseSaved(all: readonly SavedWork[], id: string | undefined): 
 
 /** Deletes saves, except those that were updated in the meantime. Returns whether all were deleted. */
 export async function dropSaves(
-  trunk: Trunk,
+  trunk: TrunkRepo,
   saves: readonly Pick<SavedWork, "id" | "sha">[],
-  pusher: Identity,
+  pusher: GitIdentity,
 ): Promise<boolean> {
   const updates = saves.map(({ id, sha }) => ({ ref: SAVED_REFS + id, old: sha, new: null }));
   return updates.length === 0 || (await push(trunk, { updates, pusher })).refusals.size === 0;

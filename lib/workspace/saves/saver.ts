@@ -1,16 +1,16 @@
 import { TrunksError } from "../../errors.ts";
-import type { Identity } from "../../git/identity.ts";
+import type { GitIdentity } from "../../git/identity.ts";
 import { wasDeleted } from "../../trunk/branch-history.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import type { SaveRecord, SaveRegistry } from "./registry.ts";
 import { SAVED_REFS, saveMessage } from "./saved-work.ts";
 import type { CommitPushStatus, FolderSnapshot, WatchedFolder, WorkSnapshot } from "./watched.ts";
 
 export interface SaverContext {
-  trunk: Trunk;
+  trunk: TrunkRepo;
   folder: WatchedFolder;
   registry: SaveRegistry;
-  pusher: Identity;
+  pusher: GitIdentity;
 }
 
 export interface SaveRequest {

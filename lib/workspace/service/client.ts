@@ -8,7 +8,7 @@ import { packageRoot } from "../../installation.ts";
 import { pageBounds } from "../../page.ts";
 import type { WorkTree } from "../../trunk/work-tree.ts";
 import { gitPath } from "../clone/clone.ts";
-import type { History } from "../history.ts";
+import type { MountHistory } from "../history.ts";
 import { readStateFile } from "../state-file.ts";
 import {
   addressPath,
@@ -42,7 +42,7 @@ export function describeService(tree: WorkTree, { verify = false } = {}): Promis
   return describe().catch((error: unknown) => (hasCode(error, "outcome_unknown") ? describe() : Promise.reject(error)));
 }
 
-export function servedHistory(tree: WorkTree): History {
+export function servedHistory(tree: WorkTree): MountHistory {
   const call = async <Result>(request: ServiceRequest): Promise<Result> => {
     const result = await callService<Result>(tree, request);
     if (result !== undefined) return result;

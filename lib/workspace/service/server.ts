@@ -1,9 +1,9 @@
 import { messageOf, TrunksError } from "../../errors.ts";
 import { gitIdentity } from "../../git/identity.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import { type Clone, trunkOf } from "../clone/clone.ts";
 import { WatchedClone } from "../clone/watched.ts";
-import type { History } from "../history.ts";
+import type { MountHistory } from "../history.ts";
 import { SaveRegistry } from "../saves/registry.ts";
 import type { WatchedFolder } from "../saves/watched.ts";
 import { Watcher } from "../saves/watcher.ts";
@@ -13,8 +13,8 @@ import { listenAsService, type ServiceListener } from "./listen.ts";
 import type { ServiceOptions, ServiceRequest, ServiceStatus } from "./protocol.ts";
 
 /** Watches a folder, serves a virtual mount, or both. */
-export class Service {
-  readonly #trunks: Trunk[] = [];
+export class MountService {
+  readonly #trunks: TrunkRepo[] = [];
   #listener: ServiceListener | undefined;
   #virtual: VirtualMount | undefined;
   #watcher: Watcher | undefined;
@@ -22,8 +22,8 @@ export class Service {
 
   private constructor(readonly clone: Clone) {}
 
-  static async start({ clone, watch, branch }: ServiceOptions): Promise<Service> {
-    const service = new Service(clone);
+  static async start({ clone, watch, branch }: ServiceOptions): Promise<MountService> {
+    const service = new MountService(clone);
     try {
       service.#listener = await listenAsService(clone, (request) => service.#handle(request));
       if (clone.mode === "virtual") {
@@ -72,7 +72,7 @@ export class Service {
     void this.#watcher.ended.then(() => this.stop({ force: true }));
   }
 
-  async #openTrunk(): Promise<Trunk> {
+  async #openTrunk(): Promise<TrunkRepo> {
     const trunk = await trunkOf(this.clone);
     this.#trunks.push(trunk);
     return trunk;
@@ -81,7 +81,7 @@ export class Service {
   async #end(): Promise<void> {
     await this.#virtual?.unmount();
     for (const trunk of this.#trunks) {
-      trunk.remember();
+      trunk.cacheHead();
       await trunk.storage.close();
     }
     // If listening failed, the overlay belongs to another process.
@@ -103,7 +103,7 @@ export class Service {
   }
 }
 
-function perform(history: History, request: ServiceRequest): Promise<unknown> {
+function perform(history: MountHistory, request: ServiceRequest): Promise<unknown> {
   switch (request.call) {
     case "checkpoint":
       return history.checkpoint(request.message, request.author);

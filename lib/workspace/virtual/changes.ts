@@ -6,8 +6,8 @@ import { tryGit } from "../../git/git.ts";
 import { encodeName } from "../../git/ref-name.ts";
 import { MODE } from "../../objects/tree.ts";
 import { withScratch } from "../../scratch.ts";
-import { type Edit, FileTree, isFolder } from "../../trunk/branch/file-tree.ts";
-import { parentFolders, passesFor } from "../../trunk/branch/path.ts";
+import { type Edit, FileTree, isFolderNode } from "../../trunk/branch/file-tree.ts";
+import { isAliasOf, parentFolders } from "../../trunk/branch/path.ts";
 import type { ChangedFile } from "../../trunk/shapes.ts";
 import type { WorkTree } from "../../trunk/work-tree.ts";
 import type { FileSystem } from "./file-system.ts";
@@ -21,9 +21,11 @@ export interface UncommittedChange extends Edit, ChangedFile {
 export async function changesIn(system: FileSystem, tree: WorkTree): Promise<UncommittedChange[]> {
   const { local } = system.overlay;
   const committed = await FileTree.of(local.objects, local.position.head);
-  const edits = (await local.edits()).filter(({ path, node }) => !isFolder(node) && !(node && isNeverTracked(path)));
+  const edits = (await local.edits()).filter(
+    ({ path, node }) => !isFolderNode(node) && !(node && isNeverTracked(path)),
+  );
   const before = await Promise.all(edits.map(({ path }) => committed.find(path.split("/"))));
-  const isNew = (at: number): boolean => before[at] === undefined || isFolder(before[at]);
+  const isNew = (at: number): boolean => before[at] === undefined || isFolderNode(before[at]);
   const added = edits.filter((_, at) => isNew(at)).map(({ path }) => path);
   const ignored = await ignoredAmong(system, tree, added);
 
@@ -39,7 +41,7 @@ export async function changesIn(system: FileSystem, tree: WorkTree): Promise<Unc
 }
 
 function isNeverTracked(path: string): boolean {
-  return isStateFile(path) || path.split("/").some((name) => passesFor(".git", name));
+  return isStateFile(path) || path.split("/").some((name) => isAliasOf(".git", name));
 }
 
 /** Runs `git check-ignore` in a scratch folder with copies of the rules, as reading our own mount would deadlock. */

@@ -3,7 +3,7 @@ import { LRUCache } from "lru-cache";
 import { systemCode, TrunksError } from "../../errors.ts";
 import { LARGE_BLOB_BYTES } from "../../objects/segment.ts";
 import { collect } from "../../store/body.ts";
-import type { Node } from "../../trunk/branch/file-tree.ts";
+import type { FileNode } from "../../trunk/branch/file-tree.ts";
 import type { LocalObjects } from "../../trunk/branch/local-objects.ts";
 
 const WINDOW_BYTES = 1024 * 1024;
@@ -21,7 +21,7 @@ export class Contents {
   constructor(private readonly objects: LocalObjects) {}
 
   /** On a cache miss, the sizes of `likely` are fetched too, since one batch costs far less than single requests. */
-  async size({ id, file }: Pick<Node, "id" | "file">, likely: () => string[] = () => []): Promise<number> {
+  async size({ id, file }: Pick<FileNode, "id" | "file">, likely: () => string[] = () => []): Promise<number> {
     if (id === undefined) return file === undefined ? 0 : statSync(file).size;
     if (!this.#sizes.has(id)) {
       const ids = [...new Set([...likely(), id])].filter((other) => !this.#sizes.has(other));
@@ -33,7 +33,7 @@ export class Contents {
   }
 
   /** Reads from `position` and returns the byte count. For a large file, only the chunks in that range are fetched. */
-  async read(node: Node, buffer: Buffer, position: number): Promise<number> {
+  async read(node: FileNode, buffer: Buffer, position: number): Promise<number> {
     const { id, file } = node;
     if (id === undefined) {
       return file === undefined ? 0 : withFile(file, "r", (open) => readSync(open, buffer, { position }));

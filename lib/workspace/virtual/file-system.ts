@@ -2,7 +2,7 @@ import { fsyncSync, rmSync, statSync, truncateSync, utimesSync, writeFileSync, w
 import { writeFile } from "node:fs/promises";
 import { basename } from "node:path";
 import { MODE, typeOfMode } from "../../objects/tree.ts";
-import { type FileTree, isFolder, type Node, newFolder } from "../../trunk/branch/file-tree.ts";
+import { type FileNode, type FileTree, isFolderNode, newFolder } from "../../trunk/branch/file-tree.ts";
 import { Contents, withFile } from "./contents.ts";
 import { type OpenFiles, systemError } from "./open-files.ts";
 import { changeOf, type Overlay } from "./overlay.ts";
@@ -21,8 +21,8 @@ export interface Attributes {
 }
 
 interface Found {
-  node: Node;
-  folder: Node;
+  node: FileNode;
+  folder: FileNode;
   name: string;
 }
 
@@ -31,7 +31,7 @@ export class FileSystem {
   readonly #files: FileTree;
   readonly #contents: Contents;
   readonly #open: OpenFiles;
-  readonly #listed = new WeakSet<Node>();
+  readonly #listed = new WeakSet<FileNode>();
   #lastRead: Omit<Found, "node"> | undefined;
   readonly #started = Date.now();
 
@@ -137,7 +137,7 @@ export class FileSystem {
   move(path: string, to: string): Promise<void> {
     return this.overlay.mutex(async () => {
       const [{ node }, { node: replaced, folder, name }] = [await this.#existing(path), await this.#lookUp(to)];
-      const isUnlinking = !replaced && !isFolder(node) && UNLINKED_NAME.test(name);
+      const isUnlinking = !replaced && !isFolderNode(node) && UNLINKED_NAME.test(name);
       if (isUnlinking && this.#open.replaced.has(path)) {
         this.overlay.unlinked.set(name, { node, folder });
         this.#open.replaced.set(path, undefined);
@@ -147,7 +147,8 @@ export class FileSystem {
       if (!replaced) await this.#requireAbsent(to);
       if (node === replaced) return;
       if (to.startsWith(`${path}/`)) throw systemError("EINVAL");
-      if (replaced && isFolder(node) !== isFolder(replaced)) throw systemError(isFolder(node) ? "ENOTDIR" : "EISDIR");
+      if (replaced && isFolderNode(node) !== isFolderNode(replaced))
+        throw systemError(isFolderNode(node) ? "ENOTDIR" : "EISDIR");
       if ((await this.#files.children(replaced)).size > 0) throw systemError("ENOTEMPTY");
       if (isUnlinking) {
         await this.#unlink(path);
@@ -180,7 +181,7 @@ export class FileSystem {
     return file;
   }
 
-  async #put(path: string, node: Node): Promise<void> {
+  async #put(path: string, node: FileNode): Promise<void> {
     this.#open.refuseIfReplaced(path);
     const unlinked = this.overlay.unlinked.get(basename(path));
     if (unlinked) unlinked.node = node;
@@ -192,7 +193,7 @@ export class FileSystem {
   }
 
   /** Once a folder is gone, FUSE has no path by which to remove the files that were deleted from it while open. */
-  #release(node: Node): void {
+  #release(node: FileNode): void {
     if (node.file) rmSync(node.file);
     for (const [name, unlinked] of this.overlay.unlinked) {
       if (unlinked.folder !== node) continue;
@@ -201,12 +202,12 @@ export class FileSystem {
     }
   }
 
-  async #lookUp(path: string): Promise<{ node?: Node; folder: Node; name: string }> {
+  async #lookUp(path: string): Promise<{ node?: FileNode; folder: FileNode; name: string }> {
     const names = path.split("/").filter(Boolean);
     const nodes = await this.#files.along(names);
     const folder = nodes[Math.max(names.length - 1, 0)];
     if (!folder) throw systemError("ENOENT");
-    if (folder.mode !== MODE.submodule && !isFolder(folder)) throw systemError("ENOTDIR");
+    if (folder.mode !== MODE.submodule && !isFolderNode(folder)) throw systemError("ENOTDIR");
     const name = names.at(-1) ?? "";
     const node = this.overlay.unlinked.get(name)?.node ?? this.#open.replaced.get(path) ?? nodes[names.length];
     return { node, folder, name };
@@ -227,10 +228,10 @@ export class FileSystem {
   async #requireAbsent(path: string): Promise<void> {
     const { node, folder } = await this.#lookUp(path);
     if (node) throw systemError("EEXIST");
-    if (!isFolder(folder)) throw systemError("EROFS");
+    if (!isFolderNode(folder)) throw systemError("EROFS");
   }
 
-  #blobsFrom(folder: Node, name: string): string[] {
+  #blobsFrom(folder: FileNode, name: string): string[] {
     const children = this.#listed.has(folder) ? [...(folder.children ?? [])] : [];
     const at = children.findIndex(([other]) => other === name);
     return children

@@ -5,7 +5,7 @@ import { BRANCHES } from "../../git/ref-name.ts";
 import { createMutex } from "../../mutex.ts";
 import { commitsBetween } from "../../objects/history.ts";
 import type { List, PageOptions } from "../../page.ts";
-import { someOf } from "../../text.ts";
+import { summarizeNames } from "../../text.ts";
 import { checkedMessage, editsBetween } from "../../trunk/branch/commits.ts";
 import { checkSpecialFile } from "../../trunk/branch/fsck.ts";
 import type { LocalBranch } from "../../trunk/branch/local-branch.ts";
@@ -16,7 +16,7 @@ import type { Checkpoint, Commit, Person, PullOptions, PushOptions, Transfer } f
 import { transferView } from "../../trunk/views.ts";
 import { branchView } from "../branch-view.ts";
 import type { Clone } from "../clone/clone.ts";
-import type { History } from "../history.ts";
+import type { MountHistory } from "../history.ts";
 import { SaveRegistry } from "../saves/registry.ts";
 import { unpushedWorkError } from "../saves/saved-work.ts";
 import type { Branch, SavedWork, Status } from "../shapes.ts";
@@ -27,7 +27,7 @@ import { unlinkThroughKernel } from "./mount-point.ts";
 import type { Overlay } from "./overlay.ts";
 
 /** Version control of a virtual mount, inside the process that serves it. Writes to the mount wait meanwhile. */
-export class VirtualHistory implements History {
+export class VirtualHistory implements MountHistory {
   readonly #overlay: Overlay;
   readonly #local: LocalBranch;
   readonly #oneChangeAtATime = createMutex();
@@ -124,7 +124,7 @@ export class VirtualHistory implements History {
     return this.#changingFiles(async () => {
       const { objects, position } = this.#local;
       const dirty = await this.#changes();
-      if (dirty.length > 0) throw unpushedWorkError(`changes (${someOf(dirty.map(({ path }) => path))})`);
+      if (dirty.length > 0) throw unpushedWorkError(`changes (${summarizeNames(dirty.map(({ path }) => path))})`);
       if (position.head !== position.base) throw unpushedWorkError("commits that are not pushed");
       await objects.trunk.require();
       const { branch, base: tip } = positionOf(objects.trunk, name ?? position.branch);

@@ -1,7 +1,7 @@
 import { setTimeout } from "node:timers/promises";
 import { TrunksError } from "../../errors.ts";
-import { someOf } from "../../text.ts";
-import type { Node, ReplacedFile } from "../../trunk/branch/file-tree.ts";
+import { summarizeNames } from "../../text.ts";
+import type { FileNode, ReplacedFile } from "../../trunk/branch/file-tree.ts";
 
 /** The kernel reports that a file was closed a moment after `close` has returned. */
 const CLOSE_WAIT = { times: 20, ms: 50 };
@@ -29,7 +29,7 @@ export class OpenFiles {
   /** When the kernel last asked for the size of each file, oldest first. */
   readonly #askedAt = new Map<string, number>();
   /** The old version of each file that is being replaced, or nothing once it has been unlinked. */
-  readonly replaced = new Map<string, Node | undefined>();
+  readonly replaced = new Map<string, FileNode | undefined>();
 
   open(path: string, { isWriting }: { isWriting: boolean }): number {
     if (isWriting) this.refuseIfReplaced(path);
@@ -77,7 +77,7 @@ export class OpenFiles {
     for (let waits = 0; waits < CLOSE_WAIT.times && writers().length > 0; waits++) await setTimeout(CLOSE_WAIT.ms);
     const paths = [...new Set(writers().map(({ path }) => path.slice(1)))].sort();
     if (paths.length > 0) {
-      const message = `a program has ${someOf(paths)} open for writing. Nothing was changed. Close it, and try again.`;
+      const message = `a program has ${summarizeNames(paths)} open for writing. Nothing was changed. Close it, and try again.`;
       throw new TrunksError("conflict", message, { data: { paths } });
     }
     const cached = [...this.#askedAt].filter(([, time]) => performance.now() - time < SIZE_CACHED_MS);

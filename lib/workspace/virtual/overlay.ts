@@ -2,12 +2,12 @@ import { mkdir, readdir, rm } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { hasCode } from "../../errors.ts";
 import { createMutex } from "../../mutex.ts";
-import { type Edit, isFolder, type Node, newFolder } from "../../trunk/branch/file-tree.ts";
+import { type Edit, type FileNode, isFolderNode, newFolder } from "../../trunk/branch/file-tree.ts";
 import { LocalBranch } from "../../trunk/branch/local-branch.ts";
 import { LocalObjects } from "../../trunk/branch/local-objects.ts";
 import { type BranchPosition, positionOf } from "../../trunk/branch/position.ts";
 import { isStored } from "../../trunk/branch/upstream.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import { realWorld } from "../../world.ts";
 import { BaseCopy } from "./base-copy.ts";
 import { OpenFiles } from "./open-files.ts";
@@ -21,7 +21,7 @@ export class Overlay {
   /** Goes up with every change. */
   version = 0;
   /** Files that were deleted while open, by the name that FUSE gave each. They are in no folder and no log. */
-  readonly unlinked = new Map<string, { node: Node; folder: Node }>();
+  readonly unlinked = new Map<string, { node: FileNode; folder: FileNode }>();
   readonly openFiles = new OpenFiles();
   readonly #contents: string;
   readonly #baseCopy: BaseCopy;
@@ -38,7 +38,7 @@ export class Overlay {
   }
 
   /** Resumes from the folder's log, or starts on `branch` if there is none. The trunk must be freshly read. */
-  static async open(trunk: Trunk, folder: string, branch?: string): Promise<Overlay> {
+  static async open(trunk: TrunkRepo, folder: string, branch?: string): Promise<Overlay> {
     await mkdir(join(folder, "contents"), { recursive: true });
     const log = new OverlayLog(folder);
     const saved = log.read() ?? { position: positionOf(trunk, branch), changes: [] };
@@ -106,7 +106,7 @@ export class Overlay {
     if (change.type === "remove") return files.remove(names, change);
     if (change.type === "put") {
       const { mode, id, file } = change;
-      const node = isFolder({ mode }) ? newFolder() : { mode, id, file: file && join(this.#contents, file) };
+      const node = isFolderNode({ mode }) ? newFolder() : { mode, id, file: file && join(this.#contents, file) };
       return files.put(names, { ...node, time: Date.now() });
     }
     const node = await files.find(names);

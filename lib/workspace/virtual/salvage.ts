@@ -1,5 +1,5 @@
 import { hasCode } from "../../errors.ts";
-import type { Commit } from "../../objects/commit.ts";
+import type { CommitObject } from "../../objects/commit.ts";
 import { editTree } from "../../objects/edit-tree.ts";
 import { changedFiles, type FileEntry, isSameFile, listingOf, TreeLookup } from "../../objects/files.ts";
 import { MODE } from "../../objects/tree.ts";
@@ -52,7 +52,7 @@ export async function salvage(objects: LocalObjects, { position, changes }: LogC
 }
 
 /** A commit's edits. If its parent's trees were purged, only the files that were written locally can be identified. */
-async function editsOf(objects: LocalObjects, commit: Commit): Promise<[string, FileEntry | undefined][]> {
+async function editsOf(objects: LocalObjects, commit: CommitObject): Promise<[string, FileEntry | undefined][]> {
   const [parent = null] = commit.parents;
   try {
     const changes = await changedFiles(objects, await treeOfCommit(objects, parent), commit.tree);

@@ -1,4 +1,4 @@
-import type { Trunk } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import type { Clone } from "../clone/clone.ts";
 import { FileSystem } from "./file-system.ts";
 import { mountFuse, waitForKernelCache } from "./fuse.ts";
@@ -13,7 +13,7 @@ export interface VirtualMount {
   unmount(): Promise<void>;
 }
 
-export async function mountVirtual(clone: Clone, trunk: Trunk, branch: string | undefined): Promise<VirtualMount> {
+export async function mountVirtual(clone: Clone, trunk: TrunkRepo, branch: string | undefined): Promise<VirtualMount> {
   await trunk.refresh();
   const overlay = await Overlay.open(trunk, overlayFolder(clone), branch);
   const system = new FileSystem(overlay);

@@ -1,15 +1,15 @@
 import { join } from "node:path";
-import type { Identity } from "../../git/identity.ts";
+import type { GitIdentity } from "../../git/identity.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
 import { parseCommit } from "../../objects/commit.ts";
 import { isAncestor } from "../../objects/history.ts";
-import { addCommit, editedTree, signNow } from "../../trunk/branch/commits.ts";
+import { addCommit, editedTree, signatureNow } from "../../trunk/branch/commits.ts";
 import { LocalObjects } from "../../trunk/branch/local-objects.ts";
-import { parcelOf, supplyOf } from "../../trunk/branch/supply.ts";
-import { type BranchMoves, readBranchMoves, rewrittenTips } from "../../trunk/branch-history.ts";
+import { findOutgoingObjects, uploadLocalObjects } from "../../trunk/branch/upload.ts";
+import { type BranchMoves, readJournalBranchMoves, rewrittenTips } from "../../trunk/branch-history.ts";
 import { push } from "../../trunk/push.ts";
 import { throwIfRefused } from "../../trunk/refusals.ts";
-import type { Trunk } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/trunk.ts";
 import type { Clone } from "../clone/clone.ts";
 import type { CommitPushStatus, FolderSnapshot, Save, WatchedFolder } from "../saves/watched.ts";
 import { changesIn } from "./changes.ts";
@@ -28,10 +28,10 @@ export class WatchedOverlay implements WatchedFolder {
     private readonly system: FileSystem,
     private readonly clone: Clone,
     private readonly objects: LocalObjects,
-    private readonly pusher: Identity,
+    private readonly pusher: GitIdentity,
   ) {}
 
-  static async open(system: FileSystem, clone: Clone, trunk: Trunk, pusher: Identity): Promise<WatchedOverlay> {
+  static async open(system: FileSystem, clone: Clone, trunk: TrunkRepo, pusher: GitIdentity): Promise<WatchedOverlay> {
     await trunk.refresh();
     const objects = await LocalObjects.open(trunk, join(system.overlay.folder, "saving"));
     return new WatchedOverlay(system, clone, objects, pusher);
@@ -86,7 +86,7 @@ export class WatchedOverlay implements WatchedFolder {
       if (tip && (tip === commit || (await isAncestor(reader, commit, tip)))) return status("pushed");
     }
     const made = parseCommit(await reader.body(commit, "commit")).committer.time * 1000;
-    this.#moves = await readBranchMoves(trunk, made, this.#moves);
+    this.#moves = await readJournalBranchMoves(trunk, made, this.#moves);
     return status(rewrittenTips(this.#moves).includes(commit) ? "removed" : "local");
   }
 
@@ -96,14 +96,14 @@ export class WatchedOverlay implements WatchedFolder {
 
   async send({ ref, tree, base, previous, earlier: parent, message }: Save): Promise<string | undefined> {
     const { objects, pusher } = this;
-    const [author, earlier] = [signNow(pusher), parent ? [parent] : []];
+    const [author, earlier] = [signatureNow(pusher), parent ? [parent] : []];
     const parents = base ? [base, ...earlier] : earlier;
     const sha = await addCommit(objects, { tree, parents, author, committer: author, message });
     const sent = this.#last?.sha === parent ? this.#last.sent : new Set<string>();
-    const outgoing = await parcelOf(objects, sha, { bases: [...this.#bases, ...earlier], sent });
+    const outgoing = await findOutgoingObjects(objects, sha, { bases: [...this.#bases, ...earlier], sent });
     const { refusals } = await push(objects.trunk, {
       updates: [{ ref, old: previous, new: sha }],
-      supply: supplyOf(objects, outgoing),
+      uploadObjects: uploadLocalObjects(objects, outgoing),
       objectFormat: objects.source.format,
       pusher,
     });

@@ -5,8 +5,8 @@ import { setTimeout } from "node:timers/promises";
 import { mapConcurrently } from "../../../lib/concurrently.ts";
 import { hasCode, TrunksError } from "../../../lib/errors.ts";
 import { packageRoot } from "../../../lib/installation.ts";
-import { isOfStore } from "../../schedule/faults.ts";
-import type { Step, UsesStep } from "../../workflow/model.ts";
+import { isStoreError } from "../../schedule/faults.ts";
+import type { UsesStep, WorkflowStep } from "../../workflow/model.ts";
 import { bindSelf } from "../../workflow/steps.ts";
 import { errorAt } from "../../workflow/template.ts";
 import type { JobResources } from "../resources.ts";
@@ -41,7 +41,7 @@ export class ActionLoader {
   }
 
   /** Fetches every action that the steps use, and that those use, so that a missing one fails the job before it starts. */
-  async prepare(steps: Step[], signal: AbortSignal, depth: number = 0): Promise<void> {
+  async prepare(steps: WorkflowStep[], signal: AbortSignal, depth: number = 0): Promise<void> {
     const remote = steps.filter((step): step is UsesStep => step.kind === "uses" && step.action.kind === "repository");
     await mapConcurrently(remote, FETCHES_AT_ONCE, async (step) => {
       const { runs } = (await this.load(step, signal)).metadata;
@@ -116,7 +116,7 @@ export class ActionLoader {
       try {
         return await fetchRepository(wanted, { ...this.#job.options, signal });
       } catch (error) {
-        if (!hasCode(error, "unavailable") || !isOfStore(error)) throw error;
+        if (!hasCode(error, "unavailable") || !isStoreError(error)) throw error;
         if (attempt === 1) this.#job.log.write(`Waiting for the storage: ${error.message}`);
         await setTimeout(OUTAGE_PAUSE, undefined, { signal });
       }

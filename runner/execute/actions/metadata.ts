@@ -2,14 +2,14 @@ import { readFile, realpath, stat } from "node:fs/promises";
 import { join, posix } from "node:path";
 import { TrunksError } from "../../../lib/errors.ts";
 import { isInside } from "../../../lib/paths.ts";
-import type { Step } from "../../workflow/model.ts";
+import type { WorkflowStep } from "../../workflow/model.ts";
 import { checkSchema } from "../../workflow/schema.ts";
 import { readSteps } from "../../workflow/steps.ts";
 import {
-  entriesOf,
   errorAt,
+  type FilePosition,
   field,
-  type Position,
+  mapEntries,
   scalar,
   type Template,
   textOf,
@@ -48,7 +48,7 @@ export interface DockerRuns {
 
 export interface CompositeRuns {
   using: "composite";
-  steps: Step[];
+  steps: WorkflowStep[];
   /** A map from each output's name to its `value`. */
   outputs: Template;
 }
@@ -91,7 +91,7 @@ export function parseAction(file: string, bytes: Uint8Array): ActionMetadata {
   if (action.kind !== "map") throw errorAt(action.at, "An action is a map with the key runs.");
   const problems = checkSchema(action, "action");
   if (problems.length > 0) throw new WorkflowError(problems);
-  const inputs = entriesOf(field(action, "inputs")).map(({ key, value }) => ({
+  const inputs = mapEntries(field(action, "inputs")).map(({ key, value }) => ({
     name: key,
     default: field(value, "default"),
     deprecation: textOf(field(value, "deprecationMessage")),
@@ -137,7 +137,7 @@ function parseRuns(action: Template): ActionMetadata["runs"] {
     throw errorAt(at, `using: ${using} is not known. Write node20, node24, docker or composite.`, "unsupported");
   }
   if (!field(runs, "steps")) throw errorAt(at, "The action needs runs.steps.");
-  const entries = entriesOf(field(action, "outputs")).map((output) => ({
+  const entries = mapEntries(field(action, "outputs")).map((output) => ({
     ...output,
     value: field(output.value, "value") ?? scalar("", output.at),
   }));
@@ -145,7 +145,7 @@ function parseRuns(action: Template): ActionMetadata["runs"] {
 }
 
 /** Unlike a step's `if`, `pre-if` and `post-if` do not imply `success()`. */
-function hookCondition(written: Template | undefined, at: Position): Template {
+function hookCondition(written: Template | undefined, at: FilePosition): Template {
   const source = textOf(written)
     ?.trim()
     .replace(/^\$\{\{(.*)\}\}$/s, "$1");

@@ -59,7 +59,7 @@ export async function fetchRepository(wanted: RepositoryRef, options: SourceOpti
 }
 
 /** Fetches a repository and opens its files, for reading a reusable workflow. */
-export async function openRepository(
+export async function openActionRepository(
   wanted: RepositoryRef,
   options: SourceOptions,
 ): Promise<Files & { commit: string }> {

@@ -2,7 +2,7 @@ import { readFile } from "node:fs/promises";
 import { join, posix } from "node:path";
 import { TrunksError } from "../../../lib/errors.ts";
 import type { Store } from "../../../lib/store/store.ts";
-import type { CallJob, Step } from "../../workflow/model.ts";
+import type { CallJob, WorkflowStep } from "../../workflow/model.ts";
 import { parseWorkflowFile } from "../../workflow/parse.ts";
 import { bindSelf, parseActionReference } from "../../workflow/steps.ts";
 import { textOf } from "../../workflow/template.ts";
@@ -68,7 +68,7 @@ async function copyRepository(
 async function dependenciesOf(wanted: Wanted, root: string): Promise<Wanted[]> {
   const { repository, ref, path } = wanted;
   const [folder, shownAs] = [join(root, path), posix.join(repository, path)];
-  const usedBy = (steps: Step[]): Wanted[] =>
+  const usedBy = (steps: WorkflowStep[]): Wanted[] =>
     bindSelf(steps, { ...wanted, kind: "repository" }).flatMap((step) =>
       step.kind === "uses" && step.action.kind === "repository" ? [step.action] : [],
     );

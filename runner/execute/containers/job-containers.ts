@@ -3,7 +3,7 @@ import type { Server } from "node:net";
 import { dirname, join } from "node:path";
 import { TrunksError } from "../../../lib/errors.ts";
 import { type Container, evaluateContainer, evaluateServices } from "../../workflow/containers.ts";
-import type { Scope } from "../../workflow/expression.ts";
+import type { EvalScope } from "../../workflow/expression.ts";
 import type { Values } from "../../workflow/template.ts";
 import { makeFolder, WRITABLE_PARTS } from "../job-folder.ts";
 import type { JobResources } from "../resources.ts";
@@ -58,7 +58,7 @@ export class JobContainers {
   }
 
   /** Starts the services and waits for them. Then starts and returns the container for the steps, if there is one. */
-  async start(scope: Scope, signal: AbortSignal): Promise<{ container: StepContainer; image: string } | undefined> {
+  async start(scope: EvalScope, signal: AbortSignal): Promise<{ container: StepContainer; image: string } | undefined> {
     const job = this.#job;
     const services = Object.entries(evaluateServices(job.plan.services, scope));
     const container = evaluateContainer(job.plan.container, scope);

@@ -1,8 +1,8 @@
 import { existsSync, readFileSync, rmSync } from "node:fs";
 import { expect } from "vitest";
+import { advertisedRefs } from "../../../lib/objects/repo-view.ts";
 import type { ObjectFormat } from "../../../lib/objects/segment.ts";
 import { openRemote } from "../../../lib/trunk/open.ts";
-import { advertisedRefs } from "../../../lib/trunk/refs.ts";
 import { dice, FIRST_DATE, growHistory, noise } from "../../support/history.ts";
 import { machine, type Shell } from "../../support/machine.ts";
 

@@ -1,5 +1,5 @@
 import type { Ci } from "../../../lib/ci/ci.ts";
-import { archiveCompleted, hasCompleted } from "../../../lib/ci/records.ts";
+import { archiveCompleted, needsArchiving } from "../../../lib/ci/records.ts";
 import type { CiTransaction } from "../../../lib/ci/transaction.ts";
 import { SNAPSHOT_INTERVAL } from "../../../lib/journal/snapshot.ts";
 
@@ -9,7 +9,7 @@ export async function addRuns(ci: Ci, count: number, { archived = true } = {}) {
     await ci.journal.append(({ nextRun }) =>
       Array.from({ length: Math.min(left, 50) }, (_, index) => completedRun(nextRun + index)).flat(),
     );
-    while (archived && hasCompleted(ci.state)) await ci.journal.append((state) => archiveCompleted(ci, state));
+    while (archived && needsArchiving(ci.state)) await ci.journal.append((state) => archiveCompleted(ci, state));
   }
 }
 

@@ -61,7 +61,7 @@ test(
 
     const [chunk] = await fleet.keys("app.ci/logs/");
     for (const bytes of [Buffer.from("noise"), gzipSync("no line"), gzipSync(Buffer.alloc(40 * 1024 * 1024))]) {
-      await fleet.storage.shelf.write(chunk, bytes);
+      await fleet.storage.reposStore.write(chunk, bytes);
       await expect(fleet.log()).rejects.toMatchObject({ code: "damaged" });
     }
   }),

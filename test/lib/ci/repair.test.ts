@@ -74,7 +74,7 @@ test(
   "without a bookmark, the records tell which pushes were built, and a second repair builds on the first",
   inFleet(async (fleet) => {
     const store = await history(fleet);
-    await deleteAll(fleet.storage.shelf, ".bookmarks/");
+    await deleteAll(fleet.storage.reposStore, ".bookmarks/");
     for (const number of [10, 11, 12]) await writeText(store, entryKey(number), "noise");
     await repair(fleet);
     await store.delete(entryKey(13));

@@ -74,7 +74,7 @@ test("a run is whole at each point between completing and being archived", async
   expect(await getRun(await fleet.ci(), "1")).toEqual(before);
 
   const [record] = await fleet.keys(`app.ci/runs/${ci.trunkId}/records/`);
-  await writeText(fleet.storage.shelf, record, "noise");
+  await writeText(fleet.storage.reposStore, record, "noise");
   await expect(getRun(ci, "1")).rejects.toMatchObject({ code: "damaged" });
   for (const id of ["2", "0", "-1", "../1", ""]) {
     await expect(getRun(ci, id)).rejects.toMatchObject({ code: "not_found" });

@@ -8,8 +8,8 @@ import {
   findProfile,
   listProfiles,
   locationOf,
-  openLearned,
   openProfile,
+  openRecordedStorage,
   profileFromUrl,
   publicAddress,
   removeProfile,
@@ -136,7 +136,7 @@ describe("an address learned from a trunk", () => {
   ])("gets no default credentials at %s", async (address) => {
     const env = { ...user().env, ...AWS, PGPASSWORD: "secret", AZURE_STORAGE_KEY: "secret" };
     const server = `127.0.0.1:${(await s3()).port}`;
-    await expect(openLearned("backup", address.replace("SERVER", server), env)).rejects.toMatchObject({
+    await expect(openRecordedStorage("backup", address.replace("SERVER", server), env)).rejects.toMatchObject({
       code: "denied",
       message: expect.stringContaining("trunks storage add backup --mirror --url"),
     });
@@ -148,7 +148,7 @@ describe("an address learned from a trunk", () => {
     onTestFinished(() => proxy.stop());
     const address = `s3://code/learned?endpoint=${proxy.endpoint}`;
     const signer = async (more = {}) => {
-      const store = await openLearned("backup", address, { ...env, ...AWS, ...more });
+      const store = await openRecordedStorage("backup", address, { ...env, ...AWS, ...more });
       await store.read("key").finally(() => store.close());
       return /Credential=(\w+)/.exec(proxy.requests.at(-1)?.headers.authorization ?? "")?.[1];
     };
@@ -164,6 +164,6 @@ describe("an address learned from a trunk", () => {
   test("never overrides a profile of that name", async () => {
     const { env, add } = user();
     await add("backup", "memory://own");
-    expect((await openLearned("backup", "memory://theirs", env)).url).toBe("memory://own");
+    expect((await openRecordedStorage("backup", "memory://theirs", env)).url).toBe("memory://own");
   });
 });

@@ -1,6 +1,6 @@
 import { usingMirror } from "../../../lib/github/mirror.ts";
-import type { MirrorOptions } from "../../../lib/github/round.ts";
 import { findServer, repositoryOn } from "../../../lib/github/server.ts";
+import type { MirrorOptions } from "../../../lib/github/sync-context.ts";
 import { usingTrunk } from "../../../lib/trunk/select.ts";
 import { seeded } from "../../actions/harness.ts";
 import { githubRepository, TOKEN } from "../../support/github.ts";

@@ -5,7 +5,7 @@ import { describe, expect, test } from "vitest";
 import { TrunksError } from "../../../lib/errors.ts";
 import { entryKey, entryNumber, parseEntry } from "../../../lib/journal/entry.ts";
 import { Journal } from "../../../lib/journal/journal.ts";
-import { seal } from "../../../lib/journal/seal.ts";
+import { sealJson } from "../../../lib/journal/seal.ts";
 import { memoryStore } from "../../../lib/store/memory.ts";
 import { deleteAll, readBytes } from "../../../lib/store/operations.ts";
 
@@ -116,7 +116,9 @@ describe("reading", () => {
     const { store } = await filled(20);
     const good = await readBytes(store, "snapshot");
     const foreign = await readBytes((await filled(40, memoryStore(), "x")).store, "snapshot");
-    const lying = gzipSync(seal({ format: 1, journal: "words", number: 16, hash: "0".repeat(64), state: [] }).bytes);
+    const lying = gzipSync(
+      sealJson({ format: 1, journal: "words", number: 16, hash: "0".repeat(64), state: [] }).bytes,
+    );
     const damaged = fc
       .tuple(fc.nat(good.length - 1), fc.boolean())
       .map(([at, cut]) => (cut ? good.subarray(0, at) : good.with(at, ~good[at])));
@@ -197,7 +199,7 @@ describe("reading", () => {
     [{ format: 1, journal: "words", number: 0, id: "", parent: null, time: 0, transactions: [{}] }, /does not know/],
   ])("refuses %j by name", async (content, message) => {
     const store = memoryStore();
-    await store.write(entryKey(0), seal(content).bytes);
+    await store.write(entryKey(0), sealJson(content).bytes);
     await expect(new Journal(store, words).refresh()).rejects.toThrow(message);
   });
 });
@@ -218,7 +220,7 @@ describe("entries", () => {
     fc.assert(
       fc.property(
         fc.jsonValue(),
-        (value) => void expect(() => parseEntry(words, seal(value).bytes, place)).toThrow(TrunksError),
+        (value) => void expect(() => parseEntry(words, sealJson(value).bytes, place)).toThrow(TrunksError),
       ),
     );
   });

@@ -3,7 +3,7 @@ import { readdirSync } from "node:fs";
 import { expect, test } from "vitest";
 import { SegmentCache } from "../../../lib/objects/cache.ts";
 import { cutByContent } from "../../../lib/objects/chunker.ts";
-import { cutLargeBlobs, largeBlobPack, readRecipe } from "../../../lib/objects/large.ts";
+import { largeBlobPack, readRecipe, storeAsChunks } from "../../../lib/objects/large.ts";
 import { objectId } from "../../../lib/objects/object.ts";
 import { collect, streamOf } from "../../../lib/store/body.ts";
 import { noise } from "../../support/history.ts";
@@ -18,7 +18,7 @@ async function cut(stored: Stored, body: Buffer, id = objectId(stored.format, bl
   const folder = scratch();
   const given = { id, size: body.length, open: () => streamOf(body) };
   try {
-    const [large] = await cutLargeBlobs(stored.reader(), [given], { folder, store: (draft) => stored.add(draft) });
+    const [large] = await storeAsChunks(stored.reader(), [given], { folder, store: (draft) => stored.add(draft) });
     stored.large.set(id, large);
     return large;
   } finally {

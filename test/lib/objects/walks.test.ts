@@ -3,7 +3,7 @@ import { formatCommit } from "../../../lib/objects/commit.ts";
 import { commitsBetween, isAncestor, mergeBase, peel } from "../../../lib/objects/history.ts";
 import { type GitObject, objectId } from "../../../lib/objects/object.ts";
 import { packMissing } from "../../../lib/objects/pack-stream.ts";
-import { changedPaths, entryAt, listTree } from "../../../lib/objects/paths.ts";
+import { changedPaths, entryAt, listTreeEntries } from "../../../lib/objects/paths.ts";
 import { collect } from "../../../lib/store/body.ts";
 import { dice } from "../../support/history.ts";
 import { emptyRepo, gitBytes, objectsOf, Stored, storedHistory } from "./stored.ts";
@@ -34,10 +34,10 @@ test("history and paths agree with Git", async () => {
   const files = lines("ls-tree", "-r", "--name-only", commit);
   expect(await changedPaths(reader, undefined, commit)).toEqual(files.sort());
   expect((await entryAt(reader, tag, files[0])).id).toBe(await repo.git("rev-parse", `main:${files[0]}`));
-  expect((await listTree(reader, commit, "src/")).map(({ name }) => name)).toEqual(
+  expect((await listTreeEntries(reader, commit, "src/")).map(({ name }) => name)).toEqual(
     lines("ls-tree", "--name-only", "main:src"),
   );
-  expect(await listTree(reader, commit, files[0])).toBeUndefined();
+  expect(await listTreeEntries(reader, commit, files[0])).toBeUndefined();
   expect(await entryAt(reader, commit, `${files[0]}/below`)).toBeUndefined();
 });
 

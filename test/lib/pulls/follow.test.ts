@@ -6,6 +6,7 @@ import { PullTracker } from "../../../lib/pulls/tracker.ts";
 import { memoryStore } from "../../../lib/store/memory.ts";
 import type { Store } from "../../../lib/store/store.ts";
 import { push } from "../../../lib/trunk/push.ts";
+import { TrunkRepo } from "../../../lib/trunk/trunk.ts";
 import { Writer } from "../../../lib/trunk/writer.ts";
 import { realWorld } from "../../../lib/world.ts";
 import { pushFiles } from "../../runner/schedule/commit.ts";
@@ -16,10 +17,10 @@ const cause = { actor: "Dev", time: Date.now() };
 /** A repo whose `main` has one commit. Every look at its pull requests is by a client that has never looked before. */
 async function repo(files: Record<string, string> = { a: "1" }) {
   const root = memoryStore();
-  const trunk = storageOn(root, realWorld).trunk("app");
+  const trunk = new TrunkRepo(storageOn(root, realWorld), "app");
   const first = await pushFiles(trunk, files);
   const tracker = async (store: Store = root) => {
-    const fresh = storageOn(store, realWorld).trunk("app");
+    const fresh = new TrunkRepo(storageOn(store, realWorld), "app");
     await fresh.require();
     return new PullTracker(new Ci(fresh));
   };

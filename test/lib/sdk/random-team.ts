@@ -5,7 +5,7 @@ import { parseCommit } from "../../../lib/objects/commit.ts";
 import { parseTree } from "../../../lib/objects/tree.ts";
 import type { SavedWork, Workspace } from "../../../lib/sdk/index.ts";
 import { openStorage } from "../../../lib/trunk/open.ts";
-import type { Trunk } from "../../../lib/trunk/trunk.ts";
+import { TrunkRepo } from "../../../lib/trunk/trunk.ts";
 import { dice } from "../../support/history.ts";
 import { type Shell, until } from "../../support/machine.ts";
 import { mount, site } from "./fixtures.ts";
@@ -28,7 +28,7 @@ export async function playTeam(seed: number, steps: number) {
   const admin = await place.seed({ readme: "" });
   const storage = await openStorage(place.url);
   onTestFinished(() => storage.close());
-  const team = new Team(seed, place, admin, storage.trunk("app"));
+  const team = new Team(seed, place, admin, new TrunkRepo(storage, "app"));
   for (let count = 0; count < 3; count++) await team.join();
   for (let step = 0; step < steps; step++) {
     await team.move();
@@ -51,7 +51,7 @@ class Team {
     readonly seed: number,
     readonly place: ReturnType<typeof site>,
     readonly admin: Shell,
-    readonly trunk: Trunk,
+    readonly trunk: TrunkRepo,
   ) {
     this.#dice = dice(seed);
   }

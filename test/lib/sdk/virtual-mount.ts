@@ -2,8 +2,9 @@ import { join } from "node:path";
 import { onTestFinished } from "vitest";
 import { MODE } from "../../../lib/objects/tree.ts";
 import { openStorage } from "../../../lib/trunk/open.ts";
+import { TrunkRepo } from "../../../lib/trunk/trunk.ts";
 import { workTreeAt } from "../../../lib/trunk/work-tree.ts";
-import { createWorkTree } from "../../../lib/workspace/clone/wire.ts";
+import { createWorkTree } from "../../../lib/workspace/clone/init.ts";
 import { FileSystem } from "../../../lib/workspace/virtual/file-system.ts";
 import { VirtualHistory } from "../../../lib/workspace/virtual/history.ts";
 import { Overlay } from "../../../lib/workspace/virtual/overlay.ts";
@@ -14,7 +15,7 @@ export async function virtualMount(url: string) {
   const tree = await createWorkTree(workTreeAt(scratch(), "virtual"));
   const folder = join(tree.gitDir, "trunks");
   const start = async () => {
-    const trunk = (await openStorage(url)).trunk("app");
+    const trunk = new TrunkRepo(await openStorage(url), "app");
     await trunk.refresh();
     const system = new FileSystem(await Overlay.open(trunk, folder));
     onTestFinished(() => system.overlay.log.close());

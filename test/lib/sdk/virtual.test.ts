@@ -8,6 +8,7 @@ import { objectId } from "../../../lib/objects/object.ts";
 import { MODE } from "../../../lib/objects/tree.ts";
 import { Trunk } from "../../../lib/sdk/index.ts";
 import { openStorage } from "../../../lib/trunk/open.ts";
+import { TrunkRepo } from "../../../lib/trunk/trunk.ts";
 import { Contents } from "../../../lib/workspace/virtual/contents.ts";
 import { FileSystem } from "../../../lib/workspace/virtual/file-system.ts";
 import { Overlay } from "../../../lib/workspace/virtual/overlay.ts";
@@ -102,7 +103,7 @@ test("whatever was done, a restart shows the same files", async () => {
   let runs = 0;
   const property = fc.asyncProperty(fc.array(step, { size: "medium", maxLength: 40 }), async (steps) => {
     const place = join(folder, `${runs++}`);
-    const trunk = (await openStorage(url)).trunk("app");
+    const trunk = new TrunkRepo(await openStorage(url), "app");
     await trunk.refresh();
     const system = new FileSystem(await Overlay.open(trunk, place));
     for (const [action, at, to] of steps) {

@@ -13,12 +13,16 @@ import {
   readText,
   writeText,
 } from "../../../lib/store/operations.ts";
-import type { Settings } from "../../../lib/store/settings.ts";
+import type { StoreSettings } from "../../../lib/store/settings.ts";
 import type { Store } from "../../../lib/store/store.ts";
 import { until } from "../../support/machine.ts";
 import type { StorageServer } from "../../support/servers/server.ts";
 
-export async function open(url: string, env: Record<string, string> = {}, settings: Settings = {}): Promise<Store> {
+export async function open(
+  url: string,
+  env: Record<string, string> = {},
+  settings: StoreSettings = {},
+): Promise<Store> {
   const store = await openStore(url, { env: { ...process.env, ...env }, settings });
   onTestFinished(() => store.close());
   return store;

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { TrunksError } from "../../../lib/errors.ts";
 import { PART_BYTES, sendParts, upload } from "../../../lib/store/backends/parts.ts";
-import { DEFAULT_RETRIES, retrier } from "../../../lib/store/backends/retry.ts";
+import { DEFAULT_STORE_RETRIES, retrier } from "../../../lib/store/backends/retry.ts";
 import { realWorld } from "../../../lib/world.ts";
 
 /** Runs an operation that takes `milliseconds` to fail each time, on a clock of its own. */
@@ -11,7 +11,7 @@ async function giveUp(milliseconds: number, { code = "unavailable" as const, dep
   const sleep = async (pause: number) => {
     clock += pause;
   };
-  const retry = retrier(DEFAULT_RETRIES, { ...realWorld, elapsed: () => clock, random: () => 1, sleep });
+  const retry = retrier(DEFAULT_STORE_RETRIES, { ...realWorld, elapsed: () => clock, random: () => 1, sleep });
   const fail = async () => {
     attempts++;
     clock += milliseconds;

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { restoreTrunk, trashTrunk } from "../../../lib/trunk/deletion.ts";
 import { trunkMachine } from "../../../lib/trunk/machine.ts";
+import { TrunkRepo } from "../../../lib/trunk/trunk.ts";
 import { inFleet, job, SECOND, workflow } from "../../runner/schedule/fleet.ts";
 
 test(
@@ -9,10 +10,10 @@ test(
     await fleet.push(workflow({ a: job("sleep 100") }));
     const runner = fleet.start();
     await fleet.pass(3 * SECOND);
-    await trashTrunk(fleet.storage.trunk("app"));
+    await trashTrunk(new TrunkRepo(fleet.storage, "app"));
     await fleet.pass(60 * SECOND);
     expect(fleet.executions).toMatchObject([{ end: expect.toSatisfy((end) => end < 10 * SECOND) }]);
-    await restoreTrunk(fleet.storage.trunk("app"));
+    await restoreTrunk(new TrunkRepo(fleet.storage, "app"));
     await fleet.completed();
     expect(await fleet.run()).toMatchObject({ conclusion: "success" });
     expect(await fleet.states()).toHaveLength(1);

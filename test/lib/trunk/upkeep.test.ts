@@ -4,13 +4,14 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { profileFromUrl } from "../../../lib/config/profiles.ts";
 import { writePack } from "../../../lib/git/packs.ts";
-import { openRepository, revisions } from "../../../lib/git/repository.ts";
+import { openLocalRepository, revisions } from "../../../lib/git/repository.ts";
 import { memoryStore } from "../../../lib/store/memory.ts";
 import { repackWithGit } from "../../../lib/trunk/git/repack.ts";
 import { mirrorsLeftBehind } from "../../../lib/trunk/mirrors/access.ts";
 import { openRemote } from "../../../lib/trunk/open.ts";
 import { push } from "../../../lib/trunk/push.ts";
 import { Storage } from "../../../lib/trunk/storage.ts";
+import { TrunkRepo } from "../../../lib/trunk/trunk.ts";
 import { collectGarbage } from "../../../lib/trunk/upkeep/collect.ts";
 import { joinWithoutGit, merge } from "../../../lib/trunk/upkeep/merge.ts";
 import { chooseMerge, MERGE_EVERY } from "../../../lib/trunk/upkeep/merge-plan.ts";
@@ -153,12 +154,12 @@ test("check finds a history that lacks an object though every hash matches, and 
   const { repo, root, stored } = await localTrunk();
   const commit = await repo.commit({ "a.txt": "1" });
   const [tree, blob] = (await repo.git("rev-parse", "HEAD^{tree}", "HEAD:a.txt")).split("\n");
-  const files = await writePack(await openRepository(repo.cwd), revisions([commit, tree]), { folder: repo.cwd });
+  const files = await writePack(await openLocalRepository(repo.cwd), revisions([commit, tree]), { folder: repo.cwd });
   await push(await openRemote(`trunks+local://${root}/app`), {
     updates: [{ ref: "refs/heads/main", old: null, new: commit }],
     pusher: { name: "A faulty client", email: "" },
     objectFormat: "sha1",
-    supply: (_, store) =>
+    uploadObjects: (_, store) =>
       store({ kind: "objects", ...files, tips: [commit], roots: [commit], bases: [] }).then(() => []),
   });
 
@@ -178,7 +179,7 @@ test("a segment is not deleted from a mirror that has yet to hear that it was dr
     open: async () => backup,
   };
   const parts = { profile: profileFromUrl("memory://"), root: memoryStore(), cached: false };
-  const trunk = new Storage({ ...parts, mirrors }).trunk("app");
+  const trunk = new TrunkRepo(new Storage({ ...parts, mirrors }), "app");
   const history = new History();
   await trunk.refresh();
   for (const ref of ["refs/heads/a", "refs/heads/b"]) {
@@ -187,19 +188,19 @@ test("a segment is not deleted from a mirror that has yet to hear that it was dr
       updates,
       pusher: { name: "T", email: "" },
       objectFormat: "sha1",
-      supply: history.supply(trunk),
+      uploadObjects: history.supply(trunk),
     });
   }
   const sweeper = await Writer.open(trunk);
 
   // This merge reaches the primary alone, as when its writer dies just after the commit.
-  const other = new Storage({ ...parts, mirrors: mirrorsLeftBehind }).trunk("app");
+  const other = new TrunkRepo(new Storage({ ...parts, mirrors: mirrorsLeftBehind }), "app");
   const state = await other.require();
   await merge(await Writer.open(other), state, state.segments, joinWithoutGit);
   await trunk.refresh();
   expect(await sweep(sweeper, 0)).toHaveLength(2);
 
-  const copy = new Storage({ ...parts, root: backup, mirrors: mirrorsLeftBehind }).trunk("app");
+  const copy = new TrunkRepo(new Storage({ ...parts, root: backup, mirrors: mirrorsLeftBehind }), "app");
   await copy.require();
   expect(await copy.reader().readMany(history.commits)).toHaveLength(2);
 });

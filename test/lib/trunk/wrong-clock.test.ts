@@ -6,6 +6,7 @@ import { Ci } from "../../../lib/ci/ci.ts";
 import { prune } from "../../../lib/ci/prune.ts";
 import { memoryStore } from "../../../lib/store/memory.ts";
 import { push } from "../../../lib/trunk/push.ts";
+import { TrunkRepo } from "../../../lib/trunk/trunk.ts";
 import { collectGarbage, type Repacker } from "../../../lib/trunk/upkeep/collect.ts";
 import { realWorld } from "../../../lib/world.ts";
 import { DAY, HOUR, storageOn } from "../../runner/schedule/fleet.ts";
@@ -18,7 +19,7 @@ function site() {
   const root = memoryStore(() => clock.now);
   const history = new History();
   const open = async (skew: number) => {
-    const trunk = storageOn(root, { ...realWorld, now: () => clock.now + skew }).trunk("app");
+    const trunk = new TrunkRepo(storageOn(root, { ...realWorld, now: () => clock.now + skew }), "app");
     await trunk.refresh();
     return trunk;
   };
@@ -26,7 +27,7 @@ function site() {
     const trunk = await open(skew);
     const updates = [{ ref: `refs/heads/${ref}`, old: trunk.state.refs.get(`refs/heads/${ref}`)?.id ?? null, new: id }];
     const pusher = { name: "T", email: "" };
-    await push(trunk, { updates, pusher, objectFormat: "sha1", supply: history.supply(trunk) });
+    await push(trunk, { updates, pusher, objectFormat: "sha1", uploadObjects: history.supply(trunk) });
   };
   return { clock, history, open, move };
 }

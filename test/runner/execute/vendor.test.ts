@@ -7,7 +7,7 @@ import { promisify } from "node:util";
 import { expect, onTestFinished, test } from "vitest";
 import { TrunksError } from "../../../lib/errors.ts";
 import { openStore } from "../../../lib/store/open.ts";
-import { openRepository } from "../../../runner/execute/actions/source.ts";
+import { openActionRepository } from "../../../runner/execute/actions/source.ts";
 import { machine } from "../../support/machine.ts";
 import { publish, runJob } from "./harness.ts";
 
@@ -38,7 +38,7 @@ test("vendored actions, with all that they use, run where their source cannot be
   const store = await openStore(storage);
   const job = await runJob(`steps: [uses: ACME/Outer@v1, uses: acme/inner@${inner}]`, { store });
   expect(job.printed).toEqual(["new", "new"]);
-  const flows = await openRepository({ repository: "acme/flows", ref: "v1" }, { settings: job.settings, store });
+  const flows = await openActionRepository({ repository: "acme/flows", ref: "v1" }, { settings: job.settings, store });
   expect(String(await flows.readFile(".github/workflows/inner.yml"))).toContain("acme/outer@v1");
 
   let outage = true;

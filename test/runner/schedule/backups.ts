@@ -2,12 +2,13 @@ import { deleteAll, listKeys, readBytes } from "../../../lib/store/operations.ts
 import { CI, type Fleet, job, workflow } from "./fleet.ts";
 
 /** Copies a part of the storage, and gives a function that puts it back as it was. */
-export async function backUp({ storage: { shelf } }: Fleet, prefix: string) {
+export async function backUp({ storage: { reposStore } }: Fleet, prefix: string) {
   const copies = new Map<string, Buffer>();
-  for await (const { key } of listKeys(shelf, prefix)) copies.set(key, (await readBytes(shelf, key)) as Buffer);
+  for await (const { key } of listKeys(reposStore, prefix))
+    copies.set(key, (await readBytes(reposStore, key)) as Buffer);
   return async () => {
-    await deleteAll(shelf, prefix);
-    for (const [key, bytes] of copies) await shelf.write(key, bytes);
+    await deleteAll(reposStore, prefix);
+    for (const [key, bytes] of copies) await reposStore.write(key, bytes);
   };
 }
 

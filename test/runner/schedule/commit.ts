@@ -3,7 +3,7 @@ import { type GitObject, objectId } from "../../../lib/objects/object.ts";
 import { packObjects } from "../../../lib/objects/pack-writer.ts";
 import { formatTree, MODE } from "../../../lib/objects/tree.ts";
 import { push } from "../../../lib/trunk/push.ts";
-import type { Trunk } from "../../../lib/trunk/trunk.ts";
+import type { TrunkRepo } from "../../../lib/trunk/trunk.ts";
 
 export interface CommitOptions {
   /** Default: `refs/heads/main`. */
@@ -15,7 +15,7 @@ export interface CommitOptions {
 }
 
 /** Pushes a commit that holds just these files, without Git. A new branch starts from the default one. */
-export async function pushFiles(trunk: Trunk, files: Record<string, string>, given: CommitOptions = {}) {
+export async function pushFiles(trunk: TrunkRepo, files: Record<string, string>, given: CommitOptions = {}) {
   const { ref = "refs/heads/main", message = `Change ${trunk.storage.world.id()}`, options } = given;
   const { refs, defaultBranch } = await trunk.refresh();
   const old = refs.get(ref)?.id ?? null;
@@ -39,7 +39,7 @@ export async function pushFiles(trunk: Trunk, files: Record<string, string>, giv
     pusher,
     options,
     objectFormat: "sha1",
-    async supply(_, store) {
+    async uploadObjects(_, store) {
       await store({ kind: "objects", ...packObjects("sha1", objects), tips: [sha], roots: [sha], bases: parents });
       return [];
     },

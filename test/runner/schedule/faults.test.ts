@@ -4,6 +4,7 @@ import { listRunners } from "../../../lib/ci/runners.ts";
 import { deleteAll, writeText } from "../../../lib/store/operations.ts";
 import { deleteTrunk } from "../../../lib/trunk/deletion.ts";
 import { configureTrunk } from "../../../lib/trunk/lifecycle.ts";
+import { TrunkRepo } from "../../../lib/trunk/trunk.ts";
 import { pushFiles } from "./commit.ts";
 import { CI, DAY, HOUR, inFleet, job, MINUTE, SECOND, storageOn, workflow } from "./fleet.ts";
 
@@ -181,8 +182,8 @@ test(
   "a broken repo is told of once, and does not stop the others",
   inFleet(async (fleet) => {
     for (const repo of ["a-journal", "b-objects", "app"]) await fleet.push(taking(1), { repo });
-    await writeText(fleet.storage.shelf, "a-journal.trunk/journal/000000/001", "noise");
-    await deleteAll(fleet.storage.shelf, "b-objects.trunk/segments/");
+    await writeText(fleet.storage.reposStore, "a-journal.trunk/journal/000000/001", "noise");
+    await deleteAll(fleet.storage.reposStore, "b-objects.trunk/segments/");
     const { warnings } = await fleet.once();
     expect(await fleet.states()).toEqual(["success"]);
     expect(warnings).toEqual([expect.stringContaining("does not match its hash")]);
@@ -198,7 +199,7 @@ test(
     await fleet.push(taking(100));
     const runner = fleet.start();
     await fleet.pass(3 * SECOND);
-    await deleteTrunk(fleet.storage.trunk("app"));
+    await deleteTrunk(new TrunkRepo(fleet.storage, "app"));
     const sha = await fleet.push(taking(1));
     await fleet.completed();
     expect(await fleet.run()).toMatchObject({ sha, conclusion: "success", jobs: [{ attempt: 1 }] });
@@ -218,7 +219,7 @@ test(
     await fleet.pass(2 * MINUTE);
     expect(runner.requests.length / 120).toBeLessThanOrEqual(2);
     await fleet.push(taking(1));
-    await deleteAll(fleet.storage.shelf, ".hints/");
+    await deleteAll(fleet.storage.reposStore, ".hints/");
     await fleet.until(() => fleet.executions.length === 2, 20 * MINUTE);
     expect(runner.requests.length / (fleet.timeline.now / SECOND)).toBeLessThanOrEqual(2);
   }),
@@ -228,7 +229,10 @@ test(
 function pushSlowly(fleet, milliseconds: number) {
   const create = (key, body) => fleet.pass(milliseconds).then(() => fleet.root.create(key, body));
   const store = { ...fleet.root, watch: undefined, create };
-  return pushFiles(storageOn(store, fleet.storage.world).trunk("app"), { [CI]: taking(1), README: `${milliseconds}` });
+  return pushFiles(new TrunkRepo(storageOn(store, fleet.storage.world), "app"), {
+    [CI]: taking(1),
+    README: `${milliseconds}`,
+  });
 }
 
 test.each([
@@ -242,7 +246,7 @@ test.each([
     const runner = fleet.start();
     // Between two rounds of the sweep.
     await fleet.pass(20 * SECOND);
-    const overtake = () => configureTrunk(fleet.storage.trunk("app"), { retentionDays: 7 });
+    const overtake = () => configureTrunk(new TrunkRepo(fleet.storage, "app"), { retentionDays: 7 });
     await Promise.all([pushSlowly(fleet, seconds * SECOND), isOvertaken && fleet.pass(100).then(overtake)]);
     await fleet.until(() => fleet.executions.length === 2, 2 * SECOND);
     expect(runner.warnings).toEqual([]);

@@ -10,6 +10,7 @@ import { listKeys } from "../../../lib/store/operations.ts";
 import type { Store } from "../../../lib/store/store.ts";
 import { mirrorsLeftBehind, mirrorsRelayedByRunner } from "../../../lib/trunk/mirrors/access.ts";
 import { Storage } from "../../../lib/trunk/storage.ts";
+import { TrunkRepo } from "../../../lib/trunk/trunk.ts";
 import type { World } from "../../../lib/world.ts";
 import { commitsOf } from "../../../runner/schedule/commits.ts";
 import type { Assignment, RunnerEvent, SchedulerOptions } from "../../../runner/schedule/contract.ts";
@@ -77,7 +78,7 @@ export class Fleet {
     { repo = "app", ...options }: CommitOptions & { repo?: string } = {},
   ) {
     // A relayed push merges no segments. That would write to disk, which virtual time does not wait for.
-    const trunk = storageOn(this.root, this.storage.world, mirrorsRelayedByRunner).trunk(repo);
+    const trunk = new TrunkRepo(storageOn(this.root, this.storage.world, mirrorsRelayedByRunner), repo);
     const sha = await pushFiles(trunk, typeof files === "string" ? { [CI]: files } : files, options);
     await this.storage.hint(repo);
     return sha;
@@ -96,7 +97,7 @@ export class Fleet {
   }
 
   async ci(repo = "app") {
-    const trunk = this.storage.trunk(repo);
+    const trunk = new TrunkRepo(this.storage, repo);
     await trunk.require();
     return new Ci(trunk);
   }
@@ -130,7 +131,7 @@ export class Fleet {
 
   async keys(prefix: string) {
     const keys: string[] = [];
-    for await (const { key } of listKeys(this.storage.shelf, prefix)) keys.push(key);
+    for await (const { key } of listKeys(this.storage.reposStore, prefix)) keys.push(key);
     return keys;
   }
 

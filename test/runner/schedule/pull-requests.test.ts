@@ -88,7 +88,7 @@ test(
     await fleet.pass(2000);
     const cause = { actor: "Dev", time: ci.world.now() };
     await new PullTracker(ci).change((state) => createPull(ci.trunk, state, { head: "topic", base: "main" }, cause));
-    await deleteAll(fleet.storage.shelf, ".hints/");
+    await deleteAll(fleet.storage.reposStore, ".hints/");
     expect((await commitResult(ci, sha)).state).toBe("pending");
     await frozen;
     await fleet.completed();

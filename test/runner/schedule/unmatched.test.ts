@@ -6,6 +6,7 @@ import { writeHeartbeat } from "../../../lib/ci/runners.ts";
 import { writeUnmatchedJobs } from "../../../lib/ci/settings.ts";
 import { describeResult } from "../../../lib/ci/unmatched.ts";
 import { readVerdict } from "../../../lib/github/results.ts";
+import { TrunkRepo } from "../../../lib/trunk/trunk.ts";
 import { CI, DAY, type Fleet, inFleet, job, workflow } from "./fleet.ts";
 
 const on = (label: string, more = "") => job("sleep 1", more).replace("linux", label);
@@ -94,11 +95,11 @@ test(
   inFleet(async (fleet) => {
     const id = "a".repeat(32);
     const idle = { beat: 1, time: 0, repos: null, concurrency: 1, draining: false, jobs: [], startedAt: 0 };
-    await writeHeartbeat(fleet.storage.shelf, { ...idle, id, name: "mini", labels: ["macos-*"] });
+    await writeHeartbeat(fleet.storage.reposStore, { ...idle, id, name: "mini", labels: ["macos-*"] });
     await fleet.push(workflow({ mac: on("macos-15") }));
     await fleet.once();
     await expect(forgetLabel(fleet.storage, "macos-*")).rejects.toThrow("the runner mini still has the label");
-    await fleet.storage.shelf.delete(`.runners/${id}`);
+    await fleet.storage.reposStore.delete(`.runners/${id}`);
     await fleet.once();
     expect(await fleet.jobs()).toEqual({ mac: "queued" });
   }),
@@ -107,7 +108,7 @@ test(
 test(
   "the setting makes them wait or fail, and a re-run takes a runner that has come since",
   inFleet(async (fleet) => {
-    const trunk = fleet.storage.trunk("app");
+    const trunk = new TrunkRepo(fleet.storage, "app");
     await fleet.push(workflow({ a: on("windows-latest") }));
     await writeUnmatchedJobs(trunk, "wait");
     await fleet.once();

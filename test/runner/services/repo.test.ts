@@ -3,6 +3,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { openStore } from "../../../lib/store/open.ts";
 import { listFolders, listPages, readBytes, readText, writeText } from "../../../lib/store/operations.ts";
 import { protectRef } from "../../../lib/trunk/lifecycle.ts";
+import { TrunkRepo } from "../../../lib/trunk/trunk.ts";
 import type { AdmittedJob } from "../../../runner/services/service.ts";
 import { all, chunked, keysOf } from "../../lib/store/contract.ts";
 import { machine } from "../../support/machine.ts";
@@ -31,7 +32,7 @@ test("a job clones its repo, and pushes only with the permission and within the 
 
   const access = admit({ writable: true });
   await job.with(access.env).git("push");
-  const trunk = storage.trunk("app");
+  const trunk = new TrunkRepo(storage, "app");
   expect((await trunk.require()).refs.get("refs/heads/main")).toMatchObject({ id: commit });
 
   await protectRef(trunk, "refs/heads/main", true);
@@ -62,7 +63,7 @@ test("a token opens its repo and the record of its runs, and nothing else", asyn
   const open = ["team/app.trunk/copy", "team/app.ci/runs/1"];
   const closed = ["secrets/a", "caches/a", "artifacts/a", "logs/a", "runs2"].map((key) => `team/app.ci/${key}`);
   closed.push("team/app2.trunk/copy", "other.trunk/copy", "other.ci/runs/1", ".runners/recipient");
-  await Promise.all([...open, ...closed].map((key) => writeText(storage.shelf, key, key)));
+  await Promise.all([...open, ...closed].map((key) => writeText(storage.reposStore, key, key)));
   const store = await storeOf(admit({ repo: "Team/App", writable: true }));
 
   for (const key of open) expect(await readText(store, `trunks/${key}`)).toBe(key);

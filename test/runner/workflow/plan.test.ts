@@ -4,7 +4,7 @@ import { TrunksError } from "../../../lib/errors.ts";
 import { githubContext } from "../../../runner/workflow/github.ts";
 import { dispatchInputs } from "../../../runner/workflow/inputs.ts";
 import { findWorkflow, loadWorkflow, pinsOf } from "../../../runner/workflow/load.ts";
-import { describeRun, listSchedules, planPush } from "../../../runner/workflow/plan.ts";
+import { evaluateRunSettings, listSchedules, planPush } from "../../../runner/workflow/plan.ts";
 import { CI, factsOf, load, pushOf, sourceOf, WORK } from "./fixtures.ts";
 
 const on = (text: string) => `on: ${text}\njobs: {a: {${WORK}}}`;
@@ -98,7 +98,7 @@ test("schedules are listed with their time zones", async () => {
 test("run-name and the run's concurrency", async () => {
   const top =
     "name: CI\nrun-name: By ${{ github.actor }} for ${{ vars.team }}\nconcurrency:\n  group: ${{ github.workflow }}-${{ github.head_ref || github.ref }}\n  cancel-in-progress: ${{ github.ref_name == 'main' }}";
-  expect(describeRun(await load(`${top}\n${on("push")}`), factsOf({ vars: { TEAM: "web" } }))).toEqual({
+  expect(evaluateRunSettings(await load(`${top}\n${on("push")}`), factsOf({ vars: { TEAM: "web" } }))).toEqual({
     name: "By dev for web",
     concurrency: { group: "ci-refs/heads/main", cancelInProgress: true, queue: "single" },
   });

@@ -140,7 +140,7 @@ test("it starts, shows and cancels a run, whose artifacts it and the CLI give ou
   );
   expect(readdirSync(repo.path("out"))).toEqual(["é.js"]);
 
-  await writeText(storage.shelf, "broken.trunk/journal/000000/000", "junk");
+  await writeText(storage.reposStore, "broken.trunk/journal/000000/000", "junk");
   expect((await json("/api/repos")).data).toMatchObject([
     { name: "broken", problem: expect.any(String) },
     { name: "team/app", runs: [{ id: "1" }] },

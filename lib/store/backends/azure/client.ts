@@ -9,7 +9,7 @@ import {
 import { messageOf, TrunksError } from "../../../errors.ts";
 import { collect } from "../../body.ts";
 import type { Location } from "../../location.ts";
-import type { Settings } from "../../settings.ts";
+import type { StoreSettings } from "../../settings.ts";
 import { type BackendContext, httpFault, systemFault, withDeadline } from "../backend.ts";
 import { type HttpTransport, headersOf } from "../http.ts";
 
@@ -40,7 +40,7 @@ export async function connect(
 }
 
 /** Takes the credentials from the connection string, which must be for the account that the URL names. */
-function withConnectionString(settings: Settings, account: string): Settings {
+function withConnectionString(settings: StoreSettings, account: string): StoreSettings {
   const text = settings.connection_string;
   if (!text) return settings;
   const field = (name: string): string | undefined => new RegExp(`(?:^|;)\\s*${name}=([^;]+)`, "i").exec(text)?.[1];

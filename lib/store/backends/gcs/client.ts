@@ -4,9 +4,9 @@ import * as v from "valibot";
 import { messageOf, TrunksError } from "../../../errors.ts";
 import { decodeText } from "../../../text.ts";
 import { collect } from "../../body.ts";
-import type { Settings } from "../../settings.ts";
+import type { StoreSettings } from "../../settings.ts";
 import { type BackendContext, httpFault, systemFault, withDeadline } from "../backend.ts";
-import { HttpTransport, type Request } from "../http.ts";
+import { HttpTransport, type TransportRequest } from "../http.ts";
 
 const KeyFile = v.pipe(v.string(), v.parseJson(), v.looseObject({ type: v.string() }));
 const Reasons = v.nullish(v.array(v.object({ reason: v.optional(v.string()) })), []);
@@ -25,7 +25,7 @@ export class GcsClient {
   private authorize: Promise<Authorize> | undefined;
 
   constructor(
-    private readonly settings: Settings,
+    private readonly settings: StoreSettings,
     private readonly context: BackendContext,
   ) {
     this.transport = new HttpTransport(context);
@@ -33,7 +33,11 @@ export class GcsClient {
   }
 
   /** Gives a reply of 2xx, or the 308 with which an upload asks for more. */
-  async open(method: string, path: string, { headers, body }: Partial<Request> = {}): Promise<IncomingMessage> {
+  async open(
+    method: string,
+    path: string,
+    { headers, body }: Partial<TransportRequest> = {},
+  ): Promise<IncomingMessage> {
     const request = { method, url: this.endpoint + path, headers: { ...headers, ...(await this.login()) }, body };
     const reply = await this.transport.send(request);
     const status = reply.statusCode ?? 0;
@@ -75,7 +79,7 @@ function faultOf(status: number, text: string): TrunksError {
 }
 
 async function authorizer(
-  { credentials, key_file }: Settings,
+  { credentials, key_file }: StoreSettings,
   transport: HttpTransport,
   timeout: number,
 ): Promise<Authorize> {

@@ -7,7 +7,7 @@ import pg from "pg";
 import { type ErrorCode, messageOf, TrunksError } from "../../../errors.ts";
 import { decodeText } from "../../../text.ts";
 import { type Location, splitHost } from "../../location.ts";
-import type { Settings } from "../../settings.ts";
+import type { StoreSettings } from "../../settings.ts";
 import { type BackendContext, connectionCut, systemFault, timedOut } from "../backend.ts";
 import { connectToHost } from "../connect.ts";
 import { SLICE_BYTES, sliceWrites, timeoutAfterWriting } from "../slices.ts";
@@ -207,13 +207,13 @@ export async function openDatabase(location: Location, context: BackendContext):
  * The modes mean what they do to libpq. Anyone can have a certificate from a public authority, so with those only the
  * host's name proves something: where libpq would refuse a weaker mode, we check the name.
  */
-export function tlsMode({ sslmode = "prefer", sslrootcert }: Settings): string {
+export function tlsMode({ sslmode = "prefer", sslrootcert }: StoreSettings): string {
   if (sslmode === "disable") return sslmode;
   if (sslrootcert === "system" || (sslmode === "verify-ca" && !sslrootcert)) return "verify-full";
   return sslmode === "require" && sslrootcert ? "verify-ca" : sslmode;
 }
 
-async function tlsOptions(mode: string, { sslrootcert, sslcert, sslkey }: Settings): Promise<ConnectionOptions> {
+async function tlsOptions(mode: string, { sslrootcert, sslcert, sslkey }: StoreSettings): Promise<ConnectionOptions> {
   const paths = [sslrootcert === "system" ? undefined : sslrootcert, sslcert, sslkey];
   const [ca, cert, key] = await Promise.all(paths.map(async (path) => path && decodeText(await readFile(path), path)));
   const rejectUnauthorized = mode.startsWith("verify");

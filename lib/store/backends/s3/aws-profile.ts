@@ -2,7 +2,7 @@ import { loadConfig } from "@smithy/core/config";
 import { TrunksError } from "../../../errors.ts";
 import type { Location } from "../../location.ts";
 import { checkSettings } from "../../resolve.ts";
-import { firstOf } from "../../settings.ts";
+import { mergeSettings } from "../../settings.ts";
 
 /** A section of `~/.aws/config`. A nested setting has a name like `s3.endpoint_url`. */
 type Section = Record<string, string | undefined>;
@@ -31,7 +31,7 @@ export async function withAwsEndpoint(location: Location): Promise<Location> {
   } catch {
     throw new TrunksError("invalid", "the AWS profile's endpoint_url must be a URL like https://storage.example.com");
   }
-  return { ...location, settings: firstOf(settings, found) };
+  return { ...location, settings: mergeSettings(settings, found) };
 }
 
 /** Without a name, reads the profile in `AWS_PROFILE` or the default one. */

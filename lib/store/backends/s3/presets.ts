@@ -1,6 +1,6 @@
 import { TrunksError } from "../../../errors.ts";
 import type { Location } from "../../location.ts";
-import { isOn, type Settings } from "../../settings.ts";
+import { isOn, type StoreSettings } from "../../settings.ts";
 
 /** Where the requests for a location go. */
 export interface S3Target {
@@ -18,7 +18,7 @@ interface Preset {
   keys: string;
   region?: string;
   /** `need` gives a setting, or refuses with an example of it. */
-  endpoint(need: (name: keyof Settings, example: string) => string, host: string): string;
+  endpoint(need: (name: keyof StoreSettings, example: string) => string, host: string): string;
 }
 
 const PRESETS: Partial<Record<Location["scheme"], Preset>> = {
@@ -63,7 +63,7 @@ export function targetOf({ scheme, host, path, settings }: Location): S3Target {
   const preset = PRESETS[scheme];
   const named = /\/\/s3\.([\w-]+)\.(?:backblazeb2|wasabisys|amazonaws)\.com$/.exec(settings.endpoint ?? "")?.[1];
   const region = settings.region ?? named ?? preset?.region;
-  const need = (name: keyof Settings, example: string): string => {
+  const need = (name: keyof StoreSettings, example: string): string => {
     const value = { ...settings, region }[name];
     if (value) return value;
     const ways = `--${name.replace("_", "-")} ${example}, or ${scheme}://${bucket}?${name}=${example}`;

@@ -1,4 +1,4 @@
-import type { LogLine } from "../../../../lib/ci/logs/format.ts";
+import type { StoredLogLine } from "../../../../lib/ci/logs/format.ts";
 import { withoutControls } from "./ansi.ts";
 
 /** More would be taller than a browser lets an element be. */
@@ -45,7 +45,7 @@ class StepLog {
     this.#shown = undefined;
   }
 
-  add({ step, time, text: raw }: LogLine): Line | undefined {
+  add({ step, time, text: raw }: StoredLogLine): Line | undefined {
     this.#shown = undefined;
     const [mark = "", name = "plain"] = MARK.exec(raw) ?? [];
     if (name === "group" || name === "endgroup") this.#unclosed = undefined;
@@ -85,7 +85,7 @@ export class ParsedJobLog {
     return step;
   }
 
-  append(lines: readonly LogLine[]): void {
+  append(lines: readonly StoredLogLine[]): void {
     for (const stored of lines) {
       const line = this.isFull ? undefined : this.step(stored.step).add(stored);
       if (!line) continue;

@@ -6,6 +6,7 @@ import { MODE } from "../../../../lib/objects/tree.ts";
 import { LocalObjects } from "../../../../lib/trunk/branch/local-objects.ts";
 import { mergeTrees } from "../../../../lib/trunk/merge/merge-trees.ts";
 import { openStorage } from "../../../../lib/trunk/open.ts";
+import { TrunkRepo } from "../../../../lib/trunk/trunk.ts";
 import { machine } from "../../../support/machine.ts";
 
 /** `text` holds one byte in each character. */
@@ -22,7 +23,7 @@ const filesOf = (files: Files) =>
 
 /** Our merge, with each file of the result as `git ls-tree` would show it, and as text. */
 export async function merged(sides: Sides, keep?: "ours" | "theirs") {
-  const objects = await LocalObjects.open((await openStorage("memory://merge")).trunk("app"));
+  const objects = await LocalObjects.open(new TrunkRepo(await openStorage("memory://merge"), "app"));
   const write = async (files: Files) => {
     const edits = new Map();
     for (const { path, mode, text } of filesOf(files)) {

@@ -11,7 +11,7 @@ interface GitSettings {
 }
 
 /** Runs Git in one folder of the workspace as a later step would: found on the job's PATH, and shown in its log. */
-export class WorkTree {
+export class StepGit {
   readonly folder: string;
   readonly #settings: GitSettings;
 
@@ -20,9 +20,9 @@ export class WorkTree {
     this.#settings = settings;
   }
 
-  with({ env, config }: GitSettings): WorkTree {
+  with({ env, config }: GitSettings): StepGit {
     const own = this.#settings;
-    return new WorkTree(this.folder, { env: { ...own.env, ...env }, config: { ...own.config, ...config } });
+    return new StepGit(this.folder, { env: { ...own.env, ...env }, config: { ...own.config, ...config } });
   }
 
   /** Runs a command and shows it in the log. Throws if it fails. */

@@ -6,7 +6,7 @@ import type { Store } from "../store/store.ts";
 import { COPY_KEY } from "./copy-marker.ts";
 
 /** Call where no journal was found. Throws if anything else is there, so that damage never looks like an empty repo. */
-export async function requireVacant(store: Store): Promise<void> {
+export async function assertEmptyPrefix(store: Store): Promise<void> {
   const { keys, folders } = await store.list("", { folders: true, limit: 50 });
   const names = [...keys.map(({ key }) => key), ...folders];
   if (names.includes("HEAD") || names.includes(".git/")) {

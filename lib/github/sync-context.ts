@@ -1,6 +1,6 @@
 import type { PullsState } from "../ci/pull-state.ts";
 import type { PullTracker } from "../pulls/tracker.ts";
-import type { Trunk } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/trunk.ts";
 import type { GitHubClient, PullText } from "./client.ts";
 import type { MirrorRecords } from "./records.ts";
 import type { OwnRun } from "./results.ts";
@@ -34,7 +34,7 @@ export interface MirrorOptions {
 /** What one call of `GitHubMirror.sync` works with. */
 export interface SyncContext {
   options: MirrorOptions;
-  trunk: Trunk;
+  trunk: TrunkRepo;
   scratch: ScratchRepo;
   records: MirrorRecords;
   client: GitHubClient;

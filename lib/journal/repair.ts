@@ -4,7 +4,7 @@ import type { World } from "../world.ts";
 import { type Baseline, type Gap, writeBaseline } from "./baseline.ts";
 import { entryKey, type RepairTransaction, readEntryBytes, readIntactEntry, sealEntry } from "./entry.ts";
 import { createEntry } from "./journal.ts";
-import type { Head, Machine } from "./machine.ts";
+import type { JournalHead, Machine } from "./machine.ts";
 import { writeSnapshot } from "./snapshot.ts";
 
 /**
@@ -23,7 +23,7 @@ export async function fenceGaps(
     const found = await readEntryBytes(store, number);
     if (found?.equals(entry.bytes)) continue;
     if (found && !(await readIntactEntry(store, machine, number))) await store.write(entryKey(number), entry.bytes);
-    else if (!(await createEntry(store, entry))) throw changedMeanwhile(store);
+    else if (!(await createEntry(store, entry))) throw repairConflict(store);
   }
 }
 
@@ -31,15 +31,15 @@ export async function fenceGaps(
 export async function appendRebuild<State>(
   store: Store,
   machine: Machine<State, unknown>,
-  { number, state }: Pick<Head<State>, "number" | "state">,
+  { number, state }: Pick<JournalHead<State>, "number" | "state">,
   world: World,
-): Promise<Head<State>> {
+): Promise<JournalHead<State>> {
   const saved = machine.save(state);
   // A state that readers cannot load would end the journal for everyone.
   machine.load(JSON.parse(JSON.stringify(saved)));
   const transactions: RepairTransaction[] = [{ type: "rebuild", state: saved }];
   const entry = sealEntry(machine.kind, { number, id: world.id(), parent: null, time: world.now(), transactions });
-  if (!(await createEntry(store, entry))) throw changedMeanwhile(store);
+  if (!(await createEntry(store, entry))) throw repairConflict(store);
   return { number, hash: entry.hash, state };
 }
 
@@ -53,6 +53,6 @@ export async function recordBaseline<State>(
   await writeSnapshot(store, machine, baseline.head);
 }
 
-export function changedMeanwhile({ url }: Store): TrunksError {
+export function repairConflict({ url }: Store): TrunksError {
   return new TrunksError("conflict", `others kept changing ${url} during the repair. Run it again at a quieter time.`);
 }

@@ -3,15 +3,15 @@ import { parseCommit } from "../../objects/commit.ts";
 import { objectId } from "../../objects/object.ts";
 import { formatEntry } from "../../objects/pack-entry.ts";
 import { packObjects } from "../../objects/pack-writer.ts";
-import { type Draft, LARGE_BLOB_BYTES, type LargeBlob, type Outline } from "../../objects/segment.ts";
+import { LARGE_BLOB_BYTES, type LargeBlob, type SegmentDraft, type SegmentOutline } from "../../objects/segment.ts";
 import { PackFile } from "../../objects/spool.ts";
 import { MODE, parseTree } from "../../objects/tree.ts";
 import { withScratch } from "../../scratch.ts";
-import { requireHeld, type Supply } from "../push.ts";
+import { requireHeld, type UploadObjects } from "../push.ts";
 import type { LocalObjects } from "./local-objects.ts";
 
 /** The local objects that a push of one commit must upload. */
-export interface OutgoingObjects extends Outline {
+export interface OutgoingObjects extends SegmentOutline {
   /** Commits, trees and blobs that go into a pack. */
   packed: string[];
   /** Every id that its trees refer to. */
@@ -26,7 +26,7 @@ interface StoredObjects {
 }
 
 /** Finds the local objects that `tip` reaches. The walk stops at objects that the storage already has. */
-export async function parcelOf(
+export async function findOutgoingObjects(
   objects: LocalObjects,
   tip: string,
   { bases, sent }: StoredObjects,
@@ -52,7 +52,10 @@ export async function parcelOf(
   return outgoing;
 }
 
-export function supplyOf(objects: LocalObjects, { packed, named, ...outline }: OutgoingObjects): Supply {
+export function uploadLocalObjects(
+  objects: LocalObjects,
+  { packed, named, ...outline }: OutgoingObjects,
+): UploadObjects {
   return async (_, store) => {
     await requireHeld(objects.trunk, outline.bases);
     if (packed.length === 0) return [];
@@ -62,7 +65,11 @@ export function supplyOf(objects: LocalObjects, { packed, named, ...outline }: O
   };
 }
 
-async function storeLarge(objects: LocalObjects, ids: string[], store: Parameters<Supply>[1]): Promise<LargeBlob[]> {
+async function storeLarge(
+  objects: LocalObjects,
+  ids: string[],
+  store: Parameters<UploadObjects>[1],
+): Promise<LargeBlob[]> {
   const { trunk } = objects;
   const held = ids.flatMap((id) => trunk.state.large.get(id) ?? []);
   const blobs = ids.flatMap((id) => {
@@ -71,15 +78,15 @@ async function storeLarge(objects: LocalObjects, ids: string[], store: Parameter
     return isNew ? { id, size, open: () => objects.stream(id) } : [];
   });
   if (blobs.length === 0) return held;
-  const { cutLargeBlobs } = await import("../../objects/large.ts");
-  return [...held, ...(await withScratch((folder) => cutLargeBlobs(trunk.reader(), blobs, { folder, store })))];
+  const { storeAsChunks } = await import("../../objects/large.ts");
+  return [...held, ...(await withScratch((folder) => storeAsChunks(trunk.reader(), blobs, { folder, store })))];
 }
 
 /** Objects in memory are packed in memory, so no disk is needed. Objects on disk may not fit, and go to a file. */
 async function withPack(
   objects: LocalObjects,
   ids: readonly string[],
-  use: (files: Pick<Draft, "pack" | "index">) => Promise<void>,
+  use: (files: Pick<SegmentDraft, "pack" | "index">) => Promise<void>,
 ): Promise<void> {
   const { format } = objects.source;
   if (objects.folder === undefined) return use(packObjects(format, await objects.readMany(ids)));
