@@ -5,10 +5,7 @@ import { messageOf } from "../lib/errors.ts";
 import { tryGit } from "../lib/git/git.ts";
 import { commandFolder } from "../lib/installation.ts";
 import { maskUrl } from "../lib/store/location.ts";
-import { mirrorFaults } from "../lib/trunk/mirrors/health.ts";
-import { examineMirrors } from "../lib/trunk/mirrors/profiles.ts";
-import { remoteAddress } from "../lib/trunk/open.ts";
-import { findTrunksRemote } from "../lib/trunk/select.ts";
+import { examineMirrors, findTrunksRemote, mirrorFaults, remoteAddress } from "../lib/trunk/index.ts";
 import { missingFuse } from "../lib/workspace/virtual/mount-point.ts";
 
 const OLDEST_NODE = "20.19";

@@ -62,7 +62,7 @@ export function addMirrorCommands(program: Command): void {
 async function mirrorToGitHub(flags: MirrorFlags): Promise<void> {
   const options = asUsage(() => optionsOf(flags));
   const [{ usingTrunk }, { usingMirror }, { findOwnRun }] = await Promise.all([
-    import("../lib/trunk/select.ts"),
+    import("./lazy-trunk.ts"),
     import("../lib/github/mirror.ts"),
     import("../lib/github/results.ts"),
   ]);

@@ -2,7 +2,7 @@ import { type Command, Option } from "commander";
 import { checkRepoName } from "../lib/config/address.ts";
 import { TrunksError } from "../lib/errors.ts";
 import { summarizeNames } from "../lib/text.ts";
-import { branchRef } from "../lib/trunk/names.ts";
+import { branchRef } from "../lib/trunk/index.ts";
 import type { Clone } from "../lib/workspace/clone/clone.ts";
 import type { SavedWork, Status } from "../lib/workspace/shapes.ts";
 import { backendOption, checked, type JsonFlag, type RepoFlags, withJson, withRepo, withStorage } from "./options.ts";
@@ -104,7 +104,7 @@ async function checkedMode(flags: MountFlags): Promise<MountFlags["mode"]> {
   const mode = flags.git || flags.mode === "virtual" ? flags.mode : "no-git";
   if (flags.mode === "plain" && !flags.git) throw new TrunksError("usage", "--no-git does not go with --mode plain.");
   if (flags.foreground && !flags.watch) {
-    const { findWorkTree } = await import("../lib/trunk/work-tree.ts");
+    const { findWorkTree } = await import("./lazy-trunk.ts");
     if ((mode ?? findWorkTree(flags.path)?.mode) !== "virtual") {
       throw new TrunksError("usage", "--foreground goes with --watch or --mode virtual.");
     }

@@ -2,7 +2,7 @@ import { pipeline } from "node:stream/promises";
 import { type Command, Option } from "commander";
 import type { PullRequest, Trunks } from "../lib/sdk/index.ts";
 import { summarizeNames } from "../lib/text.ts";
-import { branchRef } from "../lib/trunk/names.ts";
+import { branchRef } from "../lib/trunk/index.ts";
 import { openSdk } from "./open.ts";
 import {
   asUsage,
@@ -89,7 +89,7 @@ async function show(argument: string | undefined, flags: Flags): Promise<void> {
 async function diff(argument: string | undefined, flags: Flags & { nameOnly?: boolean }): Promise<void> {
   if (flags.json) return print(await (await pulls(flags)).diff(parsePull(argument)), flags, String);
   const wanted = parsePull(argument);
-  const { usingTrunk } = await import("../lib/trunk/select.ts");
+  const { usingTrunk } = await import("./lazy-trunk.ts");
   const { readPullDiff } = await import("../lib/pulls/diff.ts");
   const { pullSelectorOf } = await import("../lib/workspace/checked-out.ts");
   await usingTrunk(flags, async (trunk) => {

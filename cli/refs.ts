@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import type { Branch, Tag, Trunks } from "../lib/sdk/index.ts";
-import { branchRef, tagRef } from "../lib/trunk/names.ts";
+import { branchRef, tagRef } from "../lib/trunk/index.ts";
 import { openSdk } from "./open.ts";
 import {
   type JsonFlag,

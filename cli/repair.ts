@@ -3,13 +3,17 @@ import { hasCode, TrunksError } from "../lib/errors.ts";
 import { openLocalRepository, type Repository } from "../lib/git/repository.ts";
 import { planPullsRepair } from "../lib/pulls/repair.ts";
 import { withScratch } from "../lib/scratch.ts";
-import { GitSalvage } from "../lib/trunk/repair/git-salvage.ts";
-import type { RepairContext, RepairPlan, RepairPlanner } from "../lib/trunk/repair/plan.ts";
-import { planPushBack } from "../lib/trunk/repair/push-back.ts";
-import { planTrunkRepair } from "../lib/trunk/repair/repair-trunk.ts";
-import { findLostWork } from "../lib/trunk/rollback/lost-work.ts";
-import type { TrunkRepo } from "../lib/trunk/trunk.ts";
-import { findWorkTree } from "../lib/trunk/work-tree.ts";
+import {
+  findLostWork,
+  findWorkTree,
+  GitSalvage,
+  planPushBack,
+  planTrunkRepair,
+  type RepairContext,
+  type RepairPlan,
+  type RepairPlanner,
+  type TrunkRepo,
+} from "../lib/trunk/index.ts";
 import { note } from "./print.ts";
 import { askOnTerminal } from "./prompt.ts";
 

@@ -4,7 +4,7 @@ import { checkRepoName } from "../lib/config/address.ts";
 import { TrunksError } from "../lib/errors.ts";
 import type { Repo, Trunks } from "../lib/sdk/index.ts";
 import { plural } from "../lib/text.ts";
-import { branchRef } from "../lib/trunk/names.ts";
+import { branchRef } from "../lib/trunk/index.ts";
 import { openSdk } from "./open.ts";
 import {
   backendOption,

@@ -16,7 +16,7 @@ export function withImpliedShell(argv: readonly string[]): readonly string[] {
 }
 
 async function shell(): Promise<void> {
-  const tree = (await import("../lib/trunk/work-tree.ts")).findWorkTree();
+  const tree = (await import("./lazy-trunk.ts")).findWorkTree();
   const hidden = tree?.mode === "no-git" ? tree : undefined;
   const command = process.env.SHELL || "sh";
   note("In this shell Git can reach trunks:// remotes. See the commands with trunks --help, and leave with exit.");

@@ -2,9 +2,7 @@ import type { Command } from "commander";
 import { messageOf, TrunksError } from "../lib/errors.ts";
 import type { Trunks } from "../lib/sdk/index.ts";
 import { formatBytes, plural } from "../lib/text.ts";
-import type { CheckResult } from "../lib/trunk/check/check.ts";
-import type { TrunkRepo } from "../lib/trunk/trunk.ts";
-import type { CollectResult } from "../lib/trunk/upkeep/collect.ts";
+import type { CheckResult, CollectResult, TrunkRepo } from "../lib/trunk/index.ts";
 import type { KeptSave } from "../lib/workspace/saves/kept.ts";
 import {
   days,
@@ -67,9 +65,7 @@ export function addUpkeepCommands(program: Command): void {
 
 async function check(flags: CheckFlags): Promise<void> {
   validateCheckFlags(flags);
-  const { selectTrunk } = await import("../lib/trunk/select.ts");
-  const { checkTrunk } = await import("../lib/trunk/check/check.ts");
-  const { cleanTrunk } = await import("../lib/trunk/upkeep/clean.ts");
+  const { checkTrunk, cleanTrunk, selectTrunk } = await import("../lib/trunk/index.ts");
   const trunk = await selectTrunk(flags);
   try {
     if (flags.acceptRollback) await (await import("./repair.ts")).acceptRollback(trunk);
@@ -123,7 +119,7 @@ function validateCheckFlags(flags: CheckFlags): void {
 async function cleanIfDeleted(trunk: TrunkRepo, flags: CheckFlags): Promise<boolean> {
   // If the repo cannot be read, the check that follows reports why.
   if ((await trunk.refresh().catch(() => undefined))?.status !== "trashed") return false;
-  const { eraseIfExpired } = await import("../lib/trunk/deletion.ts");
+  const { eraseIfExpired } = await import("../lib/trunk/index.ts");
   const isErased = await eraseIfExpired(trunk, flags.retentionDays);
   print<PrunedRepos>({ object: "repo_prune", erased: isErased ? [trunk.name] : [], failed: [] }, flags, () =>
     isErased ? `Erased ${trunk.name}, which was deleted.` : `${trunk.name} is deleted, and can still be restored.`,
@@ -170,8 +166,7 @@ function describeCheck({ repo, ok, entries, refs, segments, bytes, mirrors, prob
 }
 
 async function audit(flags: RepoFlags & ListFlags & { ref?: string }): Promise<void> {
-  const { usingTrunk } = await import("../lib/trunk/select.ts");
-  const { listRefChanges } = await import("../lib/trunk/audit.ts");
+  const { listRefChanges, usingTrunk } = await import("../lib/trunk/index.ts");
   printList(await usingTrunk(flags, (trunk) => listRefChanges(trunk, flags)), flags, {
     empty: flags.ref ? `No ref called "${flags.ref}" has moved.` : "No ref has moved.",
     columns: {

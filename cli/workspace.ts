@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
+import type { PullOptions, Transfer } from "../lib/shapes.ts";
 import { plural, summarizeNames } from "../lib/text.ts";
-import type { PullOptions, Transfer } from "../lib/trunk/shapes.ts";
 import type { Clone } from "../lib/workspace/clone/clone.ts";
 import type { MountHistory } from "../lib/workspace/history.ts";
 import type * as Operations from "../lib/workspace/operations.ts";

@@ -5,11 +5,7 @@ import type { Repository } from "../lib/git/repository.ts";
 import { parseCommit } from "../lib/objects/commit.ts";
 import { parseTree, typeOfMode } from "../lib/objects/tree.ts";
 import { plural } from "../lib/text.ts";
-import type { Refspec } from "../lib/trunk/git/push.ts";
-import { remoteAddress } from "../lib/trunk/open.ts";
-import type { UpdateRequest } from "../lib/trunk/refusals.ts";
-import { findTrunksRemote } from "../lib/trunk/select.ts";
-import { findWorkTree } from "../lib/trunk/work-tree.ts";
+import { findTrunksRemote, findWorkTree, type Refspec, remoteAddress, type UpdateRequest } from "../lib/trunk/index.ts";
 
 // The line that `git push` prints about CI. It is made from the local repository alone, while the push is under way.
 // The workflows are not parsed, which would slow every push, so the line does not say which of them will run.

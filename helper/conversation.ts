@@ -3,13 +3,16 @@ import { type GitIdentity, gitIdentity } from "../lib/git/identity.ts";
 import { openLocalRepository, type Repository } from "../lib/git/repository.ts";
 import { advertisedRefs } from "../lib/objects/repo-view.ts";
 import { fetchableState } from "../lib/pulls/refs.ts";
-import { fetchFollowedTags, fetchIntoRepository } from "../lib/trunk/git/fetch.ts";
-import { requireFormat } from "../lib/trunk/push.ts";
-import { guardFetch } from "../lib/trunk/rollback/guard.ts";
-import { findLostWork } from "../lib/trunk/rollback/lost-work.ts";
-import type { TrunkState } from "../lib/trunk/state.ts";
-import type { TrunkRepo } from "../lib/trunk/trunk.ts";
-import { Writer } from "../lib/trunk/writer.ts";
+import {
+  fetchFollowedTags,
+  fetchIntoRepository,
+  findLostWork,
+  guardFetch,
+  requireFormat,
+  type TrunkRepo,
+  type TrunkState,
+  Writer,
+} from "../lib/trunk/index.ts";
 import type { Channel } from "./channel.ts";
 import { type FetchSettings, readFetchSettings } from "./fetch-settings.ts";
 import { LfsWarning } from "./lfs.ts";

@@ -1,10 +1,10 @@
 import { formatBytes } from "../lib/text.ts";
-import type { TransferProgress } from "../lib/trunk/writer.ts";
+import type { ProgressListener } from "../lib/trunk/index.ts";
 
 const REDRAW_MS = 250;
 
 /** A meter on stderr in the manner of Git's. */
-export function meter(title: string): TransferProgress {
+export function meter(title: string): ProgressListener {
   const started = performance.now();
   let drawn = started;
   let ended = false;

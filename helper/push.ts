@@ -5,10 +5,13 @@ import type { GitIdentity } from "../lib/git/identity.ts";
 import { BRANCHES } from "../lib/git/ref-name.ts";
 import type { Repository } from "../lib/git/repository.ts";
 import { isHidden } from "../lib/objects/repo-view.ts";
-import type { DefaultBranchHints } from "../lib/trunk/default-branch.ts";
-import { pushFromRepository, type Refspec } from "../lib/trunk/git/push.ts";
-import type { Refusal } from "../lib/trunk/refusals.ts";
-import type { TrunkRepo } from "../lib/trunk/trunk.ts";
+import {
+  type DefaultBranchHints,
+  pushFromRepository,
+  type Refspec,
+  type Refusal,
+  type TrunkRepo,
+} from "../lib/trunk/index.ts";
 import { ciNotice, readCiNoticeFacts } from "./ci-notice.ts";
 import type { LfsWarning } from "./lfs.ts";
 import type { HelperOptions } from "./options.ts";

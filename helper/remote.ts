@@ -1,6 +1,5 @@
 import { hasCode } from "../lib/errors.ts";
-import { openRemote, openSibling } from "../lib/trunk/open.ts";
-import type { TrunkRepo } from "../lib/trunk/trunk.ts";
+import { openRemote, openSibling, type TrunkRepo } from "../lib/trunk/index.ts";
 
 /** The repo that Git's URL names. */
 export class Remote {

@@ -1,7 +1,7 @@
 import { hostname } from "node:os";
 import { hasCode, messageOf, TrunksError } from "../lib/errors.ts";
 import { trustedRefOf } from "../lib/pulls/run-event.ts";
-import type { Storage } from "../lib/trunk/storage.ts";
+import type { Storage } from "../lib/trunk/index.ts";
 import { DEFAULT_JOB_RETRIES, DEFAULT_LEASE_SECONDS, runnerLabels } from "./defaults.ts";
 import { openActionRepository } from "./execute/actions/source.ts";
 import type { ExecutorSettings } from "./execute/contract.ts";

@@ -2,6 +2,7 @@ import { chmod, mkdir, readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { type BuildOptions, build, type Plugin } from "esbuild";
 import { packageRoot } from "../lib/installation.ts";
+import { directImports } from "./direct-imports.ts";
 import { checkedEntries, nodeCheck } from "./node-check.ts";
 import { writeNotices } from "./notices.ts";
 
@@ -40,7 +41,7 @@ export const COMMON = {
   mainFields: ["module", "main"],
   minifyWhitespace: true,
   external: NATIVE,
-  plugins: [shakeS3Schemas, checkedEntries],
+  plugins: [shakeS3Schemas, checkedEntries, directImports],
   logLevel: "error",
 } satisfies BuildOptions;
 

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { TrunksError } from "../../lib/errors.ts";
 import { BRANCHES, shortName, TAGS } from "../../lib/git/ref-name.ts";
-import { FETCH_AFTER_ROLLBACK } from "../../lib/trunk/rollback/guard.ts";
+import { FETCH_AFTER_ROLLBACK } from "../../lib/trunk/index.ts";
 import type { StepGit } from "../step/step-git.ts";
 import type { CheckoutInputs } from "./inputs.ts";
 import type { Revision } from "./revision.ts";

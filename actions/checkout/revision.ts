@@ -5,8 +5,7 @@ import { TrunksError } from "../../lib/errors.ts";
 import { BRANCHES, TAGS } from "../../lib/git/ref-name.ts";
 import type { RemoteRefs } from "../../lib/git/remote-refs.ts";
 import { objectIdSchema } from "../../lib/objects/segment.ts";
-import { knownIds } from "../../lib/trunk/state.ts";
-import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
+import { knownIds, type TrunkRepo } from "../../lib/trunk/index.ts";
 
 export interface Revision {
   /** The full name, unless a commit was asked for. */

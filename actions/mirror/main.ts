@@ -1,7 +1,7 @@
 import { info, setFailed, setOutput } from "@actions/core";
 import { usingMirror } from "../../lib/github/mirror.ts";
 import { describeRef, isFailure, type RefReport } from "../../lib/github/report.ts";
-import { openRemote, usingStorage } from "../../lib/trunk/open.ts";
+import { openRemote, usingStorage } from "../../lib/trunk/index.ts";
 import { textInput } from "../step/inputs.ts";
 import { runStep } from "../step/run.ts";
 import { findTarget } from "../step/target.ts";

@@ -1,7 +1,6 @@
 import { createHash } from "node:crypto";
 import { BRANCHES } from "../../lib/git/ref-name.ts";
-import { remoteAddress } from "../../lib/trunk/open.ts";
-import { findTrunksRemote, isTrunksUrl, listRemotes } from "../../lib/trunk/select.ts";
+import { findTrunksRemote, isTrunksUrl, listRemotes, remoteAddress } from "../../lib/trunk/index.ts";
 import { installHelper, writeGrant } from "../step/step-folder.ts";
 import { findCheckedOutTarget } from "../step/target.ts";
 import type { PushInputs } from "./inputs.ts";

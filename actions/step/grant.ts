@@ -5,7 +5,7 @@ import { parseRemote } from "../../lib/config/address.ts";
 import type { Profile } from "../../lib/config/profiles.ts";
 import { formatLocation, isUrl, parseLocation } from "../../lib/store/location.ts";
 import { type Env, mergeSettings, type StoreSettings, settingsOfKind } from "../../lib/store/settings.ts";
-import { remoteAddress, siblingUrl } from "../../lib/trunk/open.ts";
+import { remoteAddress, siblingUrl } from "../../lib/trunk/index.ts";
 
 /** Starts the name of a step's folder. The folder holds `bin/`, which goes on PATH, and perhaps a grant. */
 export const STEP_FOLDER_PREFIX = "trunks-step-";

@@ -2,8 +2,7 @@ import { setSecret } from "@actions/core";
 import { remoteUrl } from "../../lib/config/address.ts";
 import { listProfiles, type Profile, resolveProfile, secretsOf } from "../../lib/config/profiles.ts";
 import { hasCode, TrunksError } from "../../lib/errors.ts";
-import { remoteAddress } from "../../lib/trunk/open.ts";
-import { isTrunksUrl } from "../../lib/trunk/select.ts";
+import { isTrunksUrl, remoteAddress } from "../../lib/trunk/index.ts";
 import { applyGrants, type Grant, grantFor, secretVariables, withCredentials, withoutCredentials } from "./grant.ts";
 
 /** The trunk that the inputs `storage` and `repository` name. */

@@ -4,7 +4,7 @@ import { noRunnerNotice, whyNoRun } from "../../lib/ci/explain.ts";
 import { commitsOfNewestPush } from "../../lib/ci/triggers.ts";
 import { TrunksError } from "../../lib/errors.ts";
 import { plural } from "../../lib/text.ts";
-import { commitAt } from "../../lib/trunk/revision.ts";
+import { commitAt } from "../../lib/trunk/index.ts";
 import { findClone, headOf, repoOf } from "../../lib/workspace/clone/clone.ts";
 
 /** The commits whose runs a command is about, when it was given no run. */

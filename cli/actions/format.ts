@@ -1,15 +1,15 @@
 import type { Annotation, Conclusion } from "../../lib/ci/results.ts";
-import type { Job, Run, RunDetails, Status } from "../../lib/ci/view.ts";
+import type { Job, Run, RunDetails, RunStatus } from "../../lib/ci/view.ts";
 import { shortName } from "../../lib/git/ref-name.ts";
 
 interface Progress {
-  status: Status;
+  status: RunStatus;
   conclusion: Conclusion | null;
   started_at: string | null;
   completed_at: string | null;
 }
 
-const MARKS: Record<Conclusion | Status, string> = {
+const MARKS: Record<Conclusion | RunStatus, string> = {
   queued: "·",
   in_progress: "*",
   completed: "-",
@@ -23,7 +23,7 @@ const MARKS: Record<Conclusion | Status, string> = {
 export function conclusionOrStatus({
   status,
   conclusion,
-}: Pick<Progress, "status" | "conclusion">): Conclusion | Status {
+}: Pick<Progress, "status" | "conclusion">): Conclusion | RunStatus {
   return conclusion ?? status;
 }
 

@@ -62,10 +62,7 @@ export function eventOption(description: string): Option {
 
 /** Runs `work` on the CI of the repo that the flags select. */
 export async function usingCi<Result>(flags: RepoFlags, work: (ci: Ci) => Promise<Result>): Promise<Result> {
-  const [{ usingTrunk }, { Ci }] = await Promise.all([
-    import("../../lib/trunk/select.ts"),
-    import("../../lib/ci/ci.ts"),
-  ]);
+  const [{ usingTrunk }, { Ci }] = await Promise.all([import("../lazy-trunk.ts"), import("../../lib/ci/ci.ts")]);
   return usingTrunk({ storage: flags.storage, repo: flags.repo }, (trunk) => work(new Ci(trunk)));
 }
 

@@ -6,7 +6,7 @@ import type { TriggerReport } from "../../lib/ci/triggers.ts";
 import { describeResult } from "../../lib/ci/unmatched.ts";
 import { shortName } from "../../lib/git/ref-name.ts";
 import { pageOf } from "../../lib/page.ts";
-import { branchRef } from "../../lib/trunk/names.ts";
+import { branchRef } from "../../lib/trunk/index.ts";
 import { usingSelectedStorage } from "../open.ts";
 import { asUsage, type ListFlags, type RepoFlags, wholeNumber, withList, withRepo, withStorage } from "../options.ts";
 import { note, print, printList } from "../print.ts";

@@ -121,8 +121,7 @@ async function key(flags: KeyFlags & { replace?: boolean }): Promise<void> {
 
 /** The repo need not exist yet: its first push may need the secrets. */
 async function inRepo(flags: RepoFlags, work: (root: Store, repo: string) => Promise<void>): Promise<void> {
-  const { usingStorage } = await import("../../lib/trunk/open.ts");
-  const { selectTrunk } = await import("../../lib/trunk/select.ts");
+  const { selectTrunk, usingStorage } = await import("../lazy-trunk.ts");
   const trunk = await selectTrunk(flags);
   await usingStorage(trunk.storage, ({ root }) => work(root, trunk.name));
 }

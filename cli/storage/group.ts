@@ -125,9 +125,7 @@ async function warnIfFragile(profile: Profile): Promise<void> {
   if (scheme === "memory") {
     complain("warning: this storage is for tests. What is pushed to it is gone when the push ends.");
   }
-  const tree = isFolderScheme(scheme)
-    ? (await import("../../lib/trunk/work-tree.ts")).findWorkTree(systemFolder(path))
-    : undefined;
+  const tree = isFolderScheme(scheme) ? (await import("../lazy-trunk.ts")).findWorkTree(systemFolder(path)) : undefined;
   if (!tree) return;
   const danger = "where git add would commit it and git clean would delete it";
   complain(`warning: this storage is inside the Git work tree ${tree.root}, ${danger}. Prefer a folder outside it.`);

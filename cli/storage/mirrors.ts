@@ -3,13 +3,11 @@ import { checkRepoName } from "../../lib/config/address.ts";
 import { checkStorage, type Profile, publicAddress } from "../../lib/config/profiles.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { plural } from "../../lib/text.ts";
-import { type MirrorHealth, mirrorFaults } from "../../lib/trunk/mirrors/health.ts";
-import type { RepoOutcome } from "../../lib/trunk/mirrors/sync.ts";
+import { type MirrorHealth, mirrorFaults, type RepoOutcome } from "../../lib/trunk/index.ts";
 import { checked, type JsonFlag, type NameFlag, nameFrom, requiredName, withJson, withName } from "../options.ts";
 import { align, complain, note, print } from "../print.ts";
 
-const mirrors = (): Promise<typeof import("../../lib/trunk/mirrors/profiles.ts")> =>
-  import("../../lib/trunk/mirrors/profiles.ts");
+const mirrors = (): Promise<typeof import("../../lib/trunk/index.ts")> => import("../../lib/trunk/index.ts");
 
 export function addSyncCommands(storage: Command): void {
   withJson(withName(storage.command("sync"), "a primary or one of its mirrors (default: the primary)", checkStorage))

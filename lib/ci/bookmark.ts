@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { countSchema } from "../objects/segment.ts";
 import { readText, writeText } from "../store/operations.ts";
-import { bookmarkKey } from "../trunk/hints.ts";
+import { bookmarkKey } from "../trunk/index.ts";
 import type { Ci } from "./ci.ts";
 import { parseJson } from "./json.ts";
 import { hashSchema } from "./run.ts";

@@ -1,7 +1,7 @@
 import { type AppendProposal, Journal } from "../journal/journal.ts";
 import { scope } from "../store/scope.ts";
 import type { Store } from "../store/store.ts";
-import type { TrunkRepo } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/index.ts";
 import type { World } from "../world.ts";
 import { ciMachine } from "./machine.ts";
 import { type PullsState, type PullsTransaction, pullsMachine } from "./pull-state.ts";

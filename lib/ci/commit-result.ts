@@ -1,8 +1,7 @@
 import { mapConcurrently } from "../concurrently.ts";
 import { listTreeEntries } from "../objects/paths.ts";
 import { typeOfMode } from "../objects/tree.ts";
-import { triggersOf } from "../trunk/triggers.ts";
-import type { TrunkRepo } from "../trunk/trunk.ts";
+import { type TrunkRepo, triggersOf } from "../trunk/index.ts";
 import type { Ci } from "./ci.ts";
 import { commitOfRun, refOfRun, runsOfCommits } from "./list.ts";
 import { pendingPullEvents } from "./pull-events.ts";

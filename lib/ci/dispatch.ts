@@ -1,9 +1,6 @@
 import { TrunksError } from "../errors.ts";
 import { shortName } from "../git/ref-name.ts";
-import { resolveRevision } from "../trunk/refs.ts";
-import type { TrunkState } from "../trunk/state.ts";
-import { yieldsTrigger } from "../trunk/triggers.ts";
-import type { TrunkRepo } from "../trunk/trunk.ts";
+import { resolveRevision, type TrunkRepo, type TrunkState, yieldsTrigger } from "../trunk/index.ts";
 import type { Ci } from "./ci.ts";
 import { findRun } from "./records.ts";
 import { type RunEvent, rowOf } from "./run.ts";

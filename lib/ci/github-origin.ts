@@ -2,8 +2,7 @@ import { readFile, rm, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { messageOf } from "../errors.ts";
 import type { Repository } from "../git/repository.ts";
-import { isTrunksUrl, listRemotes } from "../trunk/select.ts";
-import type { TrunkRepo } from "../trunk/trunk.ts";
+import { isTrunksUrl, listRemotes, type TrunkRepo } from "../trunk/index.ts";
 import { findGitHubRepository, isGitHubRepositoryName, writeGitHubRepository } from "./settings.ts";
 
 // Workflows that came from GitHub compare `github.repository` with the name that they had there. `trunks init` learns

@@ -2,7 +2,7 @@ import { mapConcurrently } from "../concurrently.ts";
 import { TrunksError } from "../errors.ts";
 import { sha256 } from "../objects/object.ts";
 import { listKeys, readText, writeText } from "../store/operations.ts";
-import type { Storage } from "../trunk/storage.ts";
+import type { Storage } from "../trunk/index.ts";
 import { hasLabels, listRunners, RUNNERS } from "./runners.ts";
 import { HOSTED_SYSTEMS, hostedSystemOf } from "./unmatched.ts";
 

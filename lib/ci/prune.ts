@@ -3,7 +3,7 @@ import { TrunksError } from "../errors.ts";
 import { storeTime } from "../store/clock.ts";
 import { deleteAll, listFolders, listKeys } from "../store/operations.ts";
 import type { Store } from "../store/store.ts";
-import { isOutOfSpace, keepReserve, releaseReserve } from "../trunk/reserve.ts";
+import { isOutOfSpace, keepReserve, releaseReserve } from "../trunk/index.ts";
 import { ARTIFACTS, deleteArtifacts, pruneArtifacts } from "./blobs/artifacts.ts";
 import { pruneCaches, UNUSED_DAYS } from "./blobs/caches.ts";
 import { type Ci, PULLS, RUNS } from "./ci.ts";

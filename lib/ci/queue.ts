@@ -1,9 +1,7 @@
 import { mapConcurrently } from "../concurrently.ts";
 import { listKeys } from "../store/operations.ts";
 import { isoTime } from "../time.ts";
-import { HINTS, hintedRepo } from "../trunk/hints.ts";
-import type { Storage } from "../trunk/storage.ts";
-import { TrunkRepo } from "../trunk/trunk.ts";
+import { HINTS, hintedRepo, type Storage, TrunkRepo } from "../trunk/index.ts";
 import { Ci } from "./ci.ts";
 import { isQueued } from "./run.ts";
 import { listRunners, type Runner } from "./runners.ts";

@@ -1,6 +1,6 @@
 import { type JournalEntry, readIntactEntry } from "../journal/entry.ts";
 import { listEntryNumbers, scanEntries } from "../journal/scan.ts";
-import type { TrunkRepo } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/index.ts";
 import type { Ci } from "./ci.ts";
 import type { CiState, Cursor, EntryMark } from "./state.ts";
 import type { CiTransactionOf } from "./transaction.ts";

@@ -3,7 +3,7 @@ import { mapConcurrently } from "../concurrently.ts";
 import { listPages, readText, writeText } from "../store/operations.ts";
 import type { ListedKey, Store } from "../store/store.ts";
 import { isoTime } from "../time.ts";
-import type { Storage } from "../trunk/storage.ts";
+import type { Storage } from "../trunk/index.ts";
 import { parseJson } from "./json.ts";
 import { idSchema, timeSchema } from "./run.ts";
 import { DAY } from "./state.ts";

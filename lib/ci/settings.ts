@@ -1,6 +1,6 @@
 import { TrunksError } from "../errors.ts";
 import { readText, writeText } from "../store/operations.ts";
-import type { TrunkRepo } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/index.ts";
 
 // Each setting is a key of its own, outside the journals. So two changes cannot overwrite each other, and an older
 // release, which drops the fields that it does not know from a snapshot, leaves them alone.

@@ -1,7 +1,7 @@
 // Runs as the CLI's JSON, the SDK and the dashboard give them. Times are ISO 8601. This file imports
 // nothing, so that the SDK's declarations need no other package.
 
-export type Status = "queued" | "in_progress" | "completed";
+export type RunStatus = "queued" | "in_progress" | "completed";
 
 export type Conclusion = "success" | "failure" | "cancelled" | "skipped" | "timed_out";
 
@@ -25,7 +25,7 @@ export interface Run {
   pull_request?: { number: number; head: string; base: string; head_sha: string };
   actor: string;
   attempt: number;
-  status: Status;
+  status: RunStatus;
   conclusion: Conclusion | null;
   /** How many jobs were skipped because no runner has their labels. If the run is `skipped` too, nothing was tested. */
   unmatched_jobs: number;
@@ -67,7 +67,7 @@ export interface Job {
   /** Ids. */
   needs: string[];
   labels: string[];
-  status: Status;
+  status: RunStatus;
   conclusion: Conclusion | null;
   /** Why it waits, was skipped or stopped, or failed outside its steps. */
   message: string | null;

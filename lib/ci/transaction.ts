@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { countSchema } from "../objects/segment.ts";
-import { daysSchema } from "../trunk/transaction.ts";
+import { daysSchema } from "../trunk/index.ts";
 import { conclusionSchema } from "./results.ts";
 import {
   claimantSchema,

@@ -1,10 +1,10 @@
 import { isoTime } from "../time.ts";
 import type { RunRow } from "./run.ts";
-import type { Run, Status } from "./shapes.ts";
+import type { Run, RunStatus } from "./shapes.ts";
 
-export type { Job, Run, RunDetails, Status } from "./shapes.ts";
+export type { Job, Run, RunDetails, RunStatus } from "./shapes.ts";
 
-export function runStatusOf({ completedAt, startedAt }: RunRow): Status {
+export function runStatusOf({ completedAt, startedAt }: RunRow): RunStatus {
   if (completedAt !== null) return "completed";
   return startedAt === null ? "queued" : "in_progress";
 }

@@ -1,8 +1,7 @@
 import type { PullRecord } from "../ci/pull-state.ts";
 import { hasCode, messageOf } from "../errors.ts";
 import { BRANCHES, shortName } from "../git/ref-name.ts";
-import { pushFromRepository } from "../trunk/git/push.ts";
-import { throwIfRefused } from "../trunk/refusals.ts";
+import { pushFromRepository, throwIfRefused } from "../trunk/index.ts";
 import type { TopicBranch } from "./commit-text.ts";
 import { compareWithGitHub } from "./compare.ts";
 import { findMergeOnGitHub, recordMerge } from "./merged.ts";

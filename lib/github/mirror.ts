@@ -6,7 +6,7 @@ import { advertisedRefs } from "../objects/repo-view.ts";
 import { patternMatcher } from "../patterns.ts";
 import { PullTracker } from "../pulls/tracker.ts";
 import { withScratch } from "../scratch.ts";
-import type { TrunkRepo } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/index.ts";
 import { baseOnGitHub, mirrorRef, type RefToSync } from "./branch.ts";
 import { GitHubClient } from "./client.ts";
 import { MirrorRecords } from "./records.ts";

@@ -2,10 +2,7 @@ import { createHash } from "node:crypto";
 import { hasCode } from "../errors.ts";
 import { BRANCHES } from "../git/ref-name.ts";
 import { HIDDEN_REFS } from "../objects/repo-view.ts";
-import { push } from "../trunk/push.ts";
-import type { Pusher } from "../trunk/transaction.ts";
-import { triggersOf } from "../trunk/triggers.ts";
-import type { TrunkRepo } from "../trunk/trunk.ts";
+import { type Pusher, push, type TrunkRepo, triggersOf } from "../trunk/index.ts";
 import { cloneUrl, type GitHubRepository } from "./server.ts";
 
 export const MIRROR_PUSHER: Pusher = { name: "GitHub mirror", email: "" };

@@ -3,8 +3,7 @@ import { type GitOptions, type GitResult, git, tryGit } from "../git/git.ts";
 import { parsePushReport } from "../git/push-report.ts";
 import { parseRemoteRefs, type RemoteRefs } from "../git/remote-refs.ts";
 import { createRepository, heldObjects, type Repository } from "../git/repository.ts";
-import { fetchIntoRepository } from "../trunk/git/fetch.ts";
-import type { TrunkRepo } from "../trunk/trunk.ts";
+import { fetchIntoRepository, type TrunkRepo } from "../trunk/index.ts";
 import { gitFault, rejectionOf } from "./faults.ts";
 import { cloneUrl, type GitHubRepository } from "./server.ts";
 

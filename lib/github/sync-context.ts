@@ -1,6 +1,6 @@
 import type { PullsState } from "../ci/pull-state.ts";
 import type { PullTracker } from "../pulls/tracker.ts";
-import type { TrunkRepo } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/index.ts";
 import type { GitHubClient, PullText } from "./client.ts";
 import type { MirrorRecords } from "./records.ts";
 import type { OwnRun } from "./results.ts";

@@ -2,10 +2,7 @@ import type { Followed } from "../ci/pull-state.ts";
 import { BRANCHES, shortName } from "../git/ref-name.ts";
 import { type JournalEntry, readEntryHash } from "../journal/entry.ts";
 import type { JournalHead } from "../journal/machine.ts";
-import type { TrunkState } from "../trunk/state.ts";
-import type { Transaction } from "../trunk/transaction.ts";
-import { type Trigger, triggersOf } from "../trunk/triggers.ts";
-import type { TrunkRepo } from "../trunk/trunk.ts";
+import { type Transaction, type Trigger, type TrunkRepo, type TrunkState, triggersOf } from "../trunk/index.ts";
 
 /** A push that creates more branches than this is an import, and opens no pull request. */
 const MAX_NEW_BRANCHES = 3;

@@ -1,7 +1,7 @@
 import { openPulls, type PullRecord, type PullsState, type PullUpdate, pullOfBranch } from "../ci/pull-state.ts";
 import { TrunksError } from "../errors.ts";
 import { BRANCHES } from "../git/ref-name.ts";
-import type { TrunkRepo } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/index.ts";
 import { type BranchTips, type Comparison, compareBranches, MAX_TITLE_LENGTH } from "./compare.ts";
 import { type Cause, changesForTips, newPull, updatePull } from "./updates.ts";
 

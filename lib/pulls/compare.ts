@@ -3,7 +3,7 @@ import { parseCommit } from "../objects/commit.ts";
 import { CommitGraph, walkRange } from "../objects/commit-graph.ts";
 import { mergeBase } from "../objects/history.ts";
 import { rootOf } from "../objects/paths.ts";
-import type { TrunkRepo } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/index.ts";
 
 export const MAX_TITLE_LENGTH = 256;
 

@@ -1,7 +1,6 @@
 import { Ci } from "../ci/ci.ts";
 import { changedPaths } from "../objects/paths.ts";
-import { withPatch } from "../trunk/git/diff.ts";
-import type { TrunkRepo } from "../trunk/trunk.ts";
+import { type TrunkRepo, withPatch } from "../trunk/index.ts";
 import { type PullSelector, selectPull } from "./changes.ts";
 import { PullTracker } from "./tracker.ts";
 import { diffRange } from "./view.ts";

@@ -1,6 +1,5 @@
 import { HIDDEN_REFS } from "../objects/repo-view.ts";
-import type { Ref, TrunkState } from "../trunk/state.ts";
-import type { TrunkRepo } from "../trunk/trunk.ts";
+import type { Ref, TrunkRepo, TrunkState } from "../trunk/index.ts";
 
 /**
  * Under `<number>/`, a pull request has up to three hidden refs: `merge` is its test merge, `head` is the head that was

@@ -6,7 +6,7 @@ import { isBefore } from "../ci/triggers.ts";
 import { hasCode } from "../errors.ts";
 import { hasIntactEnd, isDamaged, repairSurveyed } from "../journal/survey.ts";
 import { plural } from "../text.ts";
-import type { RepairContext, RepairPlan } from "../trunk/repair/plan.ts";
+import type { RepairContext, RepairPlan } from "../trunk/index.ts";
 import { PullTracker } from "./tracker.ts";
 
 /** Plans the repair of the journal of pull requests. */

@@ -2,8 +2,7 @@ import { eventOn } from "../ci/dispatch.ts";
 import type { Activity, PullRecord } from "../ci/pull-state.ts";
 import type { RunEvent } from "../ci/run.ts";
 import { BRANCHES } from "../git/ref-name.ts";
-import type { TrunkState } from "../trunk/state.ts";
-import { triggerName } from "../trunk/triggers.ts";
+import { type TrunkState, triggerName } from "../trunk/index.ts";
 import { mergeRefOf } from "./refs.ts";
 
 /** The event of a run for an activity on a pull request. `mergeSha` is its test merge, or the commit that merged it. */

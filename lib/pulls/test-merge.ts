@@ -5,15 +5,19 @@ import { BRANCHES } from "../git/ref-name.ts";
 import { formatCommit, parseCommit } from "../objects/commit.ts";
 import { isAncestor } from "../objects/history.ts";
 import { rootOf } from "../objects/paths.ts";
-import { LocalObjects } from "../trunk/branch/local-objects.ts";
-import { findOutgoingObjects, uploadLocalObjects } from "../trunk/branch/upload.ts";
-import { mergeCommits } from "../trunk/git/merge-commits.ts";
-import { mirrorsLeftBehind } from "../trunk/mirrors/access.ts";
-import { push, type UploadObjects } from "../trunk/push.ts";
-import { throwIfRefused } from "../trunk/refusals.ts";
-import { Storage } from "../trunk/storage.ts";
-import type { Pusher } from "../trunk/transaction.ts";
-import { TrunkRepo } from "../trunk/trunk.ts";
+import {
+  findOutgoingObjects,
+  LocalObjects,
+  mergeCommits,
+  mirrorsLeftBehind,
+  type Pusher,
+  push,
+  Storage,
+  TrunkRepo,
+  throwIfRefused,
+  type UploadObjects,
+  uploadLocalObjects,
+} from "../trunk/index.ts";
 import { hiddenPullRef, hiddenPullRefs, pullNumberOf } from "./refs.ts";
 import { PullTracker } from "./tracker.ts";
 

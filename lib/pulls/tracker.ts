@@ -4,7 +4,7 @@ import { type PullRequestsMode, writePullRequestsMode } from "../ci/settings.ts"
 import { hasCode } from "../errors.ts";
 import type { AppendProposal } from "../journal/journal.ts";
 import type { JournalHead } from "../journal/machine.ts";
-import type { TrunkState } from "../trunk/state.ts";
+import type { TrunkState } from "../trunk/index.ts";
 import { readNewMoves } from "./branch-moves.ts";
 import { PushFollower } from "./follow.ts";
 

@@ -1,5 +1,5 @@
 import type { Activity, PullRecord, PullsState, PullUpdate } from "../ci/pull-state.ts";
-import type { TrunkRepo } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/index.ts";
 import type { BranchTips, Comparison } from "./compare.ts";
 import { pullNumberOf } from "./refs.ts";
 

@@ -7,8 +7,7 @@ import { hasCode, TrunksError } from "../errors.ts";
 import { BRANCHES } from "../git/ref-name.ts";
 import { mergeBase } from "../objects/history.ts";
 import { isoTime } from "../time.ts";
-import { mergeCommits } from "../trunk/git/merge-commits.ts";
-import type { TrunkRepo } from "../trunk/trunk.ts";
+import { mergeCommits, type TrunkRepo } from "../trunk/index.ts";
 import { unlessCollected } from "./follow.ts";
 import type { PullRequest } from "./shapes.ts";
 

@@ -1,5 +1,5 @@
 import { TrunksError } from "../errors.ts";
-import type { Entry } from "../trunk/shapes.ts";
+import type { Entry } from "../shapes.ts";
 
 /** Returns a copy, so that the caller may reuse its buffer. */
 export function bytesOfContent(content: string | Uint8Array): Buffer {

@@ -14,9 +14,8 @@ import {
 import { basename, dirname, join, relative, resolve, sep } from "node:path";
 import { type ErrorCode, messageOf, systemCode, TrunksError } from "../errors.ts";
 import { type List, type PageOptions, pageOf } from "../page.ts";
-import { isAliasOf, missingPath, parseInnerPath, parsePath, refusedPath } from "../trunk/branch/path.ts";
-import type { Entry, WriteOptions } from "../trunk/shapes.ts";
-import { LOCAL_FOLDER } from "../trunk/work-tree.ts";
+import type { Entry, WriteOptions } from "../shapes.ts";
+import { isAliasOf, LOCAL_FOLDER, missingPath, parseInnerPath, parsePath, refusedPath } from "../trunk/index.ts";
 import { checkedWrite } from "../workspace/option-schemas.ts";
 import { bytesOfContent, entryViews } from "./content.ts";
 

@@ -2,7 +2,7 @@ export type { Checks, Job, Run, RunDetails } from "../ci/shapes.ts";
 export { type ErrorCode, TrunksError } from "../errors.ts";
 export type { List } from "../page.ts";
 export type { PullRequest, PullRequestDiff } from "../pulls/shapes.ts";
-export type { Checkpoint, Commit, Entry, Person, Transfer } from "../trunk/shapes.ts";
+export type { Checkpoint, Commit, Entry, Person, Transfer } from "../shapes.ts";
 export type { Branch, SavedWork, Status } from "../workspace/shapes.ts";
 export type { DeletedRepo } from "./resources/repos.ts";
 export { Trunk, type TrunkOptions } from "./trunk.ts";

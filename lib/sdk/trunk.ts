@@ -3,20 +3,26 @@ import { createMutex } from "../mutex.ts";
 import { MODE } from "../objects/tree.ts";
 import { refuseUnknown } from "../options.ts";
 import { type List, type PageOptions, pageOf } from "../page.ts";
-import { defaultAuthor } from "../trunk/branch/commits.ts";
-import { type FileNode, isFolderNode } from "../trunk/branch/file-tree.ts";
-import { checkSpecialFile } from "../trunk/branch/fsck.ts";
-import { LocalBranch } from "../trunk/branch/local-branch.ts";
-import { LocalObjects } from "../trunk/branch/local-objects.ts";
-import { missingPath, parseInnerPath, parsePath, refusedPath } from "../trunk/branch/path.ts";
-import { positionOf } from "../trunk/branch/position.ts";
-import { upstreamOf } from "../trunk/branch/upstream.ts";
-import { assertEmptyPrefix } from "../trunk/empty-prefix.ts";
-import { branchRef } from "../trunk/names.ts";
-import { openStorage } from "../trunk/open.ts";
-import { commitAt } from "../trunk/revision.ts";
-import type { Commit, Entry, Person, PullOptions, PushOptions, Transfer, WriteOptions } from "../trunk/shapes.ts";
-import { TrunkRepo } from "../trunk/trunk.ts";
+import type { Commit, Entry, Person, PullOptions, PushOptions, Transfer, WriteOptions } from "../shapes.ts";
+import {
+  assertEmptyPrefix,
+  branchRef,
+  checkSpecialFile,
+  commitAt,
+  defaultAuthor,
+  type FileNode,
+  isFolderNode,
+  LocalBranch,
+  LocalObjects,
+  missingPath,
+  openStorage,
+  parseInnerPath,
+  parsePath,
+  positionOf,
+  refusedPath,
+  TrunkRepo,
+  upstreamOf,
+} from "../trunk/index.ts";
 import { checkedPull, checkedPush, checkedWrite } from "../workspace/option-schemas.ts";
 import { bytesOfContent, entryViews } from "./content.ts";
 

@@ -2,7 +2,7 @@ import { TrunksError } from "../errors.ts";
 import { createMutex } from "../mutex.ts";
 import { refuseUnknown } from "../options.ts";
 import type { List, PageOptions } from "../page.ts";
-import type { Checkpoint, Commit, Person, PullOptions, PushOptions, Transfer } from "../trunk/shapes.ts";
+import type { Checkpoint, Commit, Person, PullOptions, PushOptions, Transfer } from "../shapes.ts";
 import type { Clone } from "../workspace/clone/clone.ts";
 import { mountFolder, needsService } from "../workspace/mount.ts";
 import { discardSaved, historyOf, mountStatus, pageOfSaved, restoreSaved, unmount } from "../workspace/operations.ts";

@@ -13,7 +13,7 @@ import { knownIds } from "./state.ts";
 import type { Pusher, RefUpdate } from "./transaction.ts";
 import type { TrunkRepo } from "./trunk.ts";
 import { type Merger, mergeIfDue } from "./upkeep/merge.ts";
-import { type TransferProgress, Writer } from "./writer.ts";
+import { type ProgressListener, Writer } from "./writer.ts";
 
 /**
  * Uploads every object that `updates` need and that `trunk.state` lacks, and returns the large blobs that those objects
@@ -21,7 +21,7 @@ import { type TransferProgress, Writer } from "./writer.ts";
  */
 export type UploadObjects = (
   updates: readonly RefUpdate[],
-  store: (draft: SegmentDraft, onProgress?: TransferProgress) => Promise<void>,
+  store: (draft: SegmentDraft, onProgress?: ProgressListener) => Promise<void>,
 ) => Promise<LargeBlob[]>;
 
 export interface PushRequest extends DefaultBranchHints {

@@ -1,6 +1,6 @@
 import type { CommitObject as StoredCommit } from "../objects/commit.ts";
+import type { Checkpoint, Commit, Transfer } from "../shapes.ts";
 import { isoTime } from "../time.ts";
-import type { Checkpoint, Commit, Transfer } from "./shapes.ts";
 
 /** A commit may claim any date, so this caps it at the latest that `Date` can represent. */
 export function commitTime(seconds: number): string {

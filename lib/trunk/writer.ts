@@ -19,7 +19,7 @@ import type { TrunkRepo } from "./trunk.ts";
 /** If the journal was read longer ago than this, it is read again before a write. */
 const FRESH_MS = 5000;
 
-export type TransferProgress = (done: number, total: number) => void;
+export type ProgressListener = (done: number, total: number) => void;
 
 export interface WriterOptions {
   /** Mirrors of the storage, to be added if the repo lacks them. This machine's own are added anyway. */
@@ -121,7 +121,7 @@ export class Writer {
   }
 
   /** Uploads a segment to every copy, under a new id. It is not live until a transaction names it. */
-  async store(draft: SegmentDraft, onProgress?: TransferProgress): Promise<Segment> {
+  async store(draft: SegmentDraft, onProgress?: ProgressListener): Promise<Segment> {
     const { segment, body } = await sealDraft(this.trunk.storage.world.id(), draft);
     const meteredBody = metered(body, (done) => onProgress?.(done, bytesOf(segment)));
     await allSettled([

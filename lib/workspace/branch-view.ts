@@ -1,5 +1,5 @@
 import { BRANCHES } from "../git/ref-name.ts";
-import type { TrunkState } from "../trunk/state.ts";
+import type { TrunkState } from "../trunk/index.ts";
 import type { Branch } from "./shapes.ts";
 
 export function branchView({ defaultBranch, protectedRefs }: TrunkState, name: string, sha: string): Branch {

@@ -1,9 +1,7 @@
 // Defaults that come from the work tree in which a command runs: its commit, its branch, and that branch's pull request.
 import { TrunksError } from "../errors.ts";
 import type { PullSelector } from "../pulls/changes.ts";
-import { branchRef } from "../trunk/names.ts";
-import { commitAt } from "../trunk/revision.ts";
-import type { TrunkRepo } from "../trunk/trunk.ts";
+import { branchRef, commitAt, type TrunkRepo } from "../trunk/index.ts";
 import { type Clone, findClone, headOf, repoOf } from "./clone/clone.ts";
 import { historyOf } from "./operations.ts";
 

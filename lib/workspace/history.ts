@@ -1,5 +1,5 @@
 import type { List, PageOptions } from "../page.ts";
-import type { Checkpoint, Commit, Person, PullOptions, PushOptions, Transfer } from "../trunk/shapes.ts";
+import type { Checkpoint, Commit, Person, PullOptions, PushOptions, Transfer } from "../shapes.ts";
 import type { Branch, SavedWork, Status } from "./shapes.ts";
 
 /** Version control of one mounted folder: by Git for a real folder, and by its service for a virtual mount. */

@@ -4,20 +4,23 @@ import { remoteUrl } from "../config/address.ts";
 import { TrunksError } from "../errors.ts";
 import { shortName } from "../git/ref-name.ts";
 import { isUrl } from "../store/location.ts";
-import { assertEmptyPrefix } from "../trunk/empty-prefix.ts";
-import { branchRef } from "../trunk/names.ts";
-import { openRemote, openStorage, remoteAddress, usingStorage } from "../trunk/open.ts";
-import { requireFormat } from "../trunk/push.ts";
-import { findTrunksRemote } from "../trunk/select.ts";
-import { TrunkRepo } from "../trunk/trunk.ts";
 import {
+  assertEmptyPrefix,
+  branchRef,
+  findTrunksRemote,
   findWorkTree,
+  openRemote,
+  openStorage,
   ownWorkTree,
   realFolder,
+  remoteAddress,
+  requireFormat,
+  TrunkRepo,
+  usingStorage,
   WORK_TREE_MODES,
   type WorkTree,
   workTreeAt,
-} from "../trunk/work-tree.ts";
+} from "../trunk/index.ts";
 import { checkOutBranch } from "./clone/checkout.ts";
 import { type Clone, repositoryOf } from "./clone/clone.ts";
 import { fetchAll } from "./clone/fetch.ts";

@@ -1,7 +1,7 @@
 import { TrunksError } from "../errors.ts";
 import { gitIdentity } from "../git/identity.ts";
 import { type List, type PageOptions, pageOf } from "../page.ts";
-import type { TrunkRepo } from "../trunk/trunk.ts";
+import type { TrunkRepo } from "../trunk/index.ts";
 import { checksOfHead } from "./clone/checks.ts";
 import { type Clone, usingTrunkOf } from "./clone/clone.ts";
 import { cloneHistory } from "./clone/history.ts";

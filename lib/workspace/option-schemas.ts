@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { TrunksError } from "../errors.ts";
 import { refuseUnknown } from "../options.ts";
-import type { PullOptions, PushOptions, WriteOptions } from "../trunk/shapes.ts";
+import type { PullOptions, PushOptions, WriteOptions } from "../shapes.ts";
 
 export const pullSchema = v.object({ keep: v.optional(v.picklist(["ours", "theirs"])) });
 export const pushSchema = v.object({ options: v.optional(v.array(v.string())) });

@@ -1,5 +1,5 @@
 import type { Checks } from "../ci/shapes.ts";
-import type { ChangedFile, Person } from "../trunk/shapes.ts";
+import type { ChangedFile, Person } from "../shapes.ts";
 
 // Mounted folders as the CLI's JSON and the SDK give them.
 

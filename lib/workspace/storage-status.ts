@@ -1,9 +1,6 @@
 import { hasCode, messageOf } from "../errors.ts";
 import { maskUrl } from "../store/location.ts";
-import { assertEmptyPrefix } from "../trunk/empty-prefix.ts";
-import { isSameMirror, type MirrorAddress } from "../trunk/mirrors/address.ts";
-import { MirrorCopy } from "../trunk/mirrors/copy.ts";
-import type { TrunkRepo } from "../trunk/trunk.ts";
+import { assertEmptyPrefix, isSameMirror, type MirrorAddress, MirrorCopy, type TrunkRepo } from "../trunk/index.ts";
 import type { MirrorStatus, Status } from "./shapes.ts";
 
 type Copies = Pick<Status, "storage" | "mirrors">;

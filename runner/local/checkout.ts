@@ -3,8 +3,7 @@ import { checkRepoName } from "../../lib/config/address.ts";
 import { TrunksError } from "../../lib/errors.ts";
 import { git, tryGit } from "../../lib/git/git.ts";
 import { BRANCHES, isBranchOrTag, isRefName, TAGS } from "../../lib/git/ref-name.ts";
-import { remoteAddress } from "../../lib/trunk/open.ts";
-import { findTrunksRemote } from "../../lib/trunk/select.ts";
+import { findTrunksRemote, remoteAddress } from "../../lib/trunk/index.ts";
 
 const TRACKING = "refs/remotes/origin/";
 

@@ -6,7 +6,7 @@ import { findOriginName, readDeferredName } from "../../lib/ci/github-origin.ts"
 import { parseJson } from "../../lib/ci/json.ts";
 import { openLocalRepository } from "../../lib/git/repository.ts";
 import { commandFolder } from "../../lib/installation.ts";
-import { findTrunksRemote } from "../../lib/trunk/select.ts";
+import { findTrunksRemote } from "../../lib/trunk/index.ts";
 
 /** A local run needs no storage, so it does not wait long for one. */
 const STORAGE_WAIT_MS = 5000;

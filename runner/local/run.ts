@@ -7,7 +7,7 @@ import { hasLabels } from "../../lib/ci/runners.ts";
 import { writeUnmatchedJobs } from "../../lib/ci/settings.ts";
 import type { CiTransaction } from "../../lib/ci/transaction.ts";
 import { withScratch } from "../../lib/scratch.ts";
-import { openStorage, usingStorage } from "../../lib/trunk/open.ts";
+import { openStorage, usingStorage } from "../../lib/trunk/index.ts";
 import { type RunnerOptions, runRunner } from "../runner.ts";
 import { type LocalRequest, type StagedRun, stageRun } from "./stage.ts";
 

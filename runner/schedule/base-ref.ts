@@ -1,8 +1,6 @@
 import { BRANCHES } from "../../lib/git/ref-name.ts";
 import type { JournalHead } from "../../lib/journal/machine.ts";
-import type { TrunkState } from "../../lib/trunk/state.ts";
-import { type Trigger, triggersOf } from "../../lib/trunk/triggers.ts";
-import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
+import { type Trigger, type TrunkRepo, type TrunkState, triggersOf } from "../../lib/trunk/index.ts";
 
 /**
  * The `base_ref` of a push's payload: for a new branch or a lightweight tag, another branch whose tip was that commit

@@ -3,7 +3,7 @@ import type { Signature } from "../../lib/objects/headers.ts";
 import { commitsBetween, mergeBase } from "../../lib/objects/history.ts";
 import { changedPaths, entryAt, listTreeEntries } from "../../lib/objects/paths.ts";
 import { typeOfMode } from "../../lib/objects/tree.ts";
-import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
+import type { TrunkRepo } from "../../lib/trunk/index.ts";
 import { LIMITS } from "../workflow/limits.ts";
 import type { WorkflowSource } from "../workflow/model.ts";
 import type { EventCommit, EventPerson } from "../workflow/run.ts";

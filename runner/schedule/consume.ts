@@ -10,10 +10,14 @@ import { messageOf } from "../../lib/errors.ts";
 import { TAGS } from "../../lib/git/ref-name.ts";
 import type { JournalEntry } from "../../lib/journal/entry.ts";
 import type { JournalHead } from "../../lib/journal/machine.ts";
-import type { TrunkState } from "../../lib/trunk/state.ts";
-import type { Transaction } from "../../lib/trunk/transaction.ts";
-import { type Trigger, triggerName, triggersOf } from "../../lib/trunk/triggers.ts";
-import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
+import {
+  type Transaction,
+  type Trigger,
+  type TrunkRepo,
+  type TrunkState,
+  triggerName,
+  triggersOf,
+} from "../../lib/trunk/index.ts";
 import { planPush } from "../workflow/plan.ts";
 import { findBaseRef } from "./base-ref.ts";
 import type { CiEntryDraft } from "./draft.ts";

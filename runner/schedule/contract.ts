@@ -1,6 +1,5 @@
 import type { Conclusion } from "../../lib/ci/results.ts";
-import type { Storage } from "../../lib/trunk/storage.ts";
-import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
+import type { Storage, TrunkRepo } from "../../lib/trunk/index.ts";
 import type { JobOutcome, JobReporter } from "../execute/contract.ts";
 import type { Workflow, WorkflowSource } from "../workflow/model.ts";
 import type { EventCommit, JobSoFar, RunFacts } from "../workflow/run.ts";

@@ -1,7 +1,6 @@
 import { mapConcurrently } from "../../lib/concurrently.ts";
 import { listKeys } from "../../lib/store/operations.ts";
-import { ANNOUNCED_MS, announcedEntry, HINTS, hintedRepo } from "../../lib/trunk/hints.ts";
-import type { Storage } from "../../lib/trunk/storage.ts";
+import { ANNOUNCED_MS, announcedEntry, HINTS, hintedRepo, type Storage } from "../../lib/trunk/index.ts";
 
 /** Every polling runner has seen a hint of this age, and none still waits for its entry. */
 const SEEN_BY_ALL_MS = ANNOUNCED_MS;

@@ -6,7 +6,7 @@ import type { CiTransaction } from "../../lib/ci/transaction.ts";
 import { claimedJobs, readyJobs } from "../../lib/ci/waiting.ts";
 import { allSettled } from "../../lib/concurrently.ts";
 import { TrunksError } from "../../lib/errors.ts";
-import { TrunkRepo } from "../../lib/trunk/trunk.ts";
+import { TrunkRepo } from "../../lib/trunk/index.ts";
 import type { SchedulerContext } from "./context.ts";
 import { isOutage, Warner } from "./faults.ts";
 import { RepoScheduler } from "./repo-scheduler.ts";

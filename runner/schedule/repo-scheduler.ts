@@ -4,7 +4,7 @@ import { archiveCompleted } from "../../lib/ci/records.ts";
 import type { CiState } from "../../lib/ci/state.ts";
 import type { CiTransaction } from "../../lib/ci/transaction.ts";
 import { PullTracker } from "../../lib/pulls/tracker.ts";
-import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
+import type { TrunkRepo } from "../../lib/trunk/index.ts";
 import { advanceRuns } from "./advance-runs.ts";
 import { TriggerConsumer } from "./consume.ts";
 import type { SchedulerContext } from "./context.ts";

@@ -5,7 +5,7 @@ import type { JobClaim } from "../../lib/ci/run.ts";
 import type { CiState } from "../../lib/ci/state.ts";
 import { hasCode, TrunksError } from "../../lib/errors.ts";
 import { createMutex } from "../../lib/mutex.ts";
-import { HINTS } from "../../lib/trunk/hints.ts";
+import { HINTS } from "../../lib/trunk/index.ts";
 import type { World } from "../../lib/world.ts";
 import { Alarms } from "./alarms.ts";
 import { ClaimGate } from "./claim-gate.ts";

@@ -1,6 +1,6 @@
 import { eventOn } from "../../lib/ci/dispatch.ts";
 import { type CiState, DAY } from "../../lib/ci/state.ts";
-import type { TrunkState } from "../../lib/trunk/state.ts";
+import type { TrunkState } from "../../lib/trunk/index.ts";
 import { parseCron } from "../workflow/cron.ts";
 import type { CiEntryDraft } from "./draft.ts";
 

@@ -3,7 +3,7 @@ import { isQueued } from "../../lib/ci/run.ts";
 import { hasLabels } from "../../lib/ci/runners.ts";
 import { readUnmatchedJobs, type UnmatchedJobsPolicy } from "../../lib/ci/settings.ts";
 import { hostedSystemOf } from "../../lib/ci/unmatched.ts";
-import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
+import type { TrunkRepo } from "../../lib/trunk/index.ts";
 import type { CiEntryDraft } from "./draft.ts";
 
 /**

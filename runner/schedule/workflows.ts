@@ -3,7 +3,7 @@ import type { RunEvent, RunState } from "../../lib/ci/run.ts";
 import { readGitHubRepository } from "../../lib/ci/settings.ts";
 import { isSameCron, type WorkflowCron } from "../../lib/ci/state.ts";
 import { messageOf } from "../../lib/errors.ts";
-import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
+import type { TrunkRepo } from "../../lib/trunk/index.ts";
 import { dispatchInputs } from "../workflow/inputs.ts";
 import { findWorkflow, loadWorkflow } from "../workflow/load.ts";
 import type { Workflow } from "../workflow/model.ts";

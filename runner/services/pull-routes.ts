@@ -2,7 +2,7 @@ import { Hono } from "hono";
 import { TrunksError } from "../../lib/errors.ts";
 import { mergeBase } from "../../lib/objects/history.ts";
 import { compareTrees } from "../../lib/objects/paths.ts";
-import { TrunkRepo } from "../../lib/trunk/trunk.ts";
+import { TrunkRepo } from "../../lib/trunk/index.ts";
 import type { JobRouteEnv } from "./served-job.ts";
 
 /** The one call of GitHub's REST API that a runner answers: the files of the job's own pull request, on one page. */

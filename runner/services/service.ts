@@ -3,7 +3,7 @@ import { finished } from "node:stream/promises";
 import { Hono } from "hono";
 import { TrunksError } from "../../lib/errors.ts";
 import { failureOf, listenHttp } from "../../lib/http-server.ts";
-import type { Storage } from "../../lib/trunk/storage.ts";
+import type { Storage } from "../../lib/trunk/index.ts";
 import type { JobAccess } from "../execute/contract.ts";
 import { blobRoutes } from "./blob-routes.ts";
 import { pullRoutes } from "./pull-routes.ts";

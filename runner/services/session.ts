@@ -4,7 +4,7 @@ import type { PullRequestActivity } from "../../lib/ci/run.ts";
 import { EMPTY_CI_STATE } from "../../lib/ci/state.ts";
 import { BRANCHES } from "../../lib/git/ref-name.ts";
 import type { Store } from "../../lib/store/store.ts";
-import type { Storage } from "../../lib/trunk/storage.ts";
+import type { Storage } from "../../lib/trunk/index.ts";
 
 /** The job that a token is for, and what it may do. */
 export interface JobGrant {

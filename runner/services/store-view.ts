@@ -7,8 +7,7 @@ import { createMutex } from "../../lib/mutex.ts";
 import { collect } from "../../lib/store/body.ts";
 import { checkKey, checkPrefix } from "../../lib/store/keys.ts";
 import type { ByteStream, ListOptions, ListPage, ReadOptions } from "../../lib/store/store.ts";
-import { relayEntry } from "../../lib/trunk/relay.ts";
-import { TrunkRepo } from "../../lib/trunk/trunk.ts";
+import { relayEntry, TrunkRepo } from "../../lib/trunk/index.ts";
 import type { JobSession } from "./session.ts";
 
 const REPOS_PREFIX = "trunks/";

@@ -4,8 +4,7 @@ import { listRuns } from "../../lib/ci/list.ts";
 import { mapConcurrently } from "../../lib/concurrently.ts";
 import { hasCode, messageOf } from "../../lib/errors.ts";
 import { type List, type PageOptions, pageOf } from "../../lib/page.ts";
-import type { Storage } from "../../lib/trunk/storage.ts";
-import { TrunkRepo } from "../../lib/trunk/trunk.ts";
+import { type Storage, TrunkRepo } from "../../lib/trunk/index.ts";
 import type { RepoSummary } from "./answers.ts";
 
 const KEPT_REPOS = 100;

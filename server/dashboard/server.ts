@@ -6,7 +6,7 @@ import * as v from "valibot";
 import { TrunksError } from "../../lib/errors.ts";
 import { failureOf, listenHttp, requestJson } from "../../lib/http-server.ts";
 import { packageRoot } from "../../lib/installation.ts";
-import type { Storage } from "../../lib/trunk/storage.ts";
+import type { Storage } from "../../lib/trunk/index.ts";
 import { apiRoutes } from "./api.ts";
 import { type DashboardEnv, guardHost, guardOrigin, guardToken, isLoopback, signIn } from "./guard.ts";
 

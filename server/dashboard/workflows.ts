@@ -2,7 +2,7 @@ import type { Ci } from "../../lib/ci/ci.ts";
 import { dispatchTarget } from "../../lib/ci/dispatch.ts";
 import { loadRun } from "../../lib/ci/records.ts";
 import { hasCode } from "../../lib/errors.ts";
-import type { TrunkRepo } from "../../lib/trunk/trunk.ts";
+import type { TrunkRepo } from "../../lib/trunk/index.ts";
 import { sourceAt } from "../../runner/schedule/commits.ts";
 import { readValidFiles, readWorkflowFile } from "../../runner/workflow/load.ts";
 import type { Input } from "../../runner/workflow/model.ts";

@@ -1,6 +1,5 @@
 import { messageOf } from "../../errors.ts";
-import type { CheckProblem } from "../../trunk/check/inspection.ts";
-import type { TrunkRepo } from "../../trunk/trunk.ts";
+import type { CheckProblem, TrunkRepo } from "../../trunk/index.ts";
 import { Ci, PULLS, RUNS } from "../ci.ts";
 import { INDEX, numbered } from "../records.ts";
 import { pageOfRun } from "../state.ts";

@@ -1,6 +1,6 @@
 import { hasIntactEnd, isDamaged, repairSurveyed, type Survey } from "../../journal/survey.ts";
 import { plural, summarizeNames } from "../../text.ts";
-import type { RepairContext, RepairPlan } from "../../trunk/repair/plan.ts";
+import type { RepairContext, RepairPlan } from "../../trunk/index.ts";
 import { writeBookmark } from "../bookmark.ts";
 import { Ci } from "../ci.ts";
 import { countRuns, describeRanges, isLostRun } from "../lost-runs.ts";

@@ -1,7 +1,7 @@
 import { readIntactEntry } from "../../journal/entry.ts";
 import type { Survey } from "../../journal/survey.ts";
 import { listFolders } from "../../store/operations.ts";
-import { triggersOf } from "../../trunk/triggers.ts";
+import { triggersOf } from "../../trunk/index.ts";
 import { ARTIFACTS } from "../blobs/artifacts.ts";
 import type { Ci } from "../ci.ts";
 import { LOGS } from "../logs/format.ts";

@@ -3,10 +3,15 @@ import { Ci } from "../../ci/ci.ts";
 import { BRANCHES, shortName } from "../../git/ref-name.ts";
 import { refuseUnknown } from "../../options.ts";
 import { type List, type PageOptions, pageOf } from "../../page.ts";
-import { protectRef } from "../../trunk/lifecycle.ts";
-import { branchRef } from "../../trunk/names.ts";
-import { createRef, deleteRef, refsUnder, requireRef } from "../../trunk/single-ref.ts";
-import type { TrunkRepo } from "../../trunk/trunk.ts";
+import {
+  branchRef,
+  createRef,
+  deleteRef,
+  protectRef,
+  refsUnder,
+  requireRef,
+  type TrunkRepo,
+} from "../../trunk/index.ts";
 import { branchView } from "../../workspace/branch-view.ts";
 import { commitIn } from "../../workspace/checked-out.ts";
 import { findClone } from "../../workspace/clone/clone.ts";

@@ -17,13 +17,24 @@ import { refuseUnknown } from "../../options.ts";
 import { type List, listOf, type PageOptions, pageBounds } from "../../page.ts";
 import { PullTracker } from "../../pulls/tracker.ts";
 import { isoTime } from "../../time.ts";
-import { deleteTrunk, eraseIfExpired, restoreTrunk, trashTimes, trashTrunk } from "../../trunk/deletion.ts";
-import { configureTrunk, createTrunk } from "../../trunk/lifecycle.ts";
-import { syncMirrors } from "../../trunk/mirrors/sync.ts";
-import { assertNameGiven, branchRef } from "../../trunk/names.ts";
-import { usingStorage } from "../../trunk/open.ts";
-import { selectStorage, selectTrunk, usingTrunk } from "../../trunk/select.ts";
-import { describeTrashed, TrunkRepo } from "../../trunk/trunk.ts";
+import {
+  assertNameGiven,
+  branchRef,
+  configureTrunk,
+  createTrunk,
+  deleteTrunk,
+  describeTrashed,
+  eraseIfExpired,
+  restoreTrunk,
+  selectStorage,
+  selectTrunk,
+  syncMirrors,
+  TrunkRepo,
+  trashTimes,
+  trashTrunk,
+  usingStorage,
+  usingTrunk,
+} from "../../trunk/index.ts";
 import type { ClientScope, Deleted, Repo } from "../types.ts";
 
 export interface InStorage {

@@ -8,8 +8,7 @@ import { TrunksError } from "../../errors.ts";
 import { refuseUnknown } from "../../options.ts";
 import type { List, PageOptions } from "../../page.ts";
 import { isoTime } from "../../time.ts";
-import { branchRef } from "../../trunk/names.ts";
-import { selectTrunk } from "../../trunk/select.ts";
+import { branchRef, selectTrunk } from "../../trunk/index.ts";
 import type { ClientScope, InRepo, LogLine } from "../types.ts";
 import { actorIn, usingRepo } from "./scope.ts";
 

@@ -1,7 +1,6 @@
 import { type GitIdentity, gitIdentity } from "../../git/identity.ts";
 import { refuseUnknown } from "../../options.ts";
-import { usingTrunk } from "../../trunk/select.ts";
-import type { TrunkRepo } from "../../trunk/trunk.ts";
+import { type TrunkRepo, usingTrunk } from "../../trunk/index.ts";
 import type { ClientScope, InRepo } from "../types.ts";
 
 /** Runs `work` on the repo that a call names, or else on the scope's. `known` lists the call's other options. */

@@ -1,9 +1,15 @@
 import { shortName, TAGS } from "../../git/ref-name.ts";
 import { type List, type PageOptions, pageOf } from "../../page.ts";
-import { checkedMessage } from "../../trunk/branch/commits.ts";
-import { tagRef } from "../../trunk/names.ts";
-import { createAnnotatedTag, createRef, deleteRef, refsUnder, requireRef } from "../../trunk/single-ref.ts";
-import type { TrunkRepo } from "../../trunk/trunk.ts";
+import {
+  checkedMessage,
+  createAnnotatedTag,
+  createRef,
+  deleteRef,
+  refsUnder,
+  requireRef,
+  type TrunkRepo,
+  tagRef,
+} from "../../trunk/index.ts";
 import { commitIn } from "../../workspace/checked-out.ts";
 import type { ClientScope, Deleted, InRepo, Named, Tag } from "../types.ts";
 import { actorIn, usingRepo } from "./scope.ts";

@@ -4,7 +4,7 @@ import { type CommitObject, formatCommit, parseCommit } from "../../objects/comm
 import { editTree } from "../../objects/edit-tree.ts";
 import { changedFiles } from "../../objects/files.ts";
 import type { Signature } from "../../objects/headers.ts";
-import type { Person } from "../shapes.ts";
+import type { Person } from "../../shapes.ts";
 import type { Edit } from "./file-tree.ts";
 import type { LocalObjects } from "./local-objects.ts";
 

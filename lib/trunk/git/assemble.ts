@@ -6,7 +6,7 @@ import { largeBlobPack } from "../../objects/large.ts";
 import type { ObjectReader } from "../../objects/reader.ts";
 import type { LargeBlob } from "../../objects/segment.ts";
 import type { ByteStream } from "../../store/store.ts";
-import type { TransferProgress } from "../writer.ts";
+import type { ProgressListener } from "../writer.ts";
 import { indexPack } from "./index-segments.ts";
 
 /** Puts large blobs together, a pack each. Chunks that a blob of about the same size shares are not downloaded. */
@@ -14,7 +14,7 @@ export async function assembleLarge(
   reader: ObjectReader,
   { repository }: Quarantine,
   ids: readonly string[],
-  onProgress?: TransferProgress,
+  onProgress?: ProgressListener,
 ): Promise<PackFiles[]> {
   const { large } = reader.source;
   const blobsOf = (ids: Iterable<string>): LargeBlob[] => [...ids].flatMap((id) => large.get(id) ?? []);

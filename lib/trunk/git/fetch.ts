@@ -10,7 +10,7 @@ import { requireFormat, requireHeld } from "../push.ts";
 import { retryIfSegmentGone } from "../segment-gone.ts";
 import type { TrunkState } from "../state.ts";
 import type { TrunkRepo } from "../trunk.ts";
-import type { TransferProgress } from "../writer.ts";
+import type { ProgressListener } from "../writer.ts";
 import { indexPack, indexSegments } from "./index-segments.ts";
 
 export interface FetchOptions {
@@ -20,7 +20,7 @@ export interface FetchOptions {
   fsck?: boolean;
   /** Take everything again, as if the repository were empty. */
   refetch?: boolean;
-  progress?: (title: string) => TransferProgress;
+  progress?: (title: string) => ProgressListener;
 }
 
 export interface FetchResult {

@@ -9,14 +9,14 @@ import type { ObjectSource } from "../../objects/reader.ts";
 import type { Segment } from "../../objects/segment.ts";
 import { drain } from "../../store/body.ts";
 import type { ByteStream } from "../../store/store.ts";
-import type { TransferProgress } from "../writer.ts";
+import type { ProgressListener } from "../writer.ts";
 
 const AT_ONCE = 16;
 
 export interface IndexOptions {
   /** More flags for `git index-pack`. */
   flags?: readonly string[];
-  onProgress?: TransferProgress;
+  onProgress?: ProgressListener;
 }
 
 /** Hands a pack to Git, which computes every object's id from its content, and gives the files that Git wrote. */

@@ -15,7 +15,7 @@ import { knownIds } from "../state.ts";
 import type { RefUpdate } from "../transaction.ts";
 import type { TrunkRepo } from "../trunk.ts";
 import type { Merger } from "../upkeep/merge.ts";
-import type { TransferProgress } from "../writer.ts";
+import type { ProgressListener } from "../writer.ts";
 import { findOutgoing, type OutgoingCommits } from "./outgoing.ts";
 
 export interface Refspec {
@@ -35,7 +35,7 @@ export interface GitPushRequest
   /** Fail if the trunk's count of collections is no longer this, instead of sending again what they dropped. */
   onlyInEpoch?: number;
   /** Starts showing the progress of a transfer. Git shows its own too. */
-  progress?: (title: string) => TransferProgress;
+  progress?: (title: string) => ProgressListener;
   /** Looks at the pack while it is being uploaded. */
   inspect?: (files: PackFiles) => Promise<void>;
 }

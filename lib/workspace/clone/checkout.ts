@@ -2,8 +2,7 @@ import { TrunksError } from "../../errors.ts";
 import { git } from "../../git/git.ts";
 import { BRANCHES, shortName } from "../../git/ref-name.ts";
 import { plural, summarizeNames } from "../../text.ts";
-import { overlapsAny } from "../../trunk/branch/overlap.ts";
-import type { TrunkRepo } from "../../trunk/trunk.ts";
+import { overlapsAny, type TrunkRepo } from "../../trunk/index.ts";
 import { type Clone, gitFields, headOf, resolveLocal, setUpstream, trackingRef } from "./clone.ts";
 import type { Notify } from "./init.ts";
 

@@ -2,10 +2,17 @@ import { TrunksError } from "../../errors.ts";
 import { git, tryGit } from "../../git/git.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
 import { openLocalRepository, type Repository } from "../../git/repository.ts";
-import { openRemote, openStorage, remoteAddress, usingStorage } from "../../trunk/open.ts";
-import { findTrunksRemote, type TrunksRemote } from "../../trunk/select.ts";
-import { TrunkRepo } from "../../trunk/trunk.ts";
-import { findWorkTree, type WorkTree } from "../../trunk/work-tree.ts";
+import {
+  findTrunksRemote,
+  findWorkTree,
+  openRemote,
+  openStorage,
+  remoteAddress,
+  TrunkRepo,
+  type TrunksRemote,
+  usingStorage,
+  type WorkTree,
+} from "../../trunk/index.ts";
 
 /** A work tree that has a trunks remote. */
 export interface Clone extends WorkTree {

@@ -2,10 +2,9 @@ import { TrunksError } from "../../errors.ts";
 import { addAll } from "../../git/add-all.ts";
 import { type GitOptions, git, tryGit } from "../../git/git.ts";
 import { type List, listOf, type PageOptions, pageBounds } from "../../page.ts";
+import type { Checkpoint, Commit, Person } from "../../shapes.ts";
 import { summarizeNames } from "../../text.ts";
-import { checkedMessage, defaultAuthor, signatureNow } from "../../trunk/branch/commits.ts";
-import type { Checkpoint, Commit, Person } from "../../trunk/shapes.ts";
-import { commitTime, transferView } from "../../trunk/views.ts";
+import { checkedMessage, commitTime, defaultAuthor, signatureNow, transferView } from "../../trunk/index.ts";
 import { type Clone, gitFields, headOf, resolveLocal } from "./clone.ts";
 import { countCommits } from "./status.ts";
 

@@ -3,10 +3,7 @@ import { git, gitLines } from "../../git/git.ts";
 import { BRANCHES, encodeName, shortName, TAGS } from "../../git/ref-name.ts";
 import { heldObjects, type Repository } from "../../git/repository.ts";
 import { advertisedRefs } from "../../objects/repo-view.ts";
-import { assertEmptyPrefix } from "../../trunk/empty-prefix.ts";
-import { fetchIntoRepository } from "../../trunk/git/fetch.ts";
-import { guardFetch } from "../../trunk/rollback/guard.ts";
-import type { TrunkRepo } from "../../trunk/trunk.ts";
+import { assertEmptyPrefix, fetchIntoRepository, guardFetch, type TrunkRepo } from "../../trunk/index.ts";
 import { type Clone, localSettings, repositoryOf, trackingRef } from "./clone.ts";
 import type { Notify } from "./init.ts";
 

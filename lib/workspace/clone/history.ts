@@ -1,5 +1,5 @@
 import { BRANCHES } from "../../git/ref-name.ts";
-import { missingBranch } from "../../trunk/names.ts";
+import { missingBranch } from "../../trunk/index.ts";
 import { branchView } from "../branch-view.ts";
 import type { MountHistory } from "../history.ts";
 import type { Branch } from "../shapes.ts";

@@ -8,9 +8,17 @@ import { git, tryGit } from "../../git/git.ts";
 import type { ObjectFormat } from "../../objects/segment.ts";
 import { systemFault } from "../../store/backends/backend.ts";
 import { isUrl, maskUrl } from "../../store/location.ts";
-import { remoteAddress } from "../../trunk/open.ts";
-import { findTrunksRemote, isTrunksUrl, listRemotes } from "../../trunk/select.ts";
-import { findWorkTree, LOCAL_FOLDER, realFolder, type WorkTree, workTreeAt } from "../../trunk/work-tree.ts";
+import {
+  findTrunksRemote,
+  findWorkTree,
+  isTrunksUrl,
+  LOCAL_FOLDER,
+  listRemotes,
+  realFolder,
+  remoteAddress,
+  type WorkTree,
+  workTreeAt,
+} from "../../trunk/index.ts";
 import { type Clone, localSettings, repositoryOf } from "./clone.ts";
 
 /** Receives warnings and notes for the user, which are not part of the result. */

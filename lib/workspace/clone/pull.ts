@@ -8,12 +8,17 @@ import { rebaseOrMerge } from "../../git/rebase.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
 import { isLocalAncestor } from "../../git/repository.ts";
 import { withScratch } from "../../scratch.ts";
+import type { PullOptions, Transfer } from "../../shapes.ts";
 import { plural } from "../../text.ts";
-import { branchConflict, CHOOSE_A_SIDE, fileConflict, overlapsAny } from "../../trunk/branch/overlap.ts";
-import type { PullOptions, Transfer } from "../../trunk/shapes.ts";
-import type { TrunkRepo } from "../../trunk/trunk.ts";
-import { transferView } from "../../trunk/views.ts";
-import { workTreeAt } from "../../trunk/work-tree.ts";
+import {
+  branchConflict,
+  CHOOSE_A_SIDE,
+  fileConflict,
+  overlapsAny,
+  type TrunkRepo,
+  transferView,
+  workTreeAt,
+} from "../../trunk/index.ts";
 import { checkOutBranch, gitSwitch, ignoredInTheWay } from "./checkout.ts";
 import {
   type Clone,

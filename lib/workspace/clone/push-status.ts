@@ -3,7 +3,7 @@ import { gitLines } from "../../git/git.ts";
 import { BRANCHES, TAGS } from "../../git/ref-name.ts";
 import type { Repository } from "../../git/repository.ts";
 import { isAncestor } from "../../objects/history.ts";
-import type { TrunkRepo } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/index.ts";
 import type { CommitPushStatus } from "../saves/watched.ts";
 import { type Clone, repositoryOf, trackingRef } from "./clone.ts";
 import { purgedAmong, RemovedCommits } from "./removed.ts";

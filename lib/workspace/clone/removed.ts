@@ -7,8 +7,8 @@ import {
   branchMovesSchema,
   readJournalBranchMoves,
   rewrittenTips,
-} from "../../trunk/branch-history.ts";
-import type { TrunkRepo } from "../../trunk/trunk.ts";
+  type TrunkRepo,
+} from "../../trunk/index.ts";
 import { readStateFile, writeStateFile } from "../state-file.ts";
 import { type Clone, gitPath, repositoryOf } from "./clone.ts";
 

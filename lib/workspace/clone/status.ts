@@ -3,9 +3,8 @@ import { boundaryOf, listCommits, subgraphBeyond } from "../../git/commit-graph.
 import { git, gitLines } from "../../git/git.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
 import { heldObjects } from "../../git/repository.ts";
-import { remoteAddress, usingStorage } from "../../trunk/open.ts";
-import type { ChangedFile } from "../../trunk/shapes.ts";
-import type { TrunkRepo } from "../../trunk/trunk.ts";
+import type { ChangedFile } from "../../shapes.ts";
+import { remoteAddress, type TrunkRepo, usingStorage } from "../../trunk/index.ts";
 import type { Status } from "../shapes.ts";
 import { copiesStatus, unopenedStatus } from "../storage-status.ts";
 import {

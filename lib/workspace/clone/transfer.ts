@@ -5,15 +5,17 @@ import { git, tryGit } from "../../git/git.ts";
 import { gitIdentity } from "../../git/identity.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
 import { isLocalAncestor } from "../../git/repository.ts";
+import type { PushOptions, Transfer } from "../../shapes.ts";
 import { plural } from "../../text.ts";
-import { branchConflict } from "../../trunk/branch/overlap.ts";
-import { findOutgoing } from "../../trunk/git/outgoing.ts";
-import { pushFromRepository } from "../../trunk/git/push.ts";
-import { throwIfRefused } from "../../trunk/refusals.ts";
-import { findLostWork } from "../../trunk/rollback/lost-work.ts";
-import type { PushOptions, Transfer } from "../../trunk/shapes.ts";
-import type { TrunkRepo } from "../../trunk/trunk.ts";
-import { transferView } from "../../trunk/views.ts";
+import {
+  branchConflict,
+  findLostWork,
+  findOutgoing,
+  pushFromRepository,
+  type TrunkRepo,
+  throwIfRefused,
+  transferView,
+} from "../../trunk/index.ts";
 import { SaveRegistry } from "../saves/registry.ts";
 import {
   type Clone,

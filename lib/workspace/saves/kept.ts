@@ -1,7 +1,6 @@
 import { BRANCHES } from "../../git/ref-name.ts";
 import { commitsBetween } from "../../objects/history.ts";
-import { readJournalBranchMoves, rewrittenTips } from "../../trunk/branch-history.ts";
-import type { TrunkRepo } from "../../trunk/trunk.ts";
+import { readJournalBranchMoves, rewrittenTips, type TrunkRepo } from "../../trunk/index.ts";
 import type { SavedWork } from "../shapes.ts";
 import { listSaved } from "./saved-work.ts";
 

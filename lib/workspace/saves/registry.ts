@@ -4,7 +4,7 @@ import { hostname } from "node:os";
 import * as v from "valibot";
 import type { GitIdentity } from "../../git/identity.ts";
 import { objectIdSchema } from "../../objects/segment.ts";
-import type { TrunkRepo } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/index.ts";
 import { type Clone, gitPath } from "../clone/clone.ts";
 import { readStateFile, writeStateFile } from "../state-file.ts";
 import { dropSaves } from "./saved-work.ts";

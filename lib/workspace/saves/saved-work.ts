@@ -4,9 +4,7 @@ import type { GitIdentity } from "../../git/identity.ts";
 import { BRANCHES, isRefName } from "../../git/ref-name.ts";
 import { type CommitObject, parseCommit } from "../../objects/commit.ts";
 import { HIDDEN_REFS } from "../../objects/repo-view.ts";
-import { push } from "../../trunk/push.ts";
-import type { TrunkRepo } from "../../trunk/trunk.ts";
-import { commitTime } from "../../trunk/views.ts";
+import { commitTime, push, type TrunkRepo } from "../../trunk/index.ts";
 import type { SavedWork } from "../shapes.ts";
 
 /**

@@ -1,7 +1,6 @@
 import { TrunksError } from "../../errors.ts";
 import type { GitIdentity } from "../../git/identity.ts";
-import { wasDeleted } from "../../trunk/branch-history.ts";
-import type { TrunkRepo } from "../../trunk/trunk.ts";
+import { type TrunkRepo, wasDeleted } from "../../trunk/index.ts";
 import type { SaveRecord, SaveRegistry } from "./registry.ts";
 import { SAVED_REFS, saveMessage } from "./saved-work.ts";
 import type { CommitPushStatus, FolderSnapshot, WatchedFolder, WorkSnapshot } from "./watched.ts";

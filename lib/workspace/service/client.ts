@@ -6,7 +6,7 @@ import { text } from "node:stream/consumers";
 import { hasCode, systemCode, TrunksError } from "../../errors.ts";
 import { packageRoot } from "../../installation.ts";
 import { pageBounds } from "../../page.ts";
-import type { WorkTree } from "../../trunk/work-tree.ts";
+import type { WorkTree } from "../../trunk/index.ts";
 import { gitPath } from "../clone/clone.ts";
 import type { MountHistory } from "../history.ts";
 import { readStateFile } from "../state-file.ts";

@@ -6,7 +6,7 @@ import { dirname, join } from "node:path";
 import { createInterface } from "node:readline";
 import * as v from "valibot";
 import { systemCode, TrunksError } from "../../errors.ts";
-import type { WorkTree } from "../../trunk/work-tree.ts";
+import type { WorkTree } from "../../trunk/index.ts";
 import { readStateFile } from "../state-file.ts";
 import { describeService } from "./client.ts";
 import { addressPath, addressSchema, replyOf, requestSchema, type ServiceRequest } from "./protocol.ts";

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { type ErrorCode, messageOf, TrunksError } from "../../errors.ts";
 import { objectIdSchema } from "../../objects/segment.ts";
-import type { WorkTree } from "../../trunk/work-tree.ts";
+import type { WorkTree } from "../../trunk/index.ts";
 import { type Clone, gitPath } from "../clone/clone.ts";
 import { personSchema, pullSchema, pushSchema } from "../option-schemas.ts";
 import type { WatchStatus } from "../shapes.ts";

@@ -1,6 +1,6 @@
 import { messageOf, TrunksError } from "../../errors.ts";
 import { gitIdentity } from "../../git/identity.ts";
-import type { TrunkRepo } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/index.ts";
 import { type Clone, trunkOf } from "../clone/clone.ts";
 import { WatchedClone } from "../clone/watched.ts";
 import type { MountHistory } from "../history.ts";

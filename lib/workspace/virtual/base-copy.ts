@@ -2,10 +2,7 @@ import { setTimeout } from "node:timers/promises";
 import { createMutex } from "../../mutex.ts";
 import { TreeLookup } from "../../objects/files.ts";
 import { isRegularFile, MODE } from "../../objects/tree.ts";
-import { treeOfCommit } from "../../trunk/branch/commits.ts";
-import type { LocalBranch } from "../../trunk/branch/local-branch.ts";
-import type { LocalObjects } from "../../trunk/branch/local-objects.ts";
-import { committedPaths } from "../../trunk/branch/replay.ts";
+import { committedPaths, type LocalBranch, type LocalObjects, treeOfCommit } from "../../trunk/index.ts";
 
 const PAUSE_MS = { least: 100, most: 5000 };
 const CLOSE_WAIT_MS = 10_000;

@@ -6,10 +6,8 @@ import { tryGit } from "../../git/git.ts";
 import { encodeName } from "../../git/ref-name.ts";
 import { MODE } from "../../objects/tree.ts";
 import { withScratch } from "../../scratch.ts";
-import { type Edit, FileTree, isFolderNode } from "../../trunk/branch/file-tree.ts";
-import { isAliasOf, parentFolders } from "../../trunk/branch/path.ts";
-import type { ChangedFile } from "../../trunk/shapes.ts";
-import type { WorkTree } from "../../trunk/work-tree.ts";
+import type { ChangedFile } from "../../shapes.ts";
+import { type Edit, FileTree, isAliasOf, isFolderNode, parentFolders, type WorkTree } from "../../trunk/index.ts";
 import type { FileSystem } from "./file-system.ts";
 
 export interface UncommittedChange extends Edit, ChangedFile {

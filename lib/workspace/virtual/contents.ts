@@ -3,8 +3,7 @@ import { LRUCache } from "lru-cache";
 import { systemCode, TrunksError } from "../../errors.ts";
 import { LARGE_BLOB_BYTES } from "../../objects/segment.ts";
 import { collect } from "../../store/body.ts";
-import type { FileNode } from "../../trunk/branch/file-tree.ts";
-import type { LocalObjects } from "../../trunk/branch/local-objects.ts";
+import type { FileNode, LocalObjects } from "../../trunk/index.ts";
 
 const WINDOW_BYTES = 1024 * 1024;
 const CACHE_BYTES = 64 * 1024 * 1024;

@@ -2,7 +2,7 @@ import { fsyncSync, rmSync, statSync, truncateSync, utimesSync, writeFileSync, w
 import { writeFile } from "node:fs/promises";
 import { basename } from "node:path";
 import { MODE, typeOfMode } from "../../objects/tree.ts";
-import { type FileNode, type FileTree, isFolderNode, newFolder } from "../../trunk/branch/file-tree.ts";
+import { type FileNode, type FileTree, isFolderNode, newFolder } from "../../trunk/index.ts";
 import { Contents, withFile } from "./contents.ts";
 import { type OpenFiles, systemError } from "./open-files.ts";
 import { changeOf, type Overlay } from "./overlay.ts";

@@ -5,15 +5,18 @@ import { BRANCHES } from "../../git/ref-name.ts";
 import { createMutex } from "../../mutex.ts";
 import { commitsBetween } from "../../objects/history.ts";
 import type { List, PageOptions } from "../../page.ts";
+import type { Checkpoint, Commit, Person, PullOptions, PushOptions, Transfer } from "../../shapes.ts";
 import { summarizeNames } from "../../text.ts";
-import { checkedMessage, editsBetween } from "../../trunk/branch/commits.ts";
-import { checkSpecialFile } from "../../trunk/branch/fsck.ts";
-import type { LocalBranch } from "../../trunk/branch/local-branch.ts";
-import { parseInnerPath } from "../../trunk/branch/path.ts";
-import { positionOf } from "../../trunk/branch/position.ts";
-import { missingBranch } from "../../trunk/names.ts";
-import type { Checkpoint, Commit, Person, PullOptions, PushOptions, Transfer } from "../../trunk/shapes.ts";
-import { transferView } from "../../trunk/views.ts";
+import {
+  checkedMessage,
+  checkSpecialFile,
+  editsBetween,
+  type LocalBranch,
+  missingBranch,
+  parseInnerPath,
+  positionOf,
+  transferView,
+} from "../../trunk/index.ts";
 import { branchView } from "../branch-view.ts";
 import type { Clone } from "../clone/clone.ts";
 import type { MountHistory } from "../history.ts";

@@ -8,7 +8,7 @@ import { messageOf, systemCode, TrunksError } from "../../errors.ts";
 import { encodeName } from "../../git/ref-name.ts";
 import { packageRoot } from "../../installation.ts";
 import { MODE } from "../../objects/tree.ts";
-import type { WorkTree } from "../../trunk/work-tree.ts";
+import type { WorkTree } from "../../trunk/index.ts";
 import { OverlayLog } from "./overlay-log.ts";
 
 type Fuse = new (

@@ -1,7 +1,7 @@
 import { setTimeout } from "node:timers/promises";
 import { TrunksError } from "../../errors.ts";
 import { summarizeNames } from "../../text.ts";
-import type { FileNode, ReplacedFile } from "../../trunk/branch/file-tree.ts";
+import type { FileNode, ReplacedFile } from "../../trunk/index.ts";
 
 /** The kernel reports that a file was closed a moment after `close` has returned. */
 const CLOSE_WAIT = { times: 20, ms: 50 };

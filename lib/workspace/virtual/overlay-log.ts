@@ -3,7 +3,7 @@ import { join } from "node:path";
 import * as v from "valibot";
 import { systemCode, TrunksError } from "../../errors.ts";
 import { objectIdSchema } from "../../objects/segment.ts";
-import type { BranchPosition } from "../../trunk/branch/position.ts";
+import type { BranchPosition } from "../../trunk/index.ts";
 
 const commitSchema = v.nullable(objectIdSchema);
 const headerSchema = v.object({

@@ -2,12 +2,18 @@ import { mkdir, readdir, rm } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { hasCode } from "../../errors.ts";
 import { createMutex } from "../../mutex.ts";
-import { type Edit, type FileNode, isFolderNode, newFolder } from "../../trunk/branch/file-tree.ts";
-import { LocalBranch } from "../../trunk/branch/local-branch.ts";
-import { LocalObjects } from "../../trunk/branch/local-objects.ts";
-import { type BranchPosition, positionOf } from "../../trunk/branch/position.ts";
-import { isStored } from "../../trunk/branch/upstream.ts";
-import type { TrunkRepo } from "../../trunk/trunk.ts";
+import {
+  type BranchPosition,
+  type Edit,
+  type FileNode,
+  isFolderNode,
+  isStored,
+  LocalBranch,
+  LocalObjects,
+  newFolder,
+  positionOf,
+  type TrunkRepo,
+} from "../../trunk/index.ts";
 import { realWorld } from "../../world.ts";
 import { BaseCopy } from "./base-copy.ts";
 import { OpenFiles } from "./open-files.ts";

@@ -3,11 +3,15 @@ import type { CommitObject } from "../../objects/commit.ts";
 import { editTree } from "../../objects/edit-tree.ts";
 import { changedFiles, type FileEntry, isSameFile, listingOf, TreeLookup } from "../../objects/files.ts";
 import { MODE } from "../../objects/tree.ts";
-import { addCommit, treeOfCommit } from "../../trunk/branch/commits.ts";
-import type { LocalObjects } from "../../trunk/branch/local-objects.ts";
-import { lastEntryOf } from "../../trunk/branch/position.ts";
-import { entryInTheWay, localCommits } from "../../trunk/branch/replay.ts";
-import { upstreamOf } from "../../trunk/branch/upstream.ts";
+import {
+  addCommit,
+  entryInTheWay,
+  type LocalObjects,
+  lastEntryOf,
+  localCommits,
+  treeOfCommit,
+  upstreamOf,
+} from "../../trunk/index.ts";
 import type { LogContents, OverlayChange } from "./overlay-log.ts";
 
 /**

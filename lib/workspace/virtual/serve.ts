@@ -1,4 +1,4 @@
-import type { TrunkRepo } from "../../trunk/trunk.ts";
+import type { TrunkRepo } from "../../trunk/index.ts";
 import type { Clone } from "../clone/clone.ts";
 import { FileSystem } from "./file-system.ts";
 import { mountFuse, waitForKernelCache } from "./fuse.ts";

@@ -3,13 +3,20 @@ import type { GitIdentity } from "../../git/identity.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
 import { parseCommit } from "../../objects/commit.ts";
 import { isAncestor } from "../../objects/history.ts";
-import { addCommit, editedTree, signatureNow } from "../../trunk/branch/commits.ts";
-import { LocalObjects } from "../../trunk/branch/local-objects.ts";
-import { findOutgoingObjects, uploadLocalObjects } from "../../trunk/branch/upload.ts";
-import { type BranchMoves, readJournalBranchMoves, rewrittenTips } from "../../trunk/branch-history.ts";
-import { push } from "../../trunk/push.ts";
-import { throwIfRefused } from "../../trunk/refusals.ts";
-import type { TrunkRepo } from "../../trunk/trunk.ts";
+import {
+  addCommit,
+  type BranchMoves,
+  editedTree,
+  findOutgoingObjects,
+  LocalObjects,
+  push,
+  readJournalBranchMoves,
+  rewrittenTips,
+  signatureNow,
+  type TrunkRepo,
+  throwIfRefused,
+  uploadLocalObjects,
+} from "../../trunk/index.ts";
 import type { Clone } from "../clone/clone.ts";
 import type { CommitPushStatus, FolderSnapshot, Save, WatchedFolder } from "../saves/watched.ts";
 import { changesIn } from "./changes.ts";

@@ -1,6 +1,6 @@
 import type { JSX } from "preact";
 import type { Conclusion } from "../../../lib/ci/results.ts";
-import type { Status } from "../../../lib/ci/view.ts";
+import type { RunStatus } from "../../../lib/ci/view.ts";
 
 function ring(x: number, y: number, radius: number): string {
   return `M${x - radius} ${y}a${radius} ${radius} 0 1 0 ${2 * radius} 0a${radius} ${radius} 0 1 0 ${-2 * radius} 0`;
@@ -41,7 +41,7 @@ export function Icon({ name }: { name: IconName }): JSX.Element {
 
 /** A run, a job or a step. `pending` is a job whose needs have not ended. */
 interface Progress {
-  status: Status | "pending";
+  status: RunStatus | "pending";
   conclusion: Conclusion | null;
 }
 
