@@ -33,8 +33,10 @@ export function pullRunEvent(
 
 /**
  * The ref whose limited secrets a job gets, and whose caches it saves to. A pull request has a ref of its own until it
- * is merged, also for `pull_request_target`: such a job often builds the head, which the default branch must not trust.
+ * is merged into the run's ref. That holds for `pull_request_target` too, which runs on the default branch but often
+ * builds the head.
  */
 export function trustedRefOf({ ref, pullRequest }: Pick<RunEvent, "ref" | "pullRequest">): string {
-  return pullRequest && pullRequest.state !== "merged" ? mergeRefOf(pullRequest.number) : ref;
+  if (!pullRequest || (pullRequest.state === "merged" && ref === BRANCHES + pullRequest.base)) return ref;
+  return mergeRefOf(pullRequest.number);
 }

@@ -2,6 +2,7 @@ import { expect, test } from "vitest";
 import { Ci } from "../../../lib/ci/ci.ts";
 import { TrunksError } from "../../../lib/errors.ts";
 import { closePull, createPull, reopenPull, selectPull } from "../../../lib/pulls/changes.ts";
+import { trustedRefOf } from "../../../lib/pulls/run-event.ts";
 import { PullTracker } from "../../../lib/pulls/tracker.ts";
 import { memoryStore } from "../../../lib/store/memory.ts";
 import type { Store } from "../../../lib/store/store.ts";
@@ -133,6 +134,13 @@ test("manual mode applies only to later pushes, and a pull request can go agains
   expect(await pulls()).toEqual(["1 before>main open", "2 after>before open"]);
   await move({ before: null });
   expect(await pulls()).toEqual(["1 before>main closed", "2 after>before closed"]);
+});
+
+test("a run on the default branch is trusted only for a pull request that was merged into it", () => {
+  const trusted = (state: string, base: string) =>
+    trustedRefOf({ ref: "refs/heads/main", pullRequest: { number: 1, state, base } });
+  expect(trusted("merged", "main")).toBe("refs/heads/main");
+  expect([trusted("merged", "mine"), trusted("closed", "main")]).toEqual(["refs/pull/1/merge", "refs/pull/1/merge"]);
 });
 
 test("numbers go on after those of a copied GitHub repository", async () => {
