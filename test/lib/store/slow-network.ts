@@ -25,8 +25,6 @@ export function slowUplinkContract(server: Server, bytes = PART_BYTES) {
     const slowPort = await slowUplink(port, bytes / (3 * TIMEOUT_SECONDS));
     const root = url();
     const direct = await open(root, env);
-    // Postgres makes its tables at the first write, and would be sent the value twice.
-    await direct.write("first", Buffer.from("value"));
     // Retries ride out a busy machine. They cannot hide the fault, since every attempt outlasts the timeout.
     const slow = await open(root.replace(`:${port}`, `:${slowPort}`), env, { timeout: `${TIMEOUT_SECONDS}` });
     const value = LARGE.subarray(0, bytes);

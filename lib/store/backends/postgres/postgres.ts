@@ -12,6 +12,7 @@ import {
   withPathPrefix,
 } from "../backend.ts";
 import { sendParts, upload } from "../parts.ts";
+import { SLICE_BYTES } from "../slices.ts";
 import { type Database, openDatabase, sqlStateOf } from "./client.ts";
 import { type Statements, statementsFor } from "./sql.ts";
 import { Notifications } from "./watch.ts";
@@ -111,6 +112,8 @@ class PostgresBackend implements Backend {
   }
 
   private async putRow(key: string, bytes: Buffer, statement: "create" | "replaceSmall"): Promise<boolean> {
+    // A small statement makes the tables if they are missing. Otherwise a slow link would carry a large value twice.
+    if (!this.context.established && bytes.length > SLICE_BYTES) await this.execute(this.sql.sweep, []);
     return (await this.execute(this.sql[statement], [key, randomUUID(), bytes.length, bytes])) > 0;
   }
 
