@@ -80,3 +80,7 @@ export function messageOf(error: unknown): string {
 export function diagnostic(message: string): string {
   return `trunks: ${message}`;
 }
+
+export function isMissing(error: unknown): boolean {
+  return systemCode(error) === "ENOENT" || systemCode(error) === "ENOTDIR";
+}

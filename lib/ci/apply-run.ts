@@ -1,4 +1,4 @@
-import { TrunksError } from "../errors.ts";
+import { expect } from "../journal/machine.ts";
 import { plural } from "../text.ts";
 import type { Conclusion } from "./results.ts";
 import { activeClaimOf, isQueued, type JobClaim, type JobPlan, type JobState, type RunState } from "./run.ts";
@@ -6,11 +6,6 @@ import type { CiTransactionOf } from "./transaction.ts";
 
 type JobTransaction = CiTransactionOf<"claim" | "release" | "lose" | "finish" | "stop">;
 export type RunTransaction = CiTransactionOf<"plan" | "advance" | "cancel"> | JobTransaction;
-
-/** Throws `conflict` unless a precondition of a transaction holds. */
-export function expect(fits: unknown, otherwise: string): asserts fits {
-  if (!fits) throw new TrunksError("conflict", otherwise);
-}
 
 export function newRun({ run: id, workflow, event }: CiTransactionOf<"start">, time: number): RunState {
   return {

@@ -1,6 +1,7 @@
 import * as v from "valibot";
 import type { Machine, TransactionPosition } from "../journal/machine.ts";
-import { applyToRun, expect, newRun, type RunTransaction } from "./apply-run.ts";
+import { expect } from "../journal/machine.ts";
+import { applyToRun, newRun, type RunTransaction } from "./apply-run.ts";
 import { rowOf } from "./run.ts";
 import {
   activeRun,

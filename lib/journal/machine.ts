@@ -1,4 +1,5 @@
 import type { GenericSchema } from "valibot";
+import { TrunksError } from "../errors.ts";
 
 /** Where a transaction is in the journal: its entry's number and time, and its index in that entry. */
 export interface TransactionPosition {
@@ -32,4 +33,10 @@ export interface JournalHead<State> {
 
 export function emptyHead<State>({ initial }: { initial: State }): JournalHead<State> {
   return { number: -1, hash: null, state: initial };
+}
+
+/** Throws `conflict` unless a precondition of a transaction holds. */
+/** For `apply`: refuses a transaction that does not fit the state. */
+export function expect(fits: unknown, otherwise: string): asserts fits {
+  if (!fits) throw new TrunksError("conflict", otherwise);
 }

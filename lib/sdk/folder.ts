@@ -12,7 +12,7 @@ import {
   writeFile,
 } from "node:fs/promises";
 import { basename, dirname, join, relative, resolve, sep } from "node:path";
-import { type ErrorCode, messageOf, systemCode, TrunksError } from "../errors.ts";
+import { type ErrorCode, isMissing, messageOf, systemCode, TrunksError } from "../errors.ts";
 import { type List, type PageOptions, pageOf } from "../page.ts";
 import type { Entry, WriteOptions } from "../shapes.ts";
 import { isAliasOf, LOCAL_FOLDER, missingPath, parseInnerPath, parsePath, refusedPath } from "../trunk/index.ts";
@@ -73,7 +73,7 @@ export class Folder {
       if (parsePath(path).length === 0) return true;
       return lstat(await this.#resolveParent(path)).then(
         () => true,
-        (error: unknown) => (isAbsence(error) ? false : Promise.reject(error)),
+        (error: unknown) => (isMissing(error) ? false : Promise.reject(error)),
       );
     });
   }
@@ -148,7 +148,7 @@ async function resolveLinks(path: string): Promise<string> {
   try {
     return await realpath(path);
   } catch (error) {
-    if (!isAbsence(error)) throw error;
+    if (!isMissing(error)) throw error;
     const folder = await resolveLinks(dirname(path));
     const link = await readlink(path).catch(() => undefined);
     if (link === undefined) return join(folder, basename(path));
@@ -156,8 +156,4 @@ async function resolveLinks(path: string): Promise<string> {
     if (link.split("/").includes("..")) throw error;
     return resolveLinks(resolve(folder, link));
   }
-}
-
-function isAbsence(error: unknown): boolean {
-  return systemCode(error) === "ENOENT" || systemCode(error) === "ENOTDIR";
 }

@@ -1,5 +1,5 @@
-import { TrunksError } from "../errors.ts";
 import type { Machine, TransactionPosition } from "../journal/machine.ts";
+import { expect } from "../journal/machine.ts";
 import { isHidden } from "../objects/repo-view.ts";
 import type { Segment } from "../objects/segment.ts";
 import { ABSENT, loadState, saveState, type TrunkState, withPrimary } from "./state.ts";
@@ -117,8 +117,4 @@ function without<Value>(map: ReadonlyMap<string, Value>, keys: readonly string[]
   const rest = new Map(map);
   for (const key of keys) rest.delete(key);
   return rest;
-}
-
-function expect(condition: boolean, otherwise: string): void {
-  if (!condition) throw new TrunksError("conflict", otherwise);
 }

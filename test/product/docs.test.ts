@@ -45,6 +45,14 @@ test("every link leads to a file, and every anchor to a heading", () => {
   expect(broken).toEqual([]);
 });
 
+test("every source file and folder that the pages name exists", () => {
+  const paths = [...pages.values()].flatMap(({ code }) =>
+    code.filter((text) => /^(lib|runner|server|helper|cli|scripts|test)\/[\w./-]+$/.test(text)),
+  );
+  expect(paths).toContain("lib/trunk/index.ts");
+  expect(paths.filter((path) => !existsSync(join(root, path)))).toEqual([]);
+});
+
 test("the README links to every page", () => {
   expect(["README.md", ...read("README.md").links]).toEqual(expect.arrayContaining(PAGES));
 });

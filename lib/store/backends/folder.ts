@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { posix } from "node:path";
-import { hasCode, systemCode, TrunksError } from "../../errors.ts";
+import { hasCode, isMissing, systemCode, TrunksError } from "../../errors.ts";
 import { piecesOf } from "../body.ts";
 import { asPrefix, folderOf, TEMP_FILE_PREFIX } from "../keys.ts";
 import type { Body, ByteStream, ListedKey, ListOptions, ListPage, ReadOptions } from "../store.ts";
@@ -236,10 +236,6 @@ export class FolderBackend implements Backend {
   private discard(temporary: string): Promise<void> {
     return this.disk.remove(temporary).catch(() => {});
   }
-}
-
-export function isMissing(error: unknown): boolean {
-  return systemCode(error) === "ENOENT" || systemCode(error) === "ENOTDIR";
 }
 
 function parentOf(prefix: string): string {

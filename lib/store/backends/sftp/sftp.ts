@@ -1,8 +1,8 @@
 import type { FileEntryWithStats, SFTPWrapper, Stats } from "ssh2";
-import { hasCode, messageOf, systemCode, TrunksError } from "../../../errors.ts";
+import { hasCode, isMissing, messageOf, systemCode, TrunksError } from "../../../errors.ts";
 import type { Location } from "../../location.ts";
 import type { Backend, BackendContext } from "../backend.ts";
-import { type Disk, type DiskFileStats, FolderBackend, isMissing, type OpenFile } from "../folder.ts";
+import { type Disk, type DiskFileStats, FolderBackend, type OpenFile } from "../folder.ts";
 import { loginOf, type SshLogin } from "./login.ts";
 import { type Done, SftpSession } from "./session.ts";
 
