@@ -1,7 +1,8 @@
+import type { Conclusion } from "../../../lib/ci/results.ts";
 import { advance } from "../../../runner/workflow/advance.ts";
 import { loadWorkflow } from "../../../runner/workflow/load.ts";
 import type { Workflow, WorkflowSource } from "../../../runner/workflow/model.ts";
-import type { Conclusion, JobSoFar, PlannedJob, RunFacts, WorkflowEvent } from "../../../runner/workflow/run.ts";
+import type { JobSoFar, PlannedJob, RunFacts, WorkflowEvent } from "../../../runner/workflow/run.ts";
 
 export const CI = ".github/workflows/ci.yml";
 /** The rest of a job that does nothing, for flow style. */

@@ -5,7 +5,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { writeText } from "../../../lib/store/operations.ts";
 import { openStorage } from "../../../lib/trunk/open.ts";
 import { isLoopback } from "../../../server/dashboard/guard.ts";
-import { Repos } from "../../../server/dashboard/repos.ts";
+import { DashboardRepos } from "../../../server/dashboard/repos.ts";
 import { startDashboard } from "../../../server/dashboard/server.ts";
 import { serviceOn, wireOf } from "../../runner/services/fixtures.ts";
 import { machine, until } from "../../support/machine.ts";
@@ -150,5 +150,5 @@ test("it starts, shows and cancels a run, whose artifacts it and the CLI give ou
 test("an empty folder, which some storages go on listing, is not shown as a repo", async () => {
   const { storage } = await serviceOn();
   vi.spyOn(storage, "repos").mockResolvedValue(["gone"]);
-  expect((await new Repos(storage).list("", {})).data).toEqual([]);
+  expect((await new DashboardRepos(storage).list("", {})).data).toEqual([]);
 });
