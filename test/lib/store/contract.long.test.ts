@@ -8,7 +8,7 @@ import { slowHandshakeContract, slowUplinkContract } from "./slow-network.ts";
 
 const MIB = 1024 * 1024;
 
-// What contract.test.ts does on S3 alone.
+// What backend-tests.ts does on S3 alone.
 describe.each(["local", "fileshare", "r2", "azure", "sftp", "postgres"] as const)("%s", (name) => {
   const server = shared(backends[name]);
   gitContract(server);
