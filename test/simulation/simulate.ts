@@ -29,7 +29,7 @@ export const SAFEGUARDS = {
     ],
   ],
   /** A writer carries on in a copy that has stopped being the primary. */
-  "one-primary": [["lib/trunk/writer.ts", "this.#copy !== undefined && this.#copy !== primary", "false"]],
+  "one-primary": [["lib/trunk/writer.ts", "this.#copyId !== undefined && this.#copyId !== primary", "false"]],
   /** A reader takes an absent entry for the end of the journal, without a look at the one after it. */
   "look-past": [["lib/journal/journal.ts", "const LOOKAHEAD = 2;", "const LOOKAHEAD = 1;"]],
   /** A reader whose last entry has been replaced by another says nothing. */
