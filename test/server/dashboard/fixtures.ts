@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { machine, scratch } from "../../support/machine.ts";
 
-const CLIENT = join(import.meta.dirname, "..", "services", "client.mjs");
+const CLIENT = join(import.meta.dirname, "../../runner/services/client.mjs");
 
 /** A step that uploads a file as an artifact of its name, with GitHub's client. */
 export function uploadStep(file: string, options = {}) {
