@@ -1,11 +1,14 @@
 import { messageOf } from "../../errors.ts";
+import { createMutex, type Mutex } from "../../mutex.ts";
 import { ObjectReader, type ObjectSource } from "../../objects/reader.ts";
 import type { Segment, SegmentDraft } from "../../objects/segment.ts";
 import { withScratch } from "../../scratch.ts";
+import type { World } from "../../world.ts";
 import type { TrunkState } from "../state.ts";
 import type { Transaction } from "../transaction.ts";
+import type { TrunkRepo } from "../trunk.ts";
 import type { Writer } from "../writer.ts";
-import { chooseMerge, isMergeDue, mergeable, mergedOutline } from "./merge-plan.ts";
+import { chooseMerge, isMergeDue, MERGE_EVERY, mergeable, mergedOutline } from "./merge-plan.ts";
 import { GRACE_MS, sweep } from "./sweep.ts";
 
 export interface Merged extends Pick<SegmentDraft, "pack" | "index"> {
@@ -18,6 +21,9 @@ export type Merger = (source: ObjectSource, inputs: readonly Segment[], folder: 
 
 const SWEEP_LIMIT = 64;
 
+/** The merges that are running or waiting, by the repo's URL. A process has one `World`, and so has a simulated one. */
+const mergeQueues = new WeakMap<World, Map<string, { mutex: Mutex; length: number }>>();
+
 /** Merges small segments after a push. The push is committed, so a failure is ignored and a later push tries again. */
 export async function mergeIfDue(
   writer: Writer,
@@ -25,16 +31,39 @@ export async function mergeIfDue(
   added: readonly Segment[],
   merger: Merger = joinWithoutGit,
 ): Promise<void> {
-  const { storage } = writer.trunk;
+  const { trunk } = writer;
+  const { storage } = trunk;
   if (storage.mirrors.viaRunner || writer.leftBehind.length > 0) return;
   for (const kind of ["objects", "chunks"] as const) {
-    const candidates = mergeable(pushed, kind, storage.world.now());
-    if (!isMergeDue(candidates, added)) continue;
+    const candidatesIn = (state: TrunkState): Segment[] => mergeable(state, kind, storage.world.now());
+    if (!isMergeDue(candidatesIn(pushed), added)) continue;
     try {
-      await merge(writer, pushed, chooseMerge(candidates), kind === "objects" ? merger : joinWithoutGit);
+      await afterOtherMerges(trunk, async (hasWaited) => {
+        // The merge before this one may have gone through another `TrunkRepo`, and have left nothing to do.
+        if (hasWaited && candidatesIn(trunk.state).length >= MERGE_EVERY) await trunk.refresh();
+        const candidates = candidatesIn(trunk.state);
+        if (candidates.length < MERGE_EVERY) return;
+        await merge(writer, trunk.state, chooseMerge(candidates), kind === "objects" ? merger : joinWithoutGit);
+      });
     } catch (error) {
       if (process.env.TRUNKS_TRACE) console.error(`trunks: merging segments failed: ${messageOf(error)}`);
     }
+  }
+}
+
+/** Merges of one repo that run at the same time take the same segments, so all but one would be thrown away. */
+async function afterOtherMerges(
+  { storage, store }: TrunkRepo,
+  work: (hasWaited: boolean) => Promise<void>,
+): Promise<void> {
+  const queues = mergeQueues.get(storage.world) ?? new Map<string, { mutex: Mutex; length: number }>();
+  const queue = queues.get(store.url) ?? { mutex: createMutex(), length: 0 };
+  mergeQueues.set(storage.world, queues.set(store.url, queue));
+  const hasWaited = queue.length++ > 0;
+  try {
+    await queue.mutex(() => work(hasWaited));
+  } finally {
+    if (--queue.length === 0) queues.delete(store.url);
   }
 }
 
