@@ -12,6 +12,8 @@ type Costs = Partial<Record<(typeof WORK)[number], Cost | string>>;
 /** A peer is stopped when one command takes this long. */
 const LIMIT_MS = 40_000;
 
+const OTHER_BUILD = "other build";
+
 interface Contender {
   name: string;
   /** The folder of its commands, if it is installed apart. */
@@ -22,7 +24,7 @@ interface Contender {
   newUser(): Promise<Place>;
 }
 
-function contenders(bucket: Bucket): Contender[] {
+function contenders(bucket: Bucket, otherBuild: string | undefined): Contender[] {
   const storage = bucket.storage();
   const { endpoint } = bucket.proxy;
   const peer = (name: string) => join(packageRoot(), ".servers", "peers", name, "bin");
@@ -56,8 +58,13 @@ function contenders(bucket: Bucket): Contender[] {
     return home;
   };
   const plain = async () => bucket.user(storage);
+  const own = { name: "trunks", url: "trunks://primary/app", process: /git-remote-trunks/, newUser: plain };
+  const otherStorage = bucket.storage();
+  const otherUser = (build: string) => async () =>
+    bucket.user(otherStorage, { PATH: join(build, "dist", "bin") + delimiter + process.env.PATH });
   return [
-    { name: "trunks", url: "trunks://primary/app", process: /git-remote-trunks/, newUser: plain },
+    own,
+    ...(otherBuild ? [{ ...own, name: OTHER_BUILD, newUser: otherUser(otherBuild) }] : []),
     {
       name: "git-remote-s3",
       commands: peer("git-remote-s3"),
@@ -76,11 +83,15 @@ function contenders(bucket: Bucket): Contender[] {
   ];
 }
 
-async function measure(
-  bucket: Bucket,
-  { url, newUser, process: watched }: Contender,
-  { repository, runs }: BenchContext,
-): Promise<Costs> {
+/** A contender that has had its first push, with a clone that pushes and one that fetches. */
+interface Prepared extends Contender {
+  branch: string;
+  writer: Place;
+  reader: Place;
+}
+
+async function prepare(bucket: Bucket, contender: Contender, repository: string): Promise<Prepared> {
+  const { url, newUser } = contender;
   const writer = await clone(await newUser(), repository);
   const branch = (await git(writer, "symbolic-ref", "--short", "HEAD")).stdout;
   if (url.startsWith("file:")) {
@@ -89,72 +100,96 @@ async function measure(
   const reader = await clone(await newUser(), repository);
   for (const place of [writer, reader]) await git(place, "remote", "set-url", "origin", url);
   await bucket.undelayed(() => run("git", ["push", "origin", branch], { ...writer, limitMs: 3 * LIMIT_MS }));
+  return { ...contender, branch, writer, reader };
+}
 
-  const costs: Costs = {};
-  /** The first round watches memory and warms the disk; the others are timed. A slow peer gets one of those. */
-  const rounds = async (
-    names: (typeof WORK)[number][],
-    round: (cost: (place: Place, ...args: string[]) => Promise<void>) => Promise<void>,
-  ) => {
-    const all: Cost[][] = [];
-    try {
-      while (
-        all.length <= runs &&
-        !(all.length > 1 && all[1].some(({ milliseconds }) => milliseconds > LIMIT_MS / 10))
-      ) {
-        const [watch, own] = [all.length === 0 ? watched : undefined, [] as Cost[]];
-        await round(
-          async (place, ...args) => void own.push(await bucket.cost(args, { ...place, watch, limitMs: LIMIT_MS })),
-        );
-        all.push(own);
-      }
-      for (const [index, name] of names.entries()) {
-        costs[name] = { ...medianCost(all.slice(1).map((own) => own[index])), peak: all[0][index].peak };
-      }
-    } catch (error) {
-      for (const name of names) costs[name] = messageOf(error).split("\n").filter(Boolean).at(-1)?.slice(0, 80);
-    }
+/** One contender's turn. It calls `measure` once for each kind of work that it stands for. */
+type Turn = (contender: Prepared, measure: (place: Place, ...args: string[]) => Promise<void>) => Promise<void>;
+
+const cloning =
+  (...flags: string[]): Turn =>
+  async ({ newUser, branch, url }, measure) => {
+    const home = await newUser();
+    await measure(home, "clone", "--quiet", "--branch", branch, ...flags, url, "repo");
+    rmSync(home.cwd, { recursive: true });
   };
-  const cloning =
-    (...flags: string[]) =>
-    async (cost) => {
-      const home = await newUser();
-      await cost(home, "clone", "--quiet", "--branch", branch, ...flags, url, "repo");
-      rmSync(home.cwd, { recursive: true });
-    };
 
-  await rounds(["clone, cold cache"], cloning());
-  await rounds(["--depth 1, cold cache"], cloning("--depth", "1"));
-  await rounds(["push of one line", "fetch of that commit"], async (cost) => {
-    appendFileSync(join(writer.cwd, "bench.txt"), "one more line\n");
-    await git(writer, "add", "bench.txt");
-    await git(writer, "commit", "--message", "one line");
-    await cost(writer, "push", "--quiet", "origin", branch);
-    await cost(reader, "fetch", "--quiet", "origin");
-    const [pushed, fetched] = await Promise.all([
-      git(writer, "rev-parse", "HEAD"),
-      git(reader, "rev-parse", `origin/${branch}`),
-    ]);
-    if (pushed.stdout !== fetched.stdout) throw new Error("the fetch did not bring the commit");
-  });
-  return costs;
+const pushAndFetch: Turn = async ({ writer, reader, branch }, measure) => {
+  appendFileSync(join(writer.cwd, "bench.txt"), "one more line\n");
+  await git(writer, "add", "bench.txt");
+  await git(writer, "commit", "--message", "one line");
+  await measure(writer, "push", "--quiet", "origin", branch);
+  await measure(reader, "fetch", "--quiet", "origin");
+  const [pushed, fetched] = await Promise.all([
+    git(writer, "rev-parse", "HEAD"),
+    git(reader, "rev-parse", `origin/${branch}`),
+  ]);
+  if (pushed.stdout !== fetched.stdout) throw new Error("the fetch did not bring the commit");
+};
+
+const TURNS: [work: (typeof WORK)[number][], turn: Turn][] = [
+  [["clone, cold cache"], cloning()],
+  [["--depth 1, cold cache"], cloning("--depth", "1")],
+  [["push of one line", "fetch of that commit"], pushAndFetch],
+];
+
+/**
+ * Each round gives every contender one turn, and another goes first each time, so that a change in the machine's load
+ * falls on all alike. The first round watches memory and warms the disk; the others are timed. A slow peer gets one of
+ * those. Gives the costs of each contender's rounds, or why it failed.
+ */
+async function takeTurns(bucket: Bucket, all: Prepared[], turn: Turn, runs: number) {
+  const outcomes = new Map<string, Cost[][] | string>(all.map(({ name }) => [name, []]));
+  for (let round = 0; round <= runs; round++) {
+    const first = round % all.length;
+    for (const contender of [...all.slice(first), ...all.slice(0, first)]) {
+      const rounds = outcomes.get(contender.name);
+      if (typeof rounds !== "object" || rounds[1]?.some(({ milliseconds }) => milliseconds > LIMIT_MS / 10)) continue;
+      const [watch, costs] = [round === 0 ? contender.process : undefined, [] as Cost[]];
+      try {
+        await turn(contender, async (place, ...args) => {
+          costs.push(await bucket.cost(args, { ...place, watch, limitMs: LIMIT_MS }));
+        });
+        rounds.push(costs);
+      } catch (error) {
+        outcomes.set(contender.name, lastLine(error));
+      }
+    }
+  }
+  return outcomes;
+}
+
+const lastLine = (error: unknown) => messageOf(error).split("\n").filter(Boolean).at(-1)?.slice(0, 80) ?? "";
+
+async function measureAll(bucket: Bucket, present: Contender[], { repository, runs }: BenchContext) {
+  const results: Record<string, Costs> = {};
+  const prepared: Prepared[] = [];
+  for (const contender of present) {
+    results[contender.name] = {};
+    try {
+      prepared.push(await prepare(bucket, contender, repository));
+    } catch (error) {
+      for (const work of WORK) results[contender.name][work] = `first push: ${lastLine(error)}`;
+    }
+  }
+  for (const [kinds, turn] of TURNS) {
+    for (const [name, rounds] of await takeTurns(bucket, prepared, turn, runs)) {
+      for (const [index, work] of kinds.entries()) {
+        results[name][work] =
+          typeof rounds === "string"
+            ? rounds
+            : { ...medianCost(rounds.slice(1).map((costs) => costs[index])), peak: rounds[0][index].peak };
+      }
+    }
+  }
+  return results;
 }
 
 export const peers: Benchmark = (context) =>
   withBucket(context.folder, async (bucket) => {
-    const all = contenders(bucket);
+    const all = contenders(bucket, context.otherBuild);
     const present = all.filter(({ commands }) => !commands || existsSync(commands));
-    const results: Record<string, Costs> = {};
-    for (const contender of present) {
-      results[contender.name] = await measure(bucket, contender, context).catch((error) =>
-        Object.fromEntries(
-          WORK.map((work) => [
-            work,
-            `first push: ${messageOf(error).split("\n").filter(Boolean).at(-1)?.slice(0, 80)}`,
-          ]),
-        ),
-      );
-    }
+    const results = await measureAll(bucket, present, context);
     const rows = WORK.flatMap((work) =>
       present.map(({ name }) => {
         const cost = results[name][work] ?? "";
@@ -198,6 +233,12 @@ function targetsOf(results: Record<string, Costs>) {
       },
     ];
   };
+  const addedRequests = [push, fetch, full].flatMap(({ requests }, index) => {
+    const theirs = results[OTHER_BUILD]?.[WORK[index]];
+    if (typeof theirs !== "object") return [];
+    const what = `${WORK[index]}, requests against the other build`;
+    return [{ what, target: `≤ ${theirs.requests}`, measured: `${requests}`, met: requests <= theirs.requests }];
+  });
   const share = shallow.down / full.down;
   return [
     ...against("git-remote-s3", WORK[0], push, 3),
@@ -205,6 +246,9 @@ function targetsOf(results: Record<string, Costs>) {
     { what: `${WORK[0]}, bytes`, target: "≤ 20 KB", measured: size(push.up), met: push.up <= 20_000 },
     ...against("git-remote-s3", WORK[1], fetch, 3),
     ...against("git-remote-s3", WORK[2], full, 1.5),
+    // A tenth is allowed for noise.
+    ...[push, fetch, full].flatMap((own, index) => against(OTHER_BUILD, WORK[index], own, 0.9)),
+    ...addedRequests,
     ...against("file://", WORK[2], full, 1 / 1.5),
     {
       what: `${WORK[3]}, share of a clone's bytes`,
