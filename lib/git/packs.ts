@@ -13,6 +13,8 @@ export interface PackOptions {
   /** Where to write. Git renames its files from the object folder to here, so both must be on one file system. */
   folder: string;
   progress?: boolean;
+  /** Leave out the objects of the repository's own packs that have a `.keep` file. */
+  skipKept?: boolean;
 }
 
 /** The flag overrides `pack.packSizeLimit` wherever it is set. It is huge because 0 would mean "as configured". */
@@ -22,10 +24,11 @@ const ONE_PACK = "--max-pack-size=1024g";
 export async function writePack(
   repository: Repository,
   input: string | AsyncIterable<Uint8Array | string>,
-  { folder, progress }: PackOptions,
+  { folder, progress, skipKept }: PackOptions,
 ): Promise<PackFiles> {
   const base = join(folder, "pack");
   const flags = ["--delta-base-offset", "--index-version=2", ONE_PACK, progress ? "--progress" : "--quiet"];
+  if (skipKept) flags.push("--honor-pack-keep");
   const config = { "pack.writeReverseIndex": "false" };
   const name = await git(["pack-objects", ...flags, base], { ...repository.git, config, input, showStderr: progress });
   return { pack: `${base}-${name}.pack`, index: `${base}-${name}.idx` };

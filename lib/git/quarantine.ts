@@ -1,7 +1,8 @@
-import { access, constants, mkdir, rename, writeFile } from "node:fs/promises";
+import { access, constants, mkdir, rename, stat, writeFile } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { hasCode } from "../errors.ts";
 import { withScratch } from "../scratch.ts";
+import { tryGit } from "./git.ts";
 import { listObjects, missingObjects, type PackFiles, writePack } from "./packs.ts";
 import { type Repository, revisions } from "./repository.ts";
 
@@ -46,10 +47,35 @@ export class Quarantine {
     );
   }
 
-  /** A pack of just what `tips` lead to and the target's refs do not. */
-  packOnly(tips: readonly string[]): Promise<PackFiles> {
-    const objects = listObjects(this.repository, ["--missing=allow-any", ...NOT_HELD], revisions(tips));
-    return writePack(this.repository, objects, { folder: join(this.repository.objects, "pack") });
+  /**
+   * Those of `ids` that neither `wants` nor the target's refs lead to. It errs on one side only: wrong commit dates can
+   * add an id, and it gives them all if Git cannot walk their history.
+   */
+  async unreachable(ids: readonly string[], wants: readonly string[]): Promise<Set<string>> {
+    if (ids.length === 0) return new Set();
+    const { status, stdout } = await tryGit(
+      ["rev-list", "--objects", "--no-object-names", "--filter=tree:0", ...NOT_HELD],
+      { ...this.repository.git, input: revisions(ids, wants) },
+    );
+    const listed = new Set(stdout.split("\n"));
+    return new Set(ids.filter((id) => status !== 0 || listed.has(id)));
+  }
+
+  /**
+   * A pack of what `tips` lead to, less what the packs in `except` hold. Unless `again` is set, it also leaves out what
+   * the target's refs lead to. Returns undefined if nothing is left.
+   */
+  async packOnly(
+    tips: readonly string[],
+    { except, again }: { except: readonly PackFiles[]; again?: boolean },
+  ): Promise<PackFiles | undefined> {
+    for (const { pack } of except) await writeFile(pack.replace(/\.pack$/, ".keep"), "");
+    const flags = ["--missing=allow-any", ...(again ? ["--stdin"] : NOT_HELD)];
+    const objects = listObjects(this.repository, flags, revisions(tips));
+    const folder = join(this.repository.objects, "pack");
+    const files = await writePack(this.repository, objects, { folder, skipKept: true });
+    const emptyBytes = 12 + (this.repository.objectFormat === "sha1" ? 20 : 32);
+    return (await stat(files.pack)).size > emptyBytes ? files : undefined;
   }
 
   /** Moves packs to the target, in order. With `keep`, it writes a `.keep` file for each, and returns their paths. */

@@ -48,12 +48,13 @@ export class BloblessPack {
     const end = segment.pack.bytes - idBytes(source.format);
     for await (const entries of entriesOf(readPart(source, segment, "pack"), index, end)) {
       for (const entry of entries) if (!this.has(entry.id)) this.addUnlessBlob(entry, index);
-      if (this.size - this.spool.size >= PIECE_BYTES) await this.flush();
+      await this.flushIfFull();
     }
   }
 
-  addObject(id: string, object: GitObject): void {
+  async addObject(id: string, object: GitObject): Promise<void> {
     if (!this.has(id)) this.add(id, formatEntry(object));
+    await this.flushIfFull();
   }
 
   async *pieces(): AsyncGenerator<Buffer> {
@@ -91,10 +92,11 @@ export class BloblessPack {
     for (const { length } of parts) this.size += length;
   }
 
-  private flush(): Promise<void> {
+  private async flushIfFull(): Promise<void> {
+    if (this.size - this.spool.size < PIECE_BYTES) return;
     const bytes = Buffer.concat(this.unwritten);
     this.unwritten = [];
-    return this.spool.append(bytes);
+    await this.spool.append(bytes);
   }
 }
 

@@ -1,17 +1,13 @@
-import { isBranchOrTag } from "../git/ref-name.ts";
-import type { RepoView } from "./repo-view.ts";
 import type { Segment } from "./segment.ts";
 
 /** A segment up to this size is taken whole even if the clone holds part of it: one request beats several. */
 const CHEAP_BYTES = 128 * 1024;
 
 export interface FetchPlan {
-  /** Segments to take whole, oldest first. */
+  /** Segments to download whole, oldest first. They may also hold objects that no want leads to. */
   whole: Segment[];
   /** Ids to fetch object by object, because the clone already has part of their segments. */
   picks: string[];
-  /** Whether the whole segments may hold objects that no want leads to. */
-  excess: boolean;
 }
 
 export interface FetchPlanInput {
@@ -60,13 +56,5 @@ export async function planFetch({ segments, wants, held, lookUp }: FetchPlanInpu
     next = others.flatMap((segment, index) => [...(found[index] ?? [])].flatMap((id) => take(id, segment)));
   }
 
-  const excess = [...whole].some(({ tips }) => tips.some((id) => !needed.has(id) && !held.has(id)));
-  return { whole: segments.filter((segment) => whole.has(segment)), picks: [...picks], excess };
-}
-
-/** Whether a fetch of some refs would bring the commits of others. Git would then fetch their tags too. */
-export function bringsUnwanted({ excess }: FetchPlan, { refs }: RepoView, wants: readonly string[]): boolean {
-  if (!excess) return false;
-  const wanted = new Set(wants);
-  return [...refs].some(([name, { id }]) => isBranchOrTag(name) && !wanted.has(id));
+  return { whole: segments.filter((segment) => whole.has(segment)), picks: [...picks] };
 }

@@ -1,6 +1,7 @@
 import { allSettled, mapConcurrently } from "../concurrently.ts";
 import { hasCode } from "../errors.ts";
 import { collect } from "../store/body.ts";
+import { parseCommit } from "./commit.ts";
 import { readPart } from "./download.ts";
 import type { ObjectType } from "./object.ts";
 import { ReadBudget } from "./open-segment.ts";
@@ -36,22 +37,23 @@ interface Entry {
 
 /**
  * One pack from several, given oldest first. Deltas are kept, duplicates dropped and all objects verified. As in Git's
- * own packs, commits come first, then trees, then blobs, each newest first, so that a walk reads few ranges.
+ * own packs, commits come first, then trees, then blobs, each newest first, so that a walk reads few ranges. It
+ * also gives the parents of those commits.
  */
 export async function joinSegments(
   source: ObjectSource,
   segments: readonly Segment[],
   { folder, keep }: JoinOptions,
-): Promise<{ pack: Part; index: Part }> {
+): Promise<{ pack: Part; index: Part; parents: Set<string> }> {
   const isSmall = segments.reduce((sum, { pack }) => sum + pack.bytes, 0) <= IN_MEMORY_BYTES;
   const input = isSmall ? undefined : await Spool.createUnnamed(folder);
   try {
     const copies = await download(source, segments.toReversed(), input);
-    const entries = await verifiedEntries(source, copies, keep);
+    const { entries, parents } = await verifiedEntries(source, copies, keep);
     const writer = new PackWriter(source.format, entries.length);
     const pieces = coalescePieces(packPieces(entries, writer));
     const pack = isSmall ? await collect(pieces) : await writeToSpool(pieces, folder);
-    return { pack, index: writer.index() };
+    return { pack, index: writer.index(), parents };
   } finally {
     await input?.remove();
   }
@@ -101,21 +103,24 @@ async function verifiedEntries(
   source: ObjectSource,
   copies: DownloadedSegment[],
   keep?: ReadonlySet<string>,
-): Promise<Entry[]> {
+): Promise<{ entries: Entry[]; parents: Set<string> }> {
   const byType: Record<ObjectType, Entry[]> = { commit: [], tag: [], tree: [], blob: [] };
   const seen = new Set<string>();
+  const parents = new Set<string>();
   for (const copy of copies) {
     try {
       for (const { id, offset } of (await copy.index.load()).rows()) {
         if (seen.has(id) || keep?.has(id) === false) continue;
         seen.add(id);
-        byType[(await copy.pack.object(id, offset)).type].push({ copy, id, offset });
+        const { type, body } = await copy.pack.object(id, offset);
+        byType[type].push({ copy, id, offset });
+        if (type === "commit") for (const parent of parseCommit(body).parents) parents.add(parent);
       }
     } catch (error) {
       throw hasCode(error, "damaged") ? segmentDamaged(source, copy.segment.id, error.message) : error;
     }
   }
-  return Object.values(byType).flat();
+  return { entries: Object.values(byType).flat(), parents };
 }
 
 async function* packPieces(entries: readonly Entry[], writer: PackWriter): AsyncGenerator<Buffer> {

@@ -1,7 +1,7 @@
 import { CommitGraph, type CommitNode, CommitQueue } from "./commit-graph.ts";
 import type { ObjectType } from "./object.ts";
 import type { ObjectReader } from "./reader.ts";
-import { type ReceiverHas, selectContents } from "./select-contents.ts";
+import { type ContentsRequest, type ReceiverHas, selectContents } from "./select-contents.ts";
 import { parseTag } from "./tag.ts";
 
 /** Objects by type. Annotated tags are followed, so what they point to is listed too. */
@@ -27,6 +27,7 @@ export async function selectMissing(
   reader: ObjectReader,
   wants: readonly string[],
   has: ReceiverHas,
+  { blobLimit }: Pick<ContentsRequest, "blobLimit"> = {},
 ): Promise<Set<string>> {
   const graph = new CommitGraph(reader);
   const wanted = await sortByType(reader, wants);
@@ -37,6 +38,7 @@ export async function selectMissing(
     roots: commits.map(({ tree }) => tree),
     wantedTrees: lacking(wanted.tree),
     has,
+    blobLimit,
   });
   return new Set([...lacking(Object.values(wanted).flat()), ...commits.map(({ id }) => id), ...trees, ...blobs]);
 }

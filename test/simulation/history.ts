@@ -74,10 +74,11 @@ export class History {
   }
 
   /** Reads what it keeps from the trunk's segments, so that it fails where Git would. Nothing is retained. */
-  readonly repack: Repacker = async (source, [live]) => {
-    const ids = [...this.closure(live.roots)].filter((id) => !this.large.has(id));
+  readonly repack: Repacker = async (source, layers) => {
+    const live = layers.flatMap(({ roots, required }) => (required ? roots : []));
+    const ids = [...this.closure(live)].filter((id) => !this.large.has(id));
     const read = await new ObjectReader(source).readMany(ids);
-    const { draft, large } = this.#draft(live.roots, new Set(), (id) => read[ids.indexOf(id)]);
+    const { draft, large } = this.#draft(live, new Set(), (id) => read[ids.indexOf(id)]);
     return { drafts: draft ? [draft] : [], large: new Set(large.map(({ id }) => id)) };
   };
 

@@ -65,7 +65,7 @@ export async function pushFromRepository(
     const current = trunk.state.epoch === epoch ? outgoing : await find();
     return uploadPack({ ...request, trunk, repository, store }, landing, types, current);
   };
-  const merger: Merger = async (...args) => (await import("./repack.ts")).mergeSegmentsWithGit(...args);
+  const merger: Merger = async (...args) => (await import("./merge-segments.ts")).mergeSegmentsWithGit(...args);
   const result = await push(trunk, {
     ...request,
     updates,

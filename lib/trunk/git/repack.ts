@@ -1,13 +1,11 @@
 import { join } from "node:path";
 import { TrunksError } from "../../errors.ts";
 import { boundaryOf, listCommits, rootsOf } from "../../git/commit-graph.ts";
-import { gitLines } from "../../git/git.ts";
 import { listObjects, type PackFiles, writePack } from "../../git/packs.ts";
 import { createRepository, findObjects, heldObjects, type Repository, revisions } from "../../git/repository.ts";
 import type { ObjectSource } from "../../objects/reader.ts";
 import type { Segment, SegmentDraft } from "../../objects/segment.ts";
 import type { PackLayer, Repacker } from "../upkeep/collect.ts";
-import type { Merger } from "../upkeep/merge.ts";
 import { indexSegments } from "./index-segments.ts";
 
 /** A scratch repository in `folder` that holds these segments. */
@@ -20,25 +18,6 @@ export async function unpackSegments(
   await indexSegments(source, segments, repository);
   return repository;
 }
-
-/** Each push stored its files whole. Git finds deltas between them, guided by the path of each object. */
-export const mergeSegmentsWithGit: Merger = async (source, inputs, folder) => {
-  const repository = await unpackSegments(source, inputs, folder);
-  const all = await gitLines(
-    ["cat-file", "--batch-all-objects", "--batch-check=%(objectname) %(objecttype)"],
-    repository.git,
-  );
-  const ids = all.map((line) => line.split(" ")[0] ?? "");
-  const commits = ids.filter((_, index) => all[index]?.endsWith(" commit"));
-  const objects = async function* (): AsyncGenerator<Uint8Array | string> {
-    yield* listObjects(repository, ["--no-walk", "--missing=allow-any", "--stdin"], revisions(commits));
-    // Add the objects that the walk did not reach. Git ignores duplicates.
-    yield revisions(ids);
-  };
-  const held = new Set(ids);
-  const inside = new Set(inputs.flatMap(({ bases }) => bases).filter((id) => held.has(id)));
-  return { ...(await writePack(repository, objects(), { folder })), inside };
-};
 
 export const repackWithGit: Repacker = async (source, layers, folder) => {
   const objects = source.segments.filter(({ kind }) => kind === "objects");

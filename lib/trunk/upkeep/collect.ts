@@ -1,4 +1,6 @@
 import { TrunksError } from "../../errors.ts";
+import { isBranchOrTag } from "../../git/ref-name.ts";
+import { isHidden } from "../../objects/repo-view.ts";
 import type { Segment, SegmentDraft } from "../../objects/segment.ts";
 import { bytesOf } from "../../objects/segment-bytes.ts";
 import type { ObjectSource } from "../../objects/source.ts";
@@ -80,12 +82,8 @@ async function tryCollect(writer: Writer, { repack, retentionDays }: CollectOpti
   if (!start) return false;
   const { state: planned, entry } = start;
   const source = { ...trunk.source(planned), reload: undefined };
-  const live = [...new Set([...planned.refs.values()].map(({ id }) => id))];
   const retained = await retainedRoots(trunk, entry.number, retentionDays ?? planned.retentionDays);
-  const layers = [
-    { roots: live, required: true },
-    { roots: retained, required: false },
-  ];
+  const layers = [...refLayers(planned), { roots: retained, required: false }];
 
   const segments: Segment[] = [];
   const kept = await withScratch(async (folder) => {
@@ -119,6 +117,15 @@ async function tryCollect(writer: Writer, { repack, retentionDays }: CollectOpti
   if (appended) return true;
   await Promise.allSettled(segments.map(({ id }) => writer.erase(id)));
   return false;
+}
+
+/** Keeps apart what a plain clone asks for, what only a mirror clone adds (such as `refs/pull/`), and what is hidden. */
+function refLayers({ refs }: TrunkState): PackLayer[] {
+  const [cloned, advertised, hidden] = [new Set<string>(), new Set<string>(), new Set<string>()];
+  for (const [name, { id }] of refs) (isBranchOrTag(name) ? cloned : isHidden(name) ? hidden : advertised).add(id);
+  return [cloned, advertised, hidden]
+    .filter(({ size }) => size > 0)
+    .map((ids) => ({ roots: [...ids], required: true }));
 }
 
 /** The ids of the segments in any of these stores, live or not. */

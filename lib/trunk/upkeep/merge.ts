@@ -1,3 +1,4 @@
+import { mapConcurrently } from "../../concurrently.ts";
 import { messageOf } from "../../errors.ts";
 import { createMutex, type Mutex } from "../../mutex.ts";
 import { ObjectReader, type ObjectSource } from "../../objects/reader.ts";
@@ -8,16 +9,17 @@ import type { TrunkState } from "../state.ts";
 import type { Transaction } from "../transaction.ts";
 import type { TrunkRepo } from "../trunk.ts";
 import type { Writer } from "../writer.ts";
-import { chooseMerge, isMergeDue, MERGE_EVERY, mergeable, mergedOutline } from "./merge-plan.ts";
+import { isMergeDue, MERGE_EVERY, type MergePlan, mergeable, mergedOutline, planMerges } from "./merge-plan.ts";
 import { GRACE_MS, sweep } from "./sweep.ts";
 
-export interface Merged extends Pick<SegmentDraft, "pack" | "index"> {
-  /** Those of the inputs' bases that the new pack holds. */
-  inside: ReadonlySet<string>;
+export interface MergeRequest extends MergePlan {
+  state: TrunkState;
+  /** Scratch space, where the drafts' files may be. */
+  folder: string;
 }
 
-/** Makes one pack of every object in some segments. Its files may be in `folder`. */
-export type Merger = (source: ObjectSource, inputs: readonly Segment[], folder: string) => Promise<Merged>;
+/** Gives one draft with every object of the inputs, or two that have them all between them. */
+export type Merger = (source: ObjectSource, request: MergeRequest) => Promise<SegmentDraft[]>;
 
 const SWEEP_LIMIT = 64;
 
@@ -41,9 +43,12 @@ export async function mergeIfDue(
       await afterOtherMerges(trunk, async (hasWaited) => {
         // The merge before this one may have gone through another `TrunkRepo`, and have left nothing to do.
         if (hasWaited && candidatesIn(trunk.state).length >= MERGE_EVERY) await trunk.refresh();
-        const candidates = candidatesIn(trunk.state);
+        const [state, reader] = [trunk.state, trunk.reader()];
+        const candidates = candidatesIn(state);
         if (candidates.length < MERGE_EVERY) return;
-        await merge(writer, trunk.state, chooseMerge(candidates), kind === "objects" ? merger : joinWithoutGit);
+        for (const { inputs, wanted } of await planMerges(state, candidates, (ids, one) => reader.has(ids, [one]))) {
+          await merge(writer, state, inputs, kind === "objects" ? merger : joinWithoutGit, wanted);
+        }
       });
     } catch (error) {
       if (process.env.TRUNKS_TRACE) console.error(`trunks: merging segments failed: ${messageOf(error)}`);
@@ -67,38 +72,54 @@ async function afterOtherMerges(
   }
 }
 
-/** Swaps live segments of one kind for a single one, unless any of them has gone meanwhile. */
+/** Swaps live segments of one kind for what the merger makes of them, unless any of them has gone meanwhile. */
 export async function merge(
   writer: Writer,
   planned: TrunkState,
   inputs: readonly Segment[],
   merger: Merger,
+  wanted: MergePlan["wanted"] = [],
 ): Promise<void> {
   const { trunk } = writer;
   const source = { ...trunk.source(planned), reload: undefined };
-  const segment = await withScratch(async (folder) => {
-    const { pack, index, inside } = await merger(source, inputs, folder);
-    return writer.store({ kind: inputs[0]?.kind ?? "objects", pack, index, ...mergedOutline(planned, inputs, inside) });
+  const segments = await withScratch(async (folder) => {
+    const drafts = await merger(source, { state: planned, inputs, wanted, folder });
+    return mapConcurrently(drafts, 2, (draft) => writer.store(draft));
   });
   // The local clock is used only to skip pointless requests. The store's clock decides what is deleted.
   const mayBeDue = [...trunk.state.retired.values()].some((time) => trunk.storage.world.now() - time >= GRACE_MS);
   const swept = mayBeDue ? await sweep(writer, GRACE_MS, { limit: SWEEP_LIMIT }) : [];
   const dropped = inputs.map(({ id }) => id);
   const appended = await writer.commit((state): Transaction[] => {
-    const free = new Set(mergeable(state, segment.kind, trunk.storage.world.now()).map(({ id }) => id));
+    const free = new Set(mergeable(state, kindOf(inputs), trunk.storage.world.now()).map(({ id }) => id));
     if (state.epoch !== planned.epoch || !dropped.every((id) => free.has(id))) return [];
     const forget: Transaction[] = swept.length > 0 ? [{ type: "forget", segments: swept }] : [];
-    return [{ type: "merge", epoch: planned.epoch, dropped, segment }, ...forget];
+    // A `merge` adds one segment, in the place of the first that it drops. So a second one takes the last input's place.
+    const cut = dropped.length - (segments.length - 1);
+    const merges = segments.map((segment, index): Transaction => {
+      return {
+        type: "merge",
+        epoch: planned.epoch,
+        dropped: index === 0 ? dropped.slice(0, cut) : dropped.slice(cut),
+        segment,
+      };
+    });
+    return [...merges, ...forget];
   });
-  if (!appended) await writer.erase(segment.id);
+  if (!appended) await Promise.all(segments.map(({ id }) => writer.erase(id)));
 }
 
-export const joinWithoutGit: Merger = async (source, inputs, folder) => {
+/** It never splits, since that takes a walk of every tree. */
+export const joinWithoutGit: Merger = async (source, { state, inputs, folder }) => {
   const { joinSegments } = await import("../../objects/merge.ts");
   const bases = inputs.flatMap((input) => input.bases);
-  const [joined, inside] = await Promise.all([
+  const [{ pack, index, parents }, inside] = await Promise.all([
     joinSegments(source, inputs, { folder }),
     new ObjectReader(source).has(bases, inputs),
   ]);
-  return { ...joined, inside };
+  return [{ kind: kindOf(inputs), pack, index, ...mergedOutline(state, inputs, { inside, parents }) }];
 };
+
+function kindOf(inputs: readonly Segment[]): Segment["kind"] {
+  return inputs[0]?.kind ?? "objects";
+}

@@ -45,7 +45,7 @@ test.each(SKEWS)("history and dropped segments are kept for their time with a cl
   await move(writer, "topic", topic);
   await move(writer, "topic", null);
   const repack: Repacker = (source, layers, folder) =>
-    history.repack(source, [{ roots: layers.flatMap(({ roots }) => roots), required: false }], folder);
+    history.repack(source, [{ roots: layers.flatMap(({ roots }) => roots), required: true }], folder);
   const clean = async (skew: number) => collectGarbage(await open(skew), { repack });
   const isHeld = async () => (await (await open(0)).reader().has([topic])).has(topic);
 
