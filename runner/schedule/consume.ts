@@ -2,26 +2,17 @@ import type { Ci } from "../../lib/ci/ci.ts";
 import { eventOn } from "../../lib/ci/dispatch.ts";
 import { pendingPullEvents } from "../../lib/ci/pull-events.ts";
 import { MOST_TAGS } from "../../lib/ci/push-rules.ts";
-import { markOf } from "../../lib/ci/rewind.ts";
 import type { RunEvent } from "../../lib/ci/run.ts";
 import { type Cursor, DAY, type EntryMark, isSameCron, type WorkflowCron } from "../../lib/ci/state.ts";
 import { isBefore } from "../../lib/ci/triggers.ts";
 import { messageOf } from "../../lib/errors.ts";
-import { TAGS } from "../../lib/git/ref-name.ts";
-import type { JournalEntry } from "../../lib/journal/entry.ts";
 import type { JournalHead } from "../../lib/journal/machine.ts";
-import {
-  type Transaction,
-  type Trigger,
-  type TrunkRepo,
-  type TrunkState,
-  triggerName,
-  triggersOf,
-} from "../../lib/trunk/index.ts";
+import { type Trigger, type TrunkState, triggerName } from "../../lib/trunk/index.ts";
 import { planPush } from "../workflow/plan.ts";
 import { findBaseRef } from "./base-ref.ts";
 import type { CiEntryDraft } from "./draft.ts";
 import { isOutage } from "./faults.ts";
+import type { PendingEntry, PendingPushes } from "./pending-pushes.ts";
 import { combinePlanned, nothingStarts, type Planned, plannedRuns } from "./planned.ts";
 import { PullEventPlanner } from "./pull-requests.ts";
 import type { Workflows } from "./workflows.ts";
@@ -47,15 +38,15 @@ interface TriggerBatch {
  */
 export class TriggerConsumer {
   readonly #ci: Ci;
-  readonly #trunk: TrunkRepo;
+  readonly #pending: PendingPushes;
   readonly #head: JournalHead<TrunkState>;
   readonly #workflows: Workflows;
   readonly #planned = new Map<string, Planned>();
 
   /** The journal of pull requests must have followed the trunk up to `head`. */
-  constructor(ci: Ci, head: JournalHead<TrunkState>, workflows: Workflows) {
+  constructor(ci: Ci, head: JournalHead<TrunkState>, workflows: Workflows, pending: PendingPushes) {
     this.#ci = ci;
-    this.#trunk = ci.trunk;
+    this.#pending = pending;
     this.#head = head;
     this.#workflows = workflows;
   }
@@ -111,10 +102,10 @@ export class TriggerConsumer {
     const plans: [string, Planned][] = [];
     const passed: EntryMark[] = [];
     let [count, read] = [0, 0];
-    for await (const entry of this.#trunk.journal.entries(from.entry, last)) {
-      passed.push(markOf(entry));
-      const bulkTags = bulkPushedTags(entry);
-      for (const trigger of triggersOf(entry).filter((candidate) => !isBefore(candidate, from))) {
+    for await (const entry of this.#pending.between(from.entry, last)) {
+      const { number, mark, triggers, bulkTags } = entry;
+      passed.push(mark);
+      for (const trigger of triggers.slice(number === from.entry ? from.index : 0)) {
         if (read === MOST_TRIGGERS) return { to: { entry: trigger.entry, index: trigger.index }, count, plans, passed };
         count++;
         if (now - trigger.time > DAY) continue;
@@ -122,7 +113,7 @@ export class TriggerConsumer {
         if (!isBulkTag) read++;
         const planned = isBulkTag
           ? nothingStarts(`over ${MOST_TAGS} tags were pushed at once`)
-          : await this.#planOnce(trigger.name, () => this.#planPush(trigger));
+          : await this.#planOnce(trigger.name, () => this.#planPush(entry, trigger));
         plans.push([trigger.name, planned]);
       }
     }
@@ -140,10 +131,10 @@ export class TriggerConsumer {
     }
   }
 
-  async #planPush(trigger: Trigger): Promise<Planned> {
+  async #planPush(entry: PendingEntry, trigger: Trigger): Promise<Planned> {
     const { name, ref, before, after, commit, forced, pusher, options, time } = trigger;
     if (commit === null || after === null) return nothingStarts("the ref was deleted");
-    const baseRef = await findBaseRef(this.#trunk, this.#head, trigger);
+    const baseRef = await findBaseRef(this.#pending, this.#head, entry, trigger);
     const moved = { trigger: name, time, before: before ?? undefined, after, forced, baseRef };
     const event: RunEvent = { name: "push", ...eventOn(this.#head.state, ref, commit), actor: pusher.name, ...moved };
     const objects = this.#workflows.commits;
@@ -163,11 +154,4 @@ export class TriggerConsumer {
     const isKnown = (cron: WorkflowCron): boolean => schedules.some((known) => isSameCron(known, cron));
     if (crons.length !== schedules.length || !crons.every(isKnown)) draft.add({ type: "schedule", crons });
   }
-}
-
-/** The tags that came with too many others in one push. */
-function bulkPushedTags({ transactions }: JournalEntry<Transaction>): Set<string> {
-  const tagsOf = (transaction: Transaction): string[] =>
-    transaction.type === "push" ? transaction.updates.flatMap(({ ref }) => (ref.startsWith(TAGS) ? ref : [])) : [];
-  return new Set(transactions.map(tagsOf).flatMap((tags) => (tags.length > MOST_TAGS ? tags : [])));
 }

@@ -11,6 +11,7 @@ import type { SchedulerContext } from "./context.ts";
 import { CiEntryDraft } from "./draft.ts";
 import { emitEntryEvents } from "./events.ts";
 import { JobLifecycle } from "./job-lifecycle.ts";
+import { PendingPushes } from "./pending-pushes.ts";
 import { RestoreMonitor } from "./restores.ts";
 import { startScheduledRuns } from "./ticks.ts";
 import { UnmatchedJobs } from "./unmatched-jobs.ts";
@@ -23,6 +24,7 @@ export class RepoScheduler {
   readonly #context: SchedulerContext;
   readonly #workflows: Workflows;
   readonly #pulls: PullTracker;
+  readonly #pending: PendingPushes;
   readonly #restores: RestoreMonitor;
 
   constructor(trunk: TrunkRepo, context: SchedulerContext) {
@@ -30,6 +32,7 @@ export class RepoScheduler {
     this.ci = new Ci(trunk);
     this.#context = context;
     this.#pulls = new PullTracker(this.ci);
+    this.#pending = new PendingPushes(trunk);
     const warn = (message: string): void => options.onEvent({ type: "warning", repo: trunk.name, message });
     this.#restores = new RestoreMonitor(this.ci, warn);
     this.#workflows = new Workflows(trunk, options.commits(trunk), options.vars);
@@ -50,7 +53,7 @@ export class RepoScheduler {
     if (await this.#restores.recover()) this.#workflows.clear();
     const startsRuns = !slots.isClosed && !options.onlyRequested;
     const trunkHead = startsRuns ? await this.#pulls.followPushes() : undefined;
-    const consumer = trunkHead && new TriggerConsumer(ci, trunkHead, this.#workflows);
+    const consumer = trunkHead && new TriggerConsumer(ci, trunkHead, this.#workflows, this.#pending);
     this.#workflows.forgetSettings();
     let proposedAt = 0;
     // The journal calls this again, with the newer state, whenever another runner appends first.
@@ -70,6 +73,7 @@ export class RepoScheduler {
       return appended.transactions;
     } finally {
       slots.reserve(ci.trunk.name, []);
+      this.#pending.forgetBefore(ci.state.cursor.entry);
       if (ci.state.runs.length === 0) this.#workflows.clear();
     }
   }
