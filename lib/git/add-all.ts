@@ -37,11 +37,13 @@ const UNKNOWN_FLAG = 129;
 
 /**
  * Stages every change that is not ignored, also outside a sparse checkout, and none to a state file of the Python
- * `trunks`. `run` starts Git without throwing for its status. Gives the outcome of `git add`.
+ * `trunks`. `run` starts Git without throwing for its status. `except` has paths from the top that stay as they are
+ * staged. Gives the outcome of `git add`.
  */
 export async function addAll<Outcome extends { status: number; stdout: string }>(
   run: (args: string[]) => Promise<Outcome>,
   flags: readonly string[] = [],
+  except: readonly string[] = [],
 ): Promise<Outcome> {
   // A plain `git add` may have staged some. Asking first saves a rewrite of the index.
   const staged = await run(["diff", "--cached", "--quiet", "--diff-filter=d", "--", ...STATE_FILES]);
@@ -53,6 +55,7 @@ export async function addAll<Outcome extends { status: number; stdout: string }>
   const { stdout } = await run(["ls-files", "-z", "--deleted", "--", ...STATE_FILES]);
   if (stdout !== "") await run(["update-index", "--remove", "--", ...stdout.split("\0").slice(0, -1)]);
   const paths = ["--", ":/", ...STATE_GLOBS.map((glob) => `:(top,exclude,glob)${glob}`)];
+  for (const path of except) paths.push(`:(top,exclude,literal)${path}`);
   const outcome = await run(["add", "--all", "--sparse", ...flags, ...paths]);
   // Git before 2.34 has no --sparse, and adds new files outside the sparse checkout without it.
   return outcome.status === UNKNOWN_FLAG ? run(["add", "--all", ...flags, ...paths]) : outcome;

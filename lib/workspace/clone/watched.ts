@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
-import { copyFile, mkdir, rm, stat, utimes } from "node:fs/promises";
+import { copyFile, lstat, mkdir, rm, stat, utimes } from "node:fs/promises";
 import { dirname, join } from "node:path";
+import { mapConcurrently } from "../../concurrently.ts";
 import { systemCode, TrunksError } from "../../errors.ts";
 import { addAll, isStateFile } from "../../git/add-all.ts";
 import { type GitOptions, git, gitLines, tryGit } from "../../git/git.ts";
@@ -8,6 +9,7 @@ import type { GitIdentity } from "../../git/identity.ts";
 import { heldObjects, isLocalAncestor } from "../../git/repository.ts";
 import { pushFromRepository, type TrunkRepo, throwIfRefused } from "../../trunk/index.ts";
 import { realWorld } from "../../world.ts";
+import { SavePacer } from "../saves/pacer.ts";
 import type { CommitPushStatus, FolderSnapshot, Save, WatchedFolder } from "../saves/watched.ts";
 import { type Clone, gitFields, gitPath, headOf, repositoryOf, resolveLocal, trackingRef } from "./clone.ts";
 import { commitOptions } from "./commits.ts";
@@ -16,11 +18,16 @@ import { PushStatusChecker } from "./push-status.ts";
 
 const SETTLE_MS = 300;
 const MAX_SNAPSHOT_TRIES = 5;
+/** Their paths go on a command line. */
+const MAX_DEFERRED_FILES = 32;
 
 /** Takes snapshots of a work tree through an index of its own, so the user's index, branch and locks are untouched. */
 export class WatchedClone implements WatchedFolder {
   readonly #own: { git: GitOptions };
   readonly #checker: PushStatusChecker;
+  readonly #pacer = new SavePacer();
+  /** The files that the index keeps at an earlier version for now. */
+  #deferred: string[] = [];
   /** What `git status` and the refs said at the last snapshot. */
   #lastSeen = { files: "", refs: "" };
   #indexVersion: string | undefined;
@@ -55,11 +62,12 @@ export class WatchedClone implements WatchedFolder {
   }
 
   /** Retries if a ref moves meanwhile. A commit or stash moves work from files to refs, so both reads could miss it. */
-  async snapshot(): Promise<FolderSnapshot> {
+  async snapshot({ isUrgent }: { isUrgent: boolean }): Promise<FolderSnapshot> {
     for (let tries = 0; tries < MAX_SNAPSHOT_TRIES; tries++) {
       const refs = await this.other.state();
       const { branch, sha: base } = await headOf(this.clone);
       await this.#syncIndex(base);
+      this.#deferred = await this.#filesToDefer(isUrgent);
       const tree = await this.#settledTree();
       const lines = await this.#status();
       this.#lastSeen = { files: lines.join("\0"), refs: JSON.stringify(await this.other.state()) };
@@ -70,7 +78,17 @@ export class WatchedClone implements WatchedFolder {
       const skipped = [...this.#unreadable, ...lines.flatMap(nestedWork)];
       const others = await this.other.snapshots(refs, base);
       const dirty = tree !== committed || merging.length > 0;
-      return { kind: "folder", branch, base, merging, tree, dirty, others, skipped };
+      return {
+        kind: "folder",
+        branch,
+        base,
+        merging,
+        tree,
+        dirty,
+        others,
+        skipped,
+        isPartial: this.#deferred.length > 0,
+      };
     }
     throw new TrunksError("timed_out", "the folder's branches did not stand still long enough to be saved.");
   }
@@ -114,6 +132,23 @@ export class WatchedClone implements WatchedFolder {
     return dropped.some((path) => existsSync(join(this.clone.root, path)));
   }
 
+  async #filesToDefer(isUrgent: boolean): Promise<string[]> {
+    const lines = (await this.#status()).filter(isUnsaved);
+    const stats = await mapConcurrently(lines, 16, (line) =>
+      lstat(join(this.clone.root, pathOf(line))).catch(() => undefined),
+    );
+    const deferred: string[] = [];
+    for (const [at, line] of lines.entries()) {
+      const [path, found] = [pathOf(line), stats[at]];
+      if (!found?.isFile()) continue;
+      // Only a modified file has an earlier version in the index.
+      const canWait = !isUrgent && /^1 .M/.test(line) && deferred.length < MAX_DEFERRED_FILES;
+      const version = `${found.ctimeMs} ${found.size}`;
+      if (this.#pacer.defers(path, { size: found.size, version }, !canWait)) deferred.push(path);
+    }
+    return deferred;
+  }
+
   async #settledTree(): Promise<string> {
     let tree = await this.#writeTree();
     // A folder that is being deleted must not be saved half gone. If all of it goes, Git fails here.
@@ -148,6 +183,7 @@ export class WatchedClone implements WatchedFolder {
       (await this.#status()).some((line) => isUnsaved(line) && line.endsWith(".gitignore"));
     if (version === this.#indexVersion && !(await rulesChanged())) return;
     await rm(own, { force: true });
+    this.#pacer.reset();
     if (found) {
       await copyFile(index, own);
       // Git compares the index's time with those of its entries to decide which of them it can trust.
@@ -158,10 +194,10 @@ export class WatchedClone implements WatchedFolder {
 
   async #writeTree(): Promise<string> {
     // Status 1 means that Git skipped unreadable files or repositories without a commit, and added the rest.
-    const { status, stderr } = await addAll((args) => tryGit(args, this.#own.git), ["--ignore-errors"]);
+    const { status, stderr } = await addAll((args) => tryGit(args, this.#own.git), ["--ignore-errors"], this.#deferred);
     if (status > 1) throw new TrunksError("git_failed", `git add failed: ${stderr.trim()}`);
-    const skipped = status === 1 ? (await this.#status()).filter(isUnsaved) : [];
-    this.#unreadable = skipped.map((line) => `${pathOf(line)} (it cannot be read)`);
+    const skipped = status === 1 ? (await this.#status()).filter(isUnsaved).map(pathOf) : [];
+    this.#unreadable = skipped.flatMap((path) => (this.#deferred.includes(path) ? [] : `${path} (it cannot be read)`));
     return git(["write-tree"], this.#own.git);
   }
 

@@ -15,6 +15,8 @@ export interface FolderSnapshot extends WorkSnapshot {
   others: WorkSnapshot[];
   /** Paths that hold work which `tree` lacks. */
   skipped: string[];
+  /** Whether `tree` has an earlier version of a big file that is still being written. */
+  isPartial: boolean;
 }
 
 /** Whether the storage has a commit. */
@@ -43,7 +45,8 @@ export interface Save extends WorkSnapshot {
 export interface WatchedFolder {
   /** A cheap check. It returns false only if the last snapshot is still accurate. */
   hasChanged(): Promise<boolean>;
-  snapshot(): Promise<FolderSnapshot>;
+  /** Unless it `isUrgent`, a big file that is still being written may be left as the last snapshot had it. */
+  snapshot(options: { isUrgent: boolean }): Promise<FolderSnapshot>;
   /** Whether the folder has fetched from the repo or pushed to it. */
   hasSeenRepo(): Promise<boolean>;
   /** Checks commits against the watcher's trunk, which must be freshly read. */

@@ -82,7 +82,10 @@ export class Watcher {
     }
   }
 
-  /** Saves what has changed. With `verify` it reads the storage even if nothing has, as a save may be gone from there. */
+  /**
+   * Saves what has changed. With `verify` it leaves no file for later, and it reads the storage even if nothing has
+   * changed, as a save may be gone from there.
+   */
   async #check({ verify, isAsked = false }: { verify: boolean; isAsked?: boolean }): Promise<void> {
     const { trunk, folder, registry } = this.#context;
     const time = isoTime(Date.now());
@@ -92,14 +95,21 @@ export class Watcher {
       await trunk.refresh();
       const { hash } = trunk.journal.head;
       let leftOut = this.status.left_out ?? [];
+      let savedAt: string | null = time;
       if (this.#savedAsOf?.hash !== hash) {
         this.#savedAsOf = undefined;
         const { records } = registry;
-        const snapshot = await folder.snapshot();
+        const snapshot = await folder.snapshot({ isUrgent: verify });
         leftOut = [...snapshot.skipped, ...(await this.#saver.save({ snapshot, records, isAsked }))];
-        this.#savedAsOf = { hash };
+        if (snapshot.isPartial) savedAt = this.status.saved_at;
+        else this.#savedAsOf = { hash };
       }
-      this.status = { pid: process.pid, saved_at: time, error: null, ...(leftOut.length > 0 && { left_out: leftOut }) };
+      this.status = {
+        pid: process.pid,
+        saved_at: savedAt,
+        error: null,
+        ...(leftOut.length > 0 && { left_out: leftOut }),
+      };
     } catch (error) {
       // An outage does not affect earlier saves. After these errors, though, they may be gone.
       const isGone = hasCode(error, "conflict") || hasCode(error, "not_found") || hasCode(error, "damaged");

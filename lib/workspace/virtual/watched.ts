@@ -1,3 +1,4 @@
+import { stat } from "node:fs/promises";
 import { join } from "node:path";
 import type { GitIdentity } from "../../git/identity.ts";
 import { BRANCHES } from "../../git/ref-name.ts";
@@ -18,13 +19,17 @@ import {
   uploadLocalObjects,
 } from "../../trunk/index.ts";
 import type { Clone } from "../clone/clone.ts";
+import { SavePacer } from "../saves/pacer.ts";
 import type { CommitPushStatus, FolderSnapshot, Save, WatchedFolder } from "../saves/watched.ts";
-import { changesIn } from "./changes.ts";
+import { changesIn, type UncommittedChange } from "./changes.ts";
 import type { FileSystem } from "./file-system.ts";
 
 /** Takes snapshots of a virtual mount. It copies their objects, so that the mount stays writable during an upload. */
 export class WatchedOverlay implements WatchedFolder {
   #version = -1;
+  readonly #pacer = new SavePacer();
+  /** The commit that the last snapshot built on, and the blob that it had for each changed file. */
+  #taken: { head: string | null; ids: Map<string, string | undefined> } | undefined;
   #moves: BranchMoves | undefined;
   /** Commits of the trunk that the last snapshot builds on. */
   #bases: string[] = [];
@@ -48,11 +53,12 @@ export class WatchedOverlay implements WatchedFolder {
     return this.system.overlay.version !== this.#version;
   }
 
-  snapshot(): Promise<FolderSnapshot> {
+  snapshot({ isUrgent }: { isUrgent: boolean }): Promise<FolderSnapshot> {
     const { overlay } = this.system;
     return overlay.mutex(async () => {
       const { branch, base, head, origins } = overlay.local.position;
-      const changes = await changesIn(this.system, this.clone);
+      const current = await changesIn(this.system, this.clone);
+      const changes = await this.#paced(current, head, isUrgent);
       const unpushed = overlay.local.objects.local;
       await this.objects.keepOnly(new Set([...unpushed.keys(), ...changes.flatMap(({ id }) => id ?? [])]));
       for (const [id, object] of unpushed) await this.objects.copy(id, object);
@@ -65,9 +71,25 @@ export class WatchedOverlay implements WatchedFolder {
       const tree = await editedTree(this.objects, head, edits);
       this.#bases = base ? [base, ...origins] : origins;
       this.#version = overlay.version;
+      this.#taken = { head, ids: new Map(changes.map(({ path, id }) => [path, id])) };
+      const isPartial = changes.some((change, at) => change !== current[at]);
       const dirty = changes.length > 0;
-      return { kind: "folder", branch, base: head, merging: [], tree, dirty, others: [], skipped: [] };
+      return { kind: "folder", branch, base: head, merging: [], tree, dirty, others: [], skipped: [], isPartial };
     });
+  }
+
+  /** The changes, with each big file that can wait at the version that the last snapshot had. */
+  async #paced(changes: UncommittedChange[], head: string | null, isUrgent: boolean): Promise<UncommittedChange[]> {
+    if (this.#taken?.head !== head) this.#pacer.reset();
+    const paced: UncommittedChange[] = [];
+    for (const change of changes) {
+      const { path, id, node } = change;
+      const earlier = this.#taken?.ids.get(path);
+      const canWait = !isUrgent && earlier !== undefined && this.objects.local.has(earlier);
+      const file = id && node?.file ? { size: (await stat(node.file)).size, version: id } : undefined;
+      paced.push(file && this.#pacer.defers(path, file, !canWait) ? { ...change, id: earlier } : change);
+    }
+    return paced;
   }
 
   async hasSeenRepo(): Promise<boolean> {
