@@ -1,6 +1,4 @@
-import { once } from "node:events";
-import { createServer, type IncomingMessage, type OutgoingHttpHeaders, type ServerResponse } from "node:http";
-import type { AddressInfo } from "node:net";
+import type { IncomingMessage, OutgoingHttpHeaders, RequestListener, ServerResponse } from "node:http";
 import { pipeline } from "node:stream/promises";
 import { getRequestListener, type HttpBindings } from "@hono/node-server";
 import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
@@ -23,34 +21,15 @@ const STATUSES: Partial<Record<ErrorCode, ContentfulStatusCode>> = {
   outcome_unknown: 503,
 };
 
-export interface HttpListener {
-  port: number;
-  /** Cuts the connections that are open. */
-  close(): Promise<void>;
-}
-
 interface App {
   fetch(request: Request, env: HttpBindings): Response | Promise<Response>;
 }
 
-/** Serves a Hono app. Port 0 takes any that is free. */
-export async function listenHttp(app: App, host: string, port: number): Promise<HttpListener> {
-  const respond = getRequestListener((request, env) => app.fetch(request, env as HttpBindings), {
+/** A Hono app as a listener for Node's server. */
+export function requestListenerOf(app: App): RequestListener {
+  return getRequestListener((request, env) => app.fetch(request, env as HttpBindings), {
     overrideGlobalObjects: false,
   });
-  // An upload may take long, and a connection that is closed when idle would race with the client's next request.
-  const server = createServer({ requestTimeout: 0, keepAliveTimeout: 0 }, respond).listen(port, host);
-  await once(server, "listening").catch((cause: unknown) => {
-    throw new TrunksError("invalid", `cannot listen on ${host}, port ${port}: ${messageOf(cause)}`, { cause });
-  });
-  return {
-    port: (server.address() as AddressInfo).port,
-    async close() {
-      const closed = once(server.close(), "close");
-      server.closeAllConnections();
-      await closed;
-    },
-  };
 }
 
 /** The request's body. Stopping early keeps the connection open, so that the client can still be sent an error. */

@@ -2,7 +2,8 @@ import { Hono } from "hono";
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import { hasLabels } from "../lib/ci/runners.ts";
 import { claimedJobs, readyJobs } from "../lib/ci/waiting.ts";
-import { type HttpListener, listenHttp } from "../lib/http-server.ts";
+import { type HttpListener, listenHttp } from "../lib/http-listener.ts";
+import { requestListenerOf } from "../lib/http-server.ts";
 import { runnerLabels, splitLabels } from "./defaults.ts";
 import type { RunnerEvent } from "./schedule/contract.ts";
 import type { Scheduler } from "./schedule/scheduler.ts";
@@ -50,7 +51,7 @@ export class Monitor {
       context.body(await this.#scrape(scheduler), 200, { "Content-Type": this.#registry.contentType }),
     );
     app.get("/queue", (context) => context.json(queueFor(scheduler, context.req.query("labels"))));
-    return listenHttp(app, host, port);
+    return listenHttp(requestListenerOf(app), host, port);
   }
 
   #scrape({ states, health }: Scheduler): Promise<string> {

@@ -1,5 +1,7 @@
 import { hostname } from "node:os";
+import { join } from "node:path";
 import { hasCode, messageOf, TrunksError } from "../lib/errors.ts";
+import { SegmentCache } from "../lib/objects/cache.ts";
 import { trustedRefOf } from "../lib/pulls/run-event.ts";
 import type { Storage } from "../lib/trunk/index.ts";
 import { DEFAULT_JOB_RETRIES, DEFAULT_LEASE_SECONDS, runnerLabels } from "./defaults.ts";
@@ -14,6 +16,7 @@ import type { Assignment, Execute, SchedulerOptions } from "./schedule/contract.
 import { isStoreError } from "./schedule/faults.ts";
 import { Scheduler } from "./schedule/scheduler.ts";
 import type { Vault } from "./secrets/vault.ts";
+import { KEPT_CHECKOUTS_BYTES } from "./services/kept-checkout.ts";
 import { type JobService, startJobService } from "./services/service.ts";
 import type { WorkflowSource } from "./workflow/model.ts";
 import { resolveJob } from "./workflow/resolve.ts";
@@ -27,6 +30,8 @@ export interface RunnerOptions extends Partial<Omit<SchedulerOptions, "storage" 
   vault: Vault;
   /** Where to serve `/healthz`, `/metrics` and `/queue`. */
   listen?: { host: string; port: number };
+  /** Start sooner, and leave the loading of the job service to the first step that calls it. */
+  loadOnDemand?: boolean;
 }
 
 /** Plans and runs jobs until it is drained, or with `once` or `ephemeral` done. The storage stays open. */
@@ -38,7 +43,8 @@ export async function runRunner(options: RunnerOptions): Promise<void> {
   const stopClearing = await keepClear(settings, warn);
   // Only a runner that listens loads the Prometheus client.
   const monitor = listen && new (await import("./monitor.ts")).Monitor();
-  const service = await startJobService(storage);
+  const checkouts = storage.cache && new SegmentCache(join(settings.workFolder, "checkouts"), KEPT_CHECKOUTS_BYTES);
+  const service = await startJobService(storage, { checkouts, loadOnDemand: options.loadOnDemand });
   const scheduler = new Scheduler({
     ...options,
     name,
@@ -65,7 +71,7 @@ export async function runRunner(options: RunnerOptions): Promise<void> {
 }
 
 async function execute(
-  { repo, workflow, run, jobs, keptJobs, key, retentionDays, reporter, signal, halt }: Assignment,
+  { repo, trunk, workflow, run, jobs, keptJobs, key, retentionDays, reporter, signal, halt }: Assignment,
   service: JobService,
   runnerName: string,
   { storage, settings, vault }: RunnerOptions,
@@ -76,7 +82,7 @@ async function execute(
   const job = resolveJob(workflow, run, jobs, key, secrets, unopened);
   const writable = job.permissions.contents === "write";
   const grant = { repo, run: run.id, attempt: run.attempt, job: key, ref, defaultBranch, writable, keptJobs };
-  const access = service.admit({ ...grant, pullRequest, retentionDays: Math.max(retentionDays, 1) });
+  const access = service.admit({ ...grant, trunk, pullRequest, retentionDays: Math.max(retentionDays, 1) });
   // A job that has lost its claim may not push while it is being stopped.
   halt.addEventListener("abort", () => void access.revoke());
   try {

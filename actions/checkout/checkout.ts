@@ -8,6 +8,7 @@ import { findTarget, type Target } from "../step/target.ts";
 import { dropCredentials, gitHubSettings, rememberToken } from "./credentials.ts";
 import { checkOutRevision, fetchRevision, pullLfsFiles, setSparseness, updateSubmodules } from "./fetch.ts";
 import { assertOutsideStorage, prepareFolder } from "./folder.ts";
+import { receivePack } from "./from-runner.ts";
 import type { CheckoutInputs } from "./inputs.ts";
 import { isOnGitHub, readGitHub, readTrunk, replacesGitHubCheckout, type Source } from "./source.ts";
 
@@ -63,11 +64,14 @@ async function fillWorkTree(
   inputs: CheckoutInputs,
   stepFolder: string,
 ): Promise<CheckedOut> {
-  const { revision, trunk } = source;
+  const { url, revision, trunk, pack } = source;
   const repository = await group("Preparing the folder", () => prepareFolder(git, source, inputs));
 
   const download = async (git: StepGit): Promise<void> => {
-    await group(`Fetching from ${source.url}`, () => fetchRevision(git, revision, inputs));
+    await group(`Fetching from ${url}`, async () => {
+      const isReceived = pack && (await receivePack(git.folder, url, revision.id, pack));
+      if (!isReceived) await fetchRevision(git, revision, inputs);
+    });
     await group("Checking out", async () => {
       await setSparseness(git, inputs);
       await checkOutRevision(git.with({ env: { GIT_LFS_SKIP_SMUDGE: "1" } }), revision);

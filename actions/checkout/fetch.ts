@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { TrunksError } from "../../lib/errors.ts";
 import { BRANCHES, shortName, TAGS } from "../../lib/git/ref-name.ts";
-import { FETCH_AFTER_ROLLBACK } from "../../lib/trunk/index.ts";
+import { FETCH_AFTER_ROLLBACK, isTrunksUrl } from "../../lib/trunk/index.ts";
 import type { StepGit } from "../step/step-git.ts";
 import type { CheckoutInputs } from "./inputs.ts";
 import type { Revision } from "./revision.ts";
@@ -61,11 +61,11 @@ export async function updateSubmodules(git: StepGit, { url }: Source, inputs: Ch
   await allowed.run(["submodule", "update", "--init", "--force", ...depth, ...recursive]);
 }
 
-export async function pullLfsFiles(git: StepGit, { trunk }: Source): Promise<void> {
+export async function pullLfsFiles(git: StepGit, { url }: Source): Promise<void> {
   if (!(await git.read(["ls-files", ":(attr:filter=lfs)"]))) return;
   const server =
     (await git.ask(["config", "lfs.url"])) ?? (await git.ask(["config", "--blob=HEAD:.lfsconfig", "lfs.url"]));
-  if (trunk && !server) {
+  if (isTrunksUrl(url) && !server) {
     const remedy = "Name their server in .lfsconfig (lfs.url), or move them into Git with git lfs migrate export.";
     throw new TrunksError("unsupported", `The input "lfs" is on, but a trunk holds no Git LFS files. ${remedy}`);
   }

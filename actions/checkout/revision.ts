@@ -26,11 +26,18 @@ export function chooseRevision(repo: string, { refs, defaultBranch }: RemoteRefs
   throw new TrunksError("not_found", `The repo "${repo}" has ${what}`);
 }
 
-/** The commit that started the run, even if its ref has moved since. */
-export async function eventRevision(trunk: TrunkRepo): Promise<Revision | undefined> {
+/** The commit and ref that the run is for, as the environment names them. */
+export function eventCommit(): Revision | undefined {
   const { GITHUB_REF: name, GITHUB_SHA: commit } = process.env;
   if (!commit || !v.is(objectIdSchema, commit)) return undefined;
-  const ref = name && !name.startsWith("refs/") ? BRANCHES + name : name || undefined;
+  return { ref: name && !name.startsWith("refs/") ? BRANCHES + name : name || undefined, id: commit };
+}
+
+/** The commit that started the run, even if its ref has moved since. */
+export async function eventRevision(trunk: TrunkRepo): Promise<Revision | undefined> {
+  const event = eventCommit();
+  if (!event) return undefined;
+  const { ref, id: commit } = event;
   const now = trunk.state.refs.get(ref ?? "");
   if (now && (now.peeled ?? now.id) === commit) return { ref, id: now.id };
 

@@ -26,6 +26,7 @@ export interface Commits {
 /** A job that this runner has claimed. */
 export interface Assignment {
   repo: string;
+  trunk: TrunkRepo;
   workflow: Workflow;
   run: RunFacts;
   jobs: JobSoFar[];

@@ -23,7 +23,14 @@ export async function executeClaim(execution: Execution, { options, lease }: Sch
       lease.check();
       if (signal.aborted || halt.aborted) break;
       const [{ workflow }, { retentionDays }, facts] = [loaded, ci.state, workflows.facts(run, loaded.event)];
-      return await options.execute({ ...assignment, workflow, run: facts, retentionDays, reporter: log });
+      return await options.execute({
+        ...assignment,
+        trunk: ci.trunk,
+        workflow,
+        run: facts,
+        retentionDays,
+        reporter: log,
+      });
     } catch (error) {
       if (!hasCode(error, "unavailable")) {
         logSetupFailure(log, messageOf(error), isoTime(ci.world.now()));

@@ -1,17 +1,11 @@
 import { createHash } from "node:crypto";
-import { finished } from "node:stream/promises";
-import { Hono } from "hono";
-import { TrunksError } from "../../lib/errors.ts";
-import { failureOf, listenHttp } from "../../lib/http-server.ts";
+import type { RequestListener } from "node:http";
+import { listenHttp } from "../../lib/http-listener.ts";
+import type { SegmentCache } from "../../lib/objects/cache.ts";
 import type { Storage } from "../../lib/trunk/index.ts";
 import type { JobAccess } from "../execute/contract.ts";
-import { blobRoutes } from "./blob-routes.ts";
-import { pullRoutes } from "./pull-routes.ts";
-import { restCacheRoutes } from "./rest-cache-routes.ts";
-import { createServedJob, type JobRouteEnv, type ServedJob } from "./served-job.ts";
+import { createServedJob, type ServedJob } from "./served-job.ts";
 import { type JobGrant, JobSession } from "./session.ts";
-import { storeRoutes } from "./store-routes.ts";
-import { twirpRoutes } from "./twirp-routes.ts";
 
 const HOST = "127.0.0.1";
 
@@ -26,10 +20,25 @@ export interface AdmittedJob extends JobAccess {
   revoke(): Promise<void>;
 }
 
+export interface JobServiceOptions {
+  /** Where each repo's last checkout is kept. Default: nowhere. */
+  checkouts?: SegmentCache;
+  /** Load the routes at the first request, which a short local run may never make. */
+  loadOnDemand?: boolean;
+}
+
 /** Serves a runner's jobs their repos, caches and artifacts on loopback, so that no job needs the storage's credentials. */
-export async function startJobService(storage: Storage): Promise<JobService> {
+export async function startJobService(storage: Storage, options: JobServiceOptions = {}): Promise<JobService> {
   const jobs = new Map<string, ServedJob>();
-  const { port, close } = await listenHttp(routes(jobs), HOST, 0);
+  const loadRoutes = async (): Promise<RequestListener> =>
+    (await import("./routes.ts")).jobRoutes((token) => jobs.get(digestOf(token)), options.checkouts);
+  let routes = options.loadOnDemand ? undefined : await loadRoutes();
+  const respond: RequestListener = async (request, response) => {
+    routes ??= await loadRoutes().catch(() => undefined);
+    if (routes) routes(request, response);
+    else response.destroy();
+  };
+  const { port, close } = await listenHttp(respond, HOST, 0);
 
   const revoke = async ({ session, transfers }: ServedJob): Promise<void> => {
     jobs.delete(digestOf(session.token));
@@ -49,32 +58,6 @@ export async function startJobService(storage: Storage): Promise<JobService> {
       await close();
     },
   };
-}
-
-function routes(jobs: ReadonlyMap<string, ServedJob>): Hono<JobRouteEnv> {
-  return new Hono<JobRouteEnv>()
-    .use(async (c, next) => {
-      const token = c.req.query("sig") ?? c.req.header("authorization")?.replace(/^Bearer /i, "");
-      const job = jobs.get(digestOf(token ?? ""));
-      if (!job) throw new TrunksError("denied", "this token is not that of a running job. A token ends with its job.");
-      c.set("job", job);
-      await job.session.trackRequest(c.env.outgoing, next());
-    })
-    .route("/store", storeRoutes)
-    .route("/github", pullRoutes)
-    .route("/twirp", twirpRoutes)
-    .route("/blobs", blobRoutes)
-    .route("/_apis/artifactcache", restCacheRoutes)
-    .all("*", (c) => {
-      throw new TrunksError("not_found", `a Trunks runner does not serve ${c.req.method} ${c.req.path}.`);
-    })
-    .onError(async (error, c) => {
-      // A client that is still sending would see a cut connection in place of the reason.
-      await finished(c.env.incoming.resume()).catch(() => {});
-      const { status, ...failure } = failureOf(error);
-      // Twirp's clients look for `msg`.
-      return c.json({ ...failure, msg: failure.message }, status);
-    });
 }
 
 function environmentOf({ origin, token, grant, retentionDays }: JobSession): Record<string, string> {

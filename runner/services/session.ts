@@ -4,11 +4,13 @@ import type { PullRequestActivity } from "../../lib/ci/run.ts";
 import { EMPTY_CI_STATE } from "../../lib/ci/state.ts";
 import { BRANCHES } from "../../lib/git/ref-name.ts";
 import type { Store } from "../../lib/store/store.ts";
-import type { Storage } from "../../lib/trunk/index.ts";
+import type { Storage, TrunkRepo } from "../../lib/trunk/index.ts";
 
 /** The job that a token is for, and what it may do. */
 export interface JobGrant {
   repo: string;
+  /** The repo, if the runner has it open. A checkout then need not read its journal from the start. */
+  trunk?: TrunkRepo;
   /** The run's id. */
   run: string;
   /** The run's attempt, from 1. */

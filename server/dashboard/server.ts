@@ -4,7 +4,8 @@ import { join } from "node:path";
 import { type Handler, Hono } from "hono";
 import * as v from "valibot";
 import { TrunksError } from "../../lib/errors.ts";
-import { failureOf, listenHttp, requestJson } from "../../lib/http-server.ts";
+import { listenHttp } from "../../lib/http-listener.ts";
+import { failureOf, requestJson, requestListenerOf } from "../../lib/http-server.ts";
 import { packageRoot } from "../../lib/installation.ts";
 import type { Storage } from "../../lib/trunk/index.ts";
 import { apiRoutes } from "./api.ts";
@@ -53,7 +54,7 @@ export async function startDashboard(options: DashboardOptions): Promise<Dashboa
       return c.json({ code, message }, status);
     });
 
-  const listener = await listenHttp(app, host, port);
+  const listener = await listenHttp(requestListenerOf(app), host, port);
   const name = /^(0\.0\.0\.0|::)$/.test(host) ? "localhost" : host.includes(":") ? `[${host}]` : host;
   return { url: `http://${name}:${listener.port}/${generated ? `#token=${generated}` : ""}`, close: listener.close };
 }
