@@ -8,9 +8,13 @@ import { withImpliedShell } from "./shell.ts";
 let isOutputLost = false;
 process.stdout.once("error", onOutputLost).on("error", () => {});
 
-try {
+void main().catch(reportFailure);
+
+async function main(): Promise<void> {
   await createProgram().parseAsync(withImpliedShell(process.argv));
-} catch (error) {
+}
+
+function reportFailure(error: unknown): void {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? 0 : 2;
   } else {

@@ -5,7 +5,7 @@ import { helperCommands, packageRoot } from "../lib/installation.ts";
 import { ACTIONS } from "./action-entries.ts";
 import { bundle, bundleDashboard, writeCommands } from "./bundle.ts";
 import { unlinkTemporaryClone } from "./git-install.ts";
-import { BACKEND_ENTRIES, precompileHelper } from "./precompile.ts";
+import { BACKEND_ENTRIES, precompile } from "./precompile.ts";
 import { BUILD_STAMP, hashSources } from "./sources.ts";
 
 const root = packageRoot();
@@ -28,9 +28,12 @@ await bundle(
   dist,
 );
 await bundleDashboard(join(dist, "dashboard"));
-await precompileHelper(dist);
+await precompile("helper", "helper/main.ts", dist);
+await precompile("cli", "cli/main.ts", dist);
 await writeCommands(dist, {
-  trunks: 'import("../cli.js");',
+  // A local run needs most of the code. Other commands load only the few modules that they use.
+  trunks:
+    'process.argv[2] === "actions" && process.argv.includes("--local") ? require("../cli.cjs") : import("../cli.js");',
   ...Object.fromEntries(helperCommands().map((command) => [command, 'require("../helper.cjs");'])),
 });
 await writeFile(BUILD_STAMP, sources);

@@ -5,7 +5,7 @@ import { Script } from "node:vm";
 import { build, type Plugin } from "esbuild";
 import { COMMON } from "./bundle.ts";
 
-/** Their SDKs are large, so the precompiled helper leaves them out, and imports these bundles when it needs one. */
+/** Their SDKs are large, so a precompiled program leaves them out, and imports these bundles when it needs one. */
 export const BACKEND_ENTRIES = Object.fromEntries(
   ["azure", "gcs", "postgres", "sftp"].map((name) => [`backends/${name}`, `lib/store/backends/${name}/${name}.ts`]),
 );
@@ -24,14 +24,14 @@ const importBackends: Plugin = {
 };
 
 /**
- * Starting is most of a small push, and loading modules and compiling them is most of that. So the helper is also built
- * as one function, with V8's bytecode for all of it beside it. `helper/start.ts` runs it.
+ * Starting is most of a small push or a short local run, and loading modules and compiling them is most of that. So such
+ * a program is also built as one function, with V8's bytecode for all of it beside it. `<outdir>/<name>.cjs` runs it.
  */
-export async function precompileHelper(outdir: string): Promise<void> {
-  const outfile = join(outdir, "helper.compiled.js");
+export async function precompile(name: string, entry: string, outdir: string): Promise<void> {
+  const outfile = join(outdir, `${name}.compiled.js`);
   await build({
     ...COMMON,
-    entryPoints: ["helper/main.ts"],
+    entryPoints: [entry],
     outfile,
     format: "cjs",
     supported: { "dynamic-import": false },
@@ -40,11 +40,12 @@ export async function precompileHelper(outdir: string): Promise<void> {
     footer: { js: "})" },
     plugins: [...COMMON.plugins, importBackends],
   });
-  await build({ ...COMMON, entryPoints: ["helper/start.ts"], outfile: join(outdir, "helper.cjs"), format: "cjs" });
+  const start = { entryPoints: ["scripts/start-precompiled.ts"], outfile: join(outdir, `${name}.cjs`) };
+  await build({ ...COMMON, ...start, format: "cjs" });
 
   setFlagsFromString("--no-lazy");
   const script = new Script(await readFile(outfile, "utf8"));
   // V8 accepts bytecode only under the flags that it was saved with.
   setFlagsFromString("--lazy");
-  await writeFile(join(outdir, `helper.${process.version}-${process.arch}.bytecode`), script.createCachedData());
+  await writeFile(join(outdir, `${name}.${process.version}-${process.arch}.bytecode`), script.createCachedData());
 }

@@ -32,13 +32,21 @@ export async function runLocal(workflow: string | undefined, flags: StartFlags):
   };
   const request = { cwd: process.cwd(), workflow, ref: flags.ref, event: flags.event, inputs: flags.input };
   const run = await withLocalRun(request, async (staged) => {
-    const ended = new AbortController();
+    const [ended, completed] = [new AbortController(), new AbortController()];
     const to = flags.json ? process.stderr : process.stdout;
-    const logs = printLogs(staged.ci, staged.id, { follow: true, signal: ended.signal, to });
+    const logs = printLogs(staged.ci, staged.id, {
+      follow: true,
+      signal: ended.signal,
+      completed: completed.signal,
+      to,
+    });
     logs.catch(() => {});
     try {
       await executeLocally(staged, runner);
-      if ((await getRun(staged.ci, staged.id)).status === "completed") await logs;
+      if ((await getRun(staged.ci, staged.id)).status === "completed") {
+        completed.abort();
+        await logs;
+      }
     } finally {
       ended.abort();
     }

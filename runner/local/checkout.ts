@@ -3,7 +3,7 @@ import { checkRepoName } from "../../lib/config/address.ts";
 import { TrunksError } from "../../lib/errors.ts";
 import { git, tryGit } from "../../lib/git/git.ts";
 import { BRANCHES, isBranchOrTag, isRefName, TAGS } from "../../lib/git/ref-name.ts";
-import { findTrunksRemote, remoteAddress } from "../../lib/trunk/index.ts";
+import { findTrunksRemote, remoteAddress, type TrunksRemote } from "../../lib/trunk/index.ts";
 
 const TRACKING = "refs/remotes/origin/";
 
@@ -11,6 +11,7 @@ const TRACKING = "refs/remotes/origin/";
 export interface Checkout {
   top: string;
   repo: string;
+  remote: TrunksRemote | undefined;
   /** This and `defaultBranch` are full ref names. */
   ref: string;
   defaultBranch: string;
@@ -34,22 +35,26 @@ export async function describeCheckout(cwd: string, ref: string | undefined): Pr
     const lines = await ask("for-each-ref", "--format=%(refname) %(objectname)", ...args);
     return [...lines.matchAll(/^(\S+) (\S+)$/gm)].map(([, name = "", id = ""]) => [name, id]);
   };
-  const [current, remoteHead, heads, tracked, tags, counts] = await Promise.all([
+  const [remote, current, remoteHead, listed, tags, counts] = await Promise.all([
+    findTrunksRemote(top),
     ask("symbolic-ref", "HEAD"),
     ask("symbolic-ref", "refs/remotes/origin/HEAD"),
-    listRefs(BRANCHES),
-    listRefs(TRACKING),
+    listRefs(BRANCHES, TRACKING),
     listRefs("--merged=HEAD", TAGS),
     git(["count-objects", "-v"], { cwd }),
   ]);
   const candidates = [remoteHead.replace(TRACKING, BRANCHES), `${BRANCHES}main`, `${BRANCHES}master`];
   // A clone that started on another branch has the default branch only as the remote's.
-  const branches = [...heads, ...tracked.map(([name, id]): [string, string] => [name.replace(TRACKING, BRANCHES), id])];
+  const branches = listed.map(([name, id]): [string, string] => [
+    name.replace(/^refs\/remotes\/origin\//, BRANCHES),
+    id,
+  ]);
   const main = candidates.flatMap((wanted) => branches.filter(([name]) => name === wanted)).slice(0, 1);
   const defaultBranch = main[0]?.[0] ?? (current || `${BRANCHES}main`);
   return {
     top,
-    repo: await nameOf(top),
+    repo: nameOf(top, remote),
+    remote,
     ref: ref === undefined ? current || `${BRANCHES}detached` : fullName(ref, tags),
     defaultBranch,
     branch: current || undefined,
@@ -65,8 +70,7 @@ function fullName(ref: string, tags: [string, string][]): string {
   return name;
 }
 
-async function nameOf(top: string): Promise<string> {
-  const remote = await findTrunksRemote(top);
+function nameOf(top: string, remote: TrunksRemote | undefined): string {
   try {
     const name = remote ? remoteAddress(remote.url).repo : basename(top).replace(/[^\w.-]+/g, "-");
     checkRepoName(name);

@@ -1,13 +1,14 @@
 import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
-import { pathToFileURL } from "node:url";
 import { cancelRun } from "../../lib/ci/cancel.ts";
 import { isQueued } from "../../lib/ci/run.ts";
 import { hasLabels } from "../../lib/ci/runners.ts";
 import { writeUnmatchedJobs } from "../../lib/ci/settings.ts";
 import type { CiTransaction } from "../../lib/ci/transaction.ts";
+import { profileFromUrl } from "../../lib/config/profiles.ts";
 import { withScratch } from "../../lib/scratch.ts";
-import { openStorage, usingStorage } from "../../lib/trunk/index.ts";
+import { openScratchStore } from "../../lib/store/backends/local/scratch.ts";
+import { Storage, usingStorage } from "../../lib/trunk/index.ts";
 import { type RunnerOptions, runRunner } from "../runner.ts";
 import { type LocalRequest, type StagedRun, stageRun } from "./stage.ts";
 
@@ -20,11 +21,12 @@ export interface LocalRunner extends Pick<RunnerOptions, "settings" | "vault" | 
 /** A local run is an ordinary one, in a storage that lasts only as long as `use`. */
 export function withLocalRun<Result>(request: LocalRequest, use: (run: StagedRun) => Promise<Result>): Promise<Result> {
   return withScratch(async (folder) => {
-    const root = join(folder, "storage");
-    await mkdir(root);
-    return usingStorage(await openStorage(pathToFileURL(root).href), async (storage) =>
-      use(await stageRun(storage, folder, request)),
-    );
+    const storageFolder = join(folder, "storage");
+    await mkdir(storageFolder);
+    const root = openScratchStore(storageFolder);
+    // Nothing of this storage will be read again, so nothing of it goes into the user's cache.
+    const storage = new Storage({ root, profile: { ...profileFromUrl(root.url), probed: true }, cached: false });
+    return usingStorage(storage, async () => use(await stageRun(storage, folder, request)));
   });
 }
 
@@ -37,7 +39,7 @@ export async function executeLocally({ ci, id }: StagedRun, { interrupt, ...runn
   if (interrupt.aborted) await cancel();
   interrupt.addEventListener("abort", cancel);
   for (let skipped = true; skipped && !runner.cancel?.aborted; ) {
-    await runRunner({ ...runner, storage: ci.trunk.storage, once: true, onlyRequested: true });
+    await runRunner({ ...runner, storage: ci.trunk.storage, once: true, onlyRequested: true, loadOnDemand: true });
     await ci.request(({ runs }) => {
       const stops = runs.flatMap((run) =>
         run.jobs

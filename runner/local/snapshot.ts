@@ -1,9 +1,10 @@
+import { existsSync } from "node:fs";
 import { cp, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { systemCode } from "../../lib/errors.ts";
-import { type GitOptions, git, gitLines, tryGit } from "../../lib/git/git.ts";
-import { gitIdentity } from "../../lib/git/identity.ts";
-import { createRepository, openLocalRepository, type Repository } from "../../lib/git/repository.ts";
+import { type GitOptions, git, tryGit } from "../../lib/git/git.ts";
+import type { GitIdentity } from "../../lib/git/identity.ts";
+import { createRepository, type Repository } from "../../lib/git/repository.ts";
 
 /** A work tree as it is now, as a commit. */
 export interface WorkTreeCommit {
@@ -15,21 +16,33 @@ export interface WorkTreeCommit {
   hasHistory: boolean;
 }
 
+export interface SnapshotRequest {
+  /** The work tree's folder and repository. */
+  top: string;
+  own: Repository;
+  committer: GitIdentity;
+  history: boolean;
+}
+
 /**
  * Takes every file that `git add --all` would, and writes only under `folder`: not to the index, refs or objects of the
  * work tree. With no changes and the history wanted, the commit is HEAD itself.
  */
-export async function takeSnapshot(top: string, folder: string, want: { history: boolean }): Promise<WorkTreeCommit> {
-  const own = await openLocalRepository(top);
-  const repository = await createRepository(folder, own.objectFormat);
+export async function takeSnapshot(folder: string, request: SnapshotRequest): Promise<WorkTreeCommit> {
+  const { top, own, committer, history } = request;
+  const [repository, ownIndex, log, withHistory] = await Promise.all([
+    createRepository(folder, own.objectFormat),
+    git(["rev-parse", "--path-format=absolute", "--git-path", "index"], { cwd: top }),
+    tryGit(["log", "-1", "--no-show-signature", "--format=%H%n%T%n%P%n%B"], { cwd: top }),
+    history && isComplete(top, own),
+  ]);
   await writeFile(join(repository.objects, "info", "alternates"), `${own.objects}\n`);
   const index = join(folder, "index");
-  const ownIndex = await git(["rev-parse", "--path-format=absolute", "--git-path", "index"], { cwd: top });
   // With the index's record of sizes and times, Git reads only the files that have changed.
   await cp(ownIndex, index, { preserveTimestamps: true }).catch((error) => {
     if (systemCode(error) !== "ENOENT") throw error;
   });
-  const { name, email } = await gitIdentity({ cwd: top });
+  const { name, email } = committer;
   const options: GitOptions = {
     cwd: top,
     env: { GIT_INDEX_FILE: index, GIT_OBJECT_DIRECTORY: repository.objects },
@@ -38,10 +51,9 @@ export async function takeSnapshot(top: string, folder: string, want: { history:
   await git(["add", "--all"], options);
   const tree = await git(["write-tree"], options);
 
-  const log = await tryGit(["log", "-1", "--no-show-signature", "--format=%H%n%T%n%P%n%B"], { cwd: top });
   const [head, headTree, parents = "", ...message] = log.status === 0 ? log.stdout.split("\n") : [];
   const uncommitted = tree !== headTree;
-  const parent = want.history && (await isComplete(top)) ? head : undefined;
+  const parent = withHistory ? head : undefined;
   const snapshot = { repository, hasHistory: parent !== undefined };
   if (parent && !uncommitted) return { ...snapshot, commit: parent, parent: parents.split(" ")[0] || undefined };
   const input = uncommitted ? "Uncommitted changes\n" : message.join("\n");
@@ -50,8 +62,7 @@ export async function takeSnapshot(top: string, folder: string, want: { history:
 }
 
 /** A shallow or partial clone lacks objects that a push of its history would need. */
-async function isComplete(cwd: string): Promise<boolean> {
-  const [shallow] = await gitLines(["rev-parse", "--is-shallow-repository"], { cwd });
+async function isComplete(cwd: string, { shallowFile }: Repository): Promise<boolean> {
   const partial = await tryGit(["config", "--get-regexp", "^remote\\..*\\.promisor$", "true"], { cwd });
-  return shallow !== "true" && partial.status !== 0;
+  return !existsSync(shallowFile) && partial.status !== 0;
 }

@@ -4,14 +4,15 @@ import { eventOn } from "../../lib/ci/dispatch.ts";
 import type { RunEvent } from "../../lib/ci/run.ts";
 import { writeGitHubRepository } from "../../lib/ci/settings.ts";
 import { TrunksError } from "../../lib/errors.ts";
-import { gitIdentity } from "../../lib/git/identity.ts";
+import { type GitIdentity, gitIdentity } from "../../lib/git/identity.ts";
+import { openLocalRepository, type Repository } from "../../lib/git/repository.ts";
 import { pushFromRepository, type Storage, TrunkRepo, throwIfRefused } from "../../lib/trunk/index.ts";
 import { isTag } from "../workflow/github.ts";
 import { dispatchInputs } from "../workflow/inputs.ts";
 import { findWorkflow, loadCalls, readWorkflowFile } from "../workflow/load.ts";
 import type { Workflow } from "../workflow/model.ts";
 import { field } from "../workflow/template.ts";
-import { describeCheckout } from "./checkout.ts";
+import { type Checkout, describeCheckout } from "./checkout.ts";
 import { folderSource } from "./folder-source.ts";
 import { findGitHubName } from "./github-name.ts";
 import { localPullRequestEvent, proposingBranch } from "./pull-request.ts";
@@ -37,6 +38,32 @@ export interface StagedRun {
 /** Puts the work tree into an empty storage, and starts a run of one workflow there. `folder` is for scratch. */
 export async function stageRun(storage: Storage, folder: string, request: LocalRequest): Promise<StagedRun> {
   const checkout = await describeCheckout(request.cwd, request.ref);
+  const { top } = checkout;
+  const [own, pusher] = await Promise.all([openLocalRepository(top), gitIdentity({ cwd: top })]);
+  // This may have to ask the user's storage, so it runs beside all the rest.
+  const staged = new AbortController();
+  const gitHubName = findGitHubName(checkout, own, staged.signal);
+  gitHubName.catch(() => {});
+  try {
+    return await stageWorkTree(storage, folder, request, { checkout, own, pusher, gitHubName });
+  } finally {
+    staged.abort();
+  }
+}
+
+interface WorkTreeFacts {
+  checkout: Checkout;
+  own: Repository;
+  pusher: GitIdentity;
+  gitHubName: Promise<string | null>;
+}
+
+async function stageWorkTree(
+  storage: Storage,
+  folder: string,
+  request: LocalRequest,
+  { checkout, own, pusher, gitHubName }: WorkTreeFacts,
+): Promise<StagedRun> {
   const source = folderSource(checkout.top);
   const file = await readWorkflowFile(source, await findWorkflow(source, request.workflow));
   const workflow = await loadCalls(source, file, { localOnly: true });
@@ -45,17 +72,17 @@ export async function stageRun(storage: Storage, folder: string, request: LocalR
   const isPullRequest = name === "pull_request" || name === "pull_request_target";
   if (isPullRequest) checkout.ref = proposingBranch(checkout);
   const history = isPullRequest || checkout.kibibytes <= SMALL_HISTORY_KIBIBYTES || asksForHistory(workflow);
-  const { repository, commit, parent, hasHistory } = await takeSnapshot(checkout.top, join(folder, "git"), { history });
+  const wanted = { top: checkout.top, own, committer: pusher, history };
+  const { repository, commit, parent, hasHistory } = await takeSnapshot(join(folder, "git"), wanted);
 
   const trunk = new TrunkRepo(storage, checkout.repo);
   await trunk.refresh();
-  const pusher = await gitIdentity({ cwd: checkout.top });
   const refs = new Map(hasHistory ? checkout.otherRefs : []).set(checkout.ref, commit);
   const refspecs = [...refs].map(([ref, id]) => ({ ref, source: id }));
   const preferredDefault = checkout.defaultBranch;
   const pushed = await pushFromRepository(trunk, repository, { refspecs, pusher, preferredDefault });
   throwIfRefused(pushed.refusals);
-  await writeGitHubRepository(trunk, await findGitHubName(checkout.top));
+  await writeGitHubRepository(trunk, await gitHubName);
 
   const ci = new Ci(trunk);
   const event: RunEvent = isPullRequest

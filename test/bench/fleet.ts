@@ -50,7 +50,11 @@ class RunnerProcess {
   }
 }
 
-async function withRunner<Result>(place: Place, flags: string[], work: (runner: RunnerProcess) => Promise<Result>) {
+export async function withRunner<Result>(
+  place: Place,
+  flags: string[],
+  work: (runner: RunnerProcess) => Promise<Result>,
+) {
   const runner = new RunnerProcess(place, flags);
   const closed = once(runner.child, "close");
   try {

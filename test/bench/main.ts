@@ -7,6 +7,7 @@ import { messageOf } from "../../lib/errors.ts";
 import { packageRoot } from "../../lib/installation.ts";
 import { withScratch } from "../../lib/scratch.ts";
 import { HAS_SEAWEED } from "./bucket.ts";
+import { checkoutStep, localRun } from "./checkout.ts";
 import { idle, listing, manyJobs, pickup } from "./fleet.ts";
 import { type Benchmark, type Report, run, user } from "./measure.ts";
 import { peers } from "./peers.ts";
@@ -22,6 +23,8 @@ const BENCHMARKS: Record<string, Benchmark> = {
   writers: manyWriters,
   history: longHistory,
   steps,
+  checkout: checkoutStep,
+  local: localRun,
   pickup,
   idle,
   jobs: manyJobs,

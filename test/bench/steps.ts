@@ -3,13 +3,18 @@ import { join } from "node:path";
 import { packageRoot } from "../../lib/installation.ts";
 import { type Benchmark, median, run, seconds, size, user } from "./measure.ts";
 
-const ACT = join(packageRoot(), ".servers", "peers", "act", "bin", "act");
+export const ACT = join(packageRoot(), ".servers", "peers", "act", "bin", "act");
 /** Host mode, with none of its servers. */
-const ACT_FLAGS = [
+export const ACT_FLAGS = [
   ...["push", "--platform", "ubuntu-latest=-self-hosted", "--action-offline-mode", "--no-cache-server"],
   ...["--container-daemon-socket", "-", "--artifact-server-addr", "127.0.0.1", "--cache-server-addr", "127.0.0.1"],
 ];
 const MANY = 50;
+
+/** Otherwise act asks the internet for news, and looks for Docker. */
+export function withoutActServices(folder: string) {
+  return { ACT_DISABLE_VERSION_CHECK: "1", DOCKER_HOST: `unix://${join(folder, "no-docker")}` };
+}
 
 /** What a job costs beside its own work: whole commands, from start to exit, for a push that is already made. */
 export const steps: Benchmark = async ({ folder, runs, scale }) => {
@@ -18,9 +23,7 @@ export const steps: Benchmark = async ({ folder, runs, scale }) => {
   mkdirSync(join(folder, "store"));
   const env = user(folder, "home", {
     TRUNKS_STORAGE_PRIMARY_URL: `local://${join(folder, "store")}`,
-    // Otherwise act asks the internet for news, and looks for Docker.
-    ACT_DISABLE_VERSION_CHECK: "1",
-    DOCKER_HOST: `unix://${join(folder, "no-docker")}`,
+    ...withoutActServices(folder),
   });
   const git = (...args: string[]) => run("git", args, { cwd, env });
   await git("init", "--initial-branch=main");

@@ -79,6 +79,8 @@ export interface StreamLogsOptions {
   follow?: boolean;
   /** Stops following. */
   signal?: AbortSignal;
+  /** For a caller that knows when the run has completed. The rest is then read at once, and not after the next pause. */
+  completed?: AbortSignal;
 }
 
 export interface JobLines {
@@ -91,7 +93,8 @@ export interface JobLines {
 
 /** A run's logs, lost attempts included. A job that ends with a message has that as its last line, in step 0. */
 export async function* streamLogs(ci: Ci, id: string, options: StreamLogsOptions = {}): AsyncGenerator<JobLines> {
-  const { job: wanted, failed, follow, signal } = options;
+  const { job: wanted, failed, follow, signal, completed } = options;
+  const endsPause = completed ? AbortSignal.any([completed, ...(signal ? [signal] : [])]) : signal;
   const places = new Map<string, LogPosition>();
   let run = await loadRun(ci, id, options.attempt);
   for (;;) {
@@ -106,7 +109,7 @@ export async function* streamLogs(ci: Ci, id: string, options: StreamLogsOptions
     const isOver = ({ key, name, conclusion }: JobState): boolean =>
       conclusion !== null && (wanted === key || wanted === name);
     if (!isAwaited || (jobs.length > 0 && jobs.every(isOver))) return;
-    await ci.world.sleep(FOLLOW_MS, signal);
+    await ci.world.sleep(FOLLOW_MS, endsPause);
     if (signal?.aborted) return;
     run = await loadRun(ci, id, run.attempt);
   }
