@@ -16,12 +16,15 @@ export interface ObjectLocation {
 
 /** Finds objects among a trunk's segments, and keeps up when segments are replaced. */
 export class Catalog {
-  readonly budget = new ReadBudget();
   private readonly opened = new Map<string, OpenSegment>();
   private searchOrder = new Map<Segment["kind"], Segment[]>();
   private reloading?: Promise<void>;
+  private tipPack: Segment | undefined;
 
-  constructor(public source: ObjectSource) {}
+  constructor(
+    public source: ObjectSource,
+    readonly budget: ReadBudget = new ReadBudget(),
+  ) {}
 
   open(segment: Segment): OpenSegment {
     if (!this.opened.has(segment.id)) {
@@ -30,11 +33,24 @@ export class Catalog {
     return this.opened.get(segment.id) as OpenSegment;
   }
 
-  /** The live segments of a kind, smallest first. Of an object's copies, the first in this order is the one used. */
+  /** Looks for objects in a tip pack before any segment, until it proves damaged or the journal is read again. */
+  async searchFirst(segment: Segment, bytes: Buffer): Promise<void> {
+    const open = new OpenSegment({ ...this.source, cache: undefined }, segment, this.budget);
+    open.wholeBytes = bytes;
+    await open.index.load();
+    this.opened.set(segment.id, open);
+    this.setTipPack(segment);
+  }
+
+  /**
+   * The live segments of a kind, smallest first, after the tip pack if one is in use. Of an object's copies, the first
+   * in this order is the one used.
+   */
   segments(kind: Segment["kind"]): Segment[] {
-    const segments =
-      this.searchOrder.get(kind) ??
-      this.source.segments.filter((segment) => segment.kind === kind).sort((a, b) => a.index.bytes - b.index.bytes);
+    const segments = this.searchOrder.get(kind) ?? [
+      ...(this.tipPack?.kind === kind ? [this.tipPack] : []),
+      ...this.source.segments.filter((segment) => segment.kind === kind).sort((a, b) => a.index.bytes - b.index.bytes),
+    ];
     this.searchOrder.set(kind, segments);
     return segments;
   }
@@ -108,7 +124,10 @@ export class Catalog {
     if (gone !== undefined) return this.reloadWithout(gone, source, error);
     if (!hasCode(error, "damaged")) throw error;
     const open = this.opened.get(String(error.data.segment));
-    if (open?.readFromCache) {
+    if (open && open.segment === this.tipPack) {
+      this.setTipPack(undefined);
+      this.source = { ...this.source };
+    } else if (open?.readFromCache) {
       this.opened.set(open.segment.id, new OpenSegment(this.source, open.segment, this.budget, "store"));
       this.source = { ...this.source };
       await this.source.cache?.drop(open.segment.pack.sha256);
@@ -136,9 +155,14 @@ export class Catalog {
   private async reload(): Promise<void> {
     const { source } = this;
     this.source = { reload: source.reload?.bind(source), ...((await source.reload?.()) ?? source) };
-    this.searchOrder = new Map();
+    this.setTipPack(undefined);
     const live = new Set(this.source.segments.map(({ id }) => id));
     for (const id of this.opened.keys()) if (!live.has(id)) this.opened.delete(id);
+  }
+
+  private setTipPack(segment: Segment | undefined): void {
+    this.tipPack = segment;
+    this.searchOrder = new Map();
   }
 
   /** The next segments to search in parallel: one whose index is in memory, or else all the small or all the large. */

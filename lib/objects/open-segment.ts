@@ -3,7 +3,7 @@ import { readBytes } from "../store/operations.ts";
 import { malformed, sha256 } from "./object.ts";
 import { DeltaBaseCache, PackReader } from "./pack-reader.ts";
 import type { RangeSpool } from "./range-spool.ts";
-import { type Extent, RangeReader, spanBudget } from "./ranges.ts";
+import { type Extent, RangeReader, type SpanBudget, spanBudget } from "./ranges.ts";
 import { type Segment, segmentKey } from "./segment.ts";
 import { SegmentIndex } from "./segment-index.ts";
 import { type ObjectSource, segmentDamaged, segmentMissing } from "./source.ts";
@@ -12,14 +12,24 @@ import { type ObjectSource, segmentDamaged, segmentMissing } from "./source.ts";
 const SMALL_SEGMENT_BYTES = 64 * 1024;
 
 const MAX_REQUESTS = 24;
+const CACHE_BYTES = 32 * 1024 * 1024;
 
 /** The memory and the requests that all segments of one reader share. */
 export class ReadBudget {
-  readonly spans = spanBudget(32 * 1024 * 1024);
-  readonly objects = new DeltaBaseCache({ maxSize: 32 * 1024 * 1024 });
+  readonly spans: SpanBudget;
+  readonly objects: DeltaBaseCache;
   rangeSpool: RangeSpool | undefined;
   private readonly waiting: (() => void)[] = [];
   private free = MAX_REQUESTS;
+
+  /** How many bytes to keep of downloaded ranges, and of unpacked objects. */
+  constructor({
+    spanBytes = CACHE_BYTES,
+    objectBytes = CACHE_BYTES,
+  }: { spanBytes?: number; objectBytes?: number } = {}) {
+    this.spans = spanBudget(spanBytes);
+    this.objects = new DeltaBaseCache({ maxSize: objectBytes });
+  }
 
   async request<Result>(send: () => Promise<Result>): Promise<Result> {
     if (this.free > 0) this.free--;
@@ -40,8 +50,11 @@ export class OpenSegment {
   readonly pack: PackReader;
   /** Set once bytes have come from the cache. Damage may then be in the cached copy and not in the store. */
   readFromCache = false;
+  /** Whether the pack is downloaded along with the index. */
+  readsWhole: boolean;
+  /** The pack and its index, once both are in memory. */
+  wholeBytes?: Buffer;
   private packIsCached: boolean;
-  private smallBytes?: Buffer;
 
   constructor(
     private readonly source: ObjectSource,
@@ -51,6 +64,7 @@ export class OpenSegment {
   ) {
     const { format, cache } = source;
     const { pack, index } = segment;
+    this.readsWhole = pack.bytes + index.bytes <= SMALL_SEGMENT_BYTES;
     this.packIsCached = origin === "cache or store";
     const inIndex = ({ start, end }: Extent): Extent => ({ start: pack.bytes + start, end: pack.bytes + end });
     const indexRanges = new RangeReader(index.bytes, (extent) => this.fetch(inIndex(extent)), budget.spans);
@@ -86,17 +100,17 @@ export class OpenSegment {
   private async downloadIndex(): Promise<Buffer> {
     const { pack, index } = this.segment;
     const end = pack.bytes + index.bytes;
-    const start = end <= SMALL_SEGMENT_BYTES ? 0 : pack.bytes;
+    const start = this.readsWhole ? 0 : pack.bytes;
     const fetched = await this.fetch({ start, end });
     const bytes = fetched.subarray(pack.bytes - start);
     if (sha256(bytes) !== index.sha256) throw malformed("its index does not match the hash in the journal");
-    if (start === 0) this.smallBytes = fetched;
+    if (start === 0) this.wholeBytes = fetched;
     await this.source.cache?.put(bytes, index.sha256);
     return bytes;
   }
 
   private async packBytes({ start, end }: Extent): Promise<Buffer> {
-    if (this.smallBytes) return this.smallBytes.subarray(start, end);
+    if (this.wholeBytes) return this.wholeBytes.subarray(start, end);
     const { cache } = this.source;
     if (cache && this.packIsCached) {
       const cached = await this.budget.request(() => cache.slice(this.segment.pack.sha256, start, end));
@@ -109,6 +123,7 @@ export class OpenSegment {
   }
 
   private async fetch(range: Extent): Promise<Buffer> {
+    if (this.wholeBytes) return this.wholeBytes.subarray(range.start, range.end);
     const key = segmentKey(this.segment.id);
     const bytes = await this.budget.request(() => readBytes(this.source.store, key, { range }));
     if (bytes === undefined) throw segmentMissing(this.source, this.segment);

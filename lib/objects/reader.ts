@@ -4,6 +4,7 @@ import type { ByteRange, ByteStream } from "../store/store.ts";
 import { Catalog, type ObjectLocation } from "./catalog.ts";
 import { streamLargeBlob } from "./large-reader.ts";
 import type { GitObject, ObjectType } from "./object.ts";
+import type { ReadBudget } from "./open-segment.ts";
 import type { LargeBlob, Segment } from "./segment.ts";
 import type { ObjectSource } from "./source.ts";
 import { type PrefetchMode, visitObjects } from "./visit.ts";
@@ -21,8 +22,8 @@ export class ObjectReader {
   /** For the code in this folder that works on stored entries. */
   readonly catalog: Catalog;
 
-  constructor(source: ObjectSource) {
-    this.catalog = new Catalog(source);
+  constructor(source: ObjectSource, budget?: ReadBudget) {
+    this.catalog = new Catalog(source, budget);
   }
 
   /** The newest list of segments that the reader has seen. */

@@ -8,6 +8,9 @@ interface RefTarget {
 
 /** What a fetch needs to know about a repo at one moment. A `TrunkState` satisfies it. */
 export interface RepoView {
+  id: string;
+  /** How many garbage collections there have been. */
+  epoch: number;
   objectFormat: ObjectFormat;
   /** Every ref by its full name, including the hidden ones. */
   refs: ReadonlyMap<string, RefTarget>;

@@ -3,6 +3,7 @@ import { parseEntry } from "../journal/entry.ts";
 import { isAncestor } from "../objects/history.ts";
 import { ObjectReader } from "../objects/reader.ts";
 import { readSegment } from "../objects/segment-bytes.ts";
+import { isTipPackId } from "../objects/tip-pack.ts";
 import { drain } from "../store/body.ts";
 import { trunkMachine } from "./machine.ts";
 import { refusalsOf, throwIfRefused } from "./refusals.ts";
@@ -50,6 +51,8 @@ async function validatePush(
   after: TrunkState,
 ): Promise<void> {
   for (const segment of segments) {
+    // Upkeep overwrites the tip pack, so its key must never become a live segment.
+    if (isTipPackId(segment.id)) throw new TrunksError("invalid", `the segment name ${segment.id} is reserved.`);
     if (before.retired.has(segment.id) || before.segments.some(({ id }) => id === segment.id)) {
       throw new TrunksError("invalid", `the segment name ${segment.id} has been used before.`);
     }

@@ -4,6 +4,7 @@ import { TrunksError } from "../../lib/errors.ts";
 import { entryNumber, MAX_ENTRY_BYTES } from "../../lib/journal/entry.ts";
 import { SNAPSHOT_KEY } from "../../lib/journal/snapshot.ts";
 import { createMutex } from "../../lib/mutex.ts";
+import { isTipPackId } from "../../lib/objects/tip-pack.ts";
 import { collect } from "../../lib/store/body.ts";
 import { checkKey, checkPrefix } from "../../lib/store/keys.ts";
 import type { ByteStream, ListOptions, ListPage, ReadOptions } from "../../lib/store/store.ts";
@@ -95,7 +96,7 @@ export class JobStoreView {
 
 function segmentIn(key: string): string {
   const id = SEGMENT_KEY.exec(key)?.[1];
-  if (!id) throw notAPush();
+  if (!id || isTipPackId(id)) throw notAPush();
   return id;
 }
 

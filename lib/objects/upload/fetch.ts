@@ -9,6 +9,7 @@ import type { FetchRequest } from "./fetch-request.ts";
 import { BAND, DELIMITER, formatBand, formatLines } from "./pkt-line.ts";
 import { type Negotiation, selectObjects, tagsOn } from "./selection.ts";
 import { planShallowUpdate } from "./shallow.ts";
+import { isNewShallowClone, prepareShallowClone } from "./shallow-clone.ts";
 
 /** The packets of the answer, without the flush that ends it. */
 export async function* answerFetch(
@@ -23,6 +24,7 @@ export async function* answerFetch(
     return;
   }
 
+  if (isNewShallowClone(request)) await prepareShallowClone(state, reader, request.wants);
   const graph = new CommitGraph(reader);
   const negotiation = await negotiate(graph, request);
   if (request.deepening || request.shallow.length > 0) {

@@ -1,6 +1,7 @@
 import { mapConcurrently } from "../../concurrently.ts";
 import type { Segment } from "../../objects/segment.ts";
 import { copySegment } from "../../objects/segment-bytes.ts";
+import { isTipPackId } from "../../objects/tip-pack.ts";
 import type { Store } from "../../store/store.ts";
 import { segmentFault } from "../check/segments.ts";
 import type { TrunkState } from "../state.ts";
@@ -30,7 +31,7 @@ export async function surveySegments(
     return false;
   });
   const live = new Set(state.segments.map(({ id }) => id));
-  const others = (await storedSegments([store])).filter((id) => !live.has(id));
+  const others = (await storedSegments([store])).filter((id) => !live.has(id) && !isTipPackId(id));
   return {
     sound: state.segments.filter((_, index) => isSound[index]),
     broken: state.segments.filter((_, index) => !isSound[index]),

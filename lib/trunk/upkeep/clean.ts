@@ -9,17 +9,22 @@ import { isOutOfSpace, keepReserve } from "../reserve.ts";
 import type { TrunkRepo } from "../trunk.ts";
 import { type CollectOptions, type CollectResult, collectGarbage, sizeOfSegments } from "./collect.ts";
 import { makeRoom } from "./make-room.ts";
+import { refreshTipPack } from "./tip-pack.ts";
 
 /** Collects a trunk's garbage with Git, and deletes its old hints, which gather where no runner reads them. */
 export async function cleanTrunk(trunk: TrunkRepo, given: Omit<CollectOptions, "repack"> = {}): Promise<CollectResult> {
   const options = { ...given, repack: repackWithGit };
-  const collected = await collectGarbage(trunk, options).catch((error: unknown) =>
-    isOutOfSpace(error) ? collectInFullStore(trunk, options) : Promise.reject(error),
-  );
+  let wasFull = false;
+  const collected = await collectGarbage(trunk, options).catch((error: unknown) => {
+    wasFull = isOutOfSpace(error);
+    return wasFull ? collectInFullStore(trunk, options) : Promise.reject(error);
+  });
   await deleteStaleHints(trunk);
   const { storage, state } = trunk;
   await keepReserve(storage.reposStore);
   for (const mirror of state.mirrors) await keepReserve(await storage.mirrorReposStore(mirror));
+  // The collection has retired the tip pack. A store that is short of room does without a new one.
+  if (!wasFull) await refreshTipPack(trunk);
   return collected;
 }
 

@@ -11,6 +11,7 @@ import type { TrunkRepo } from "../trunk.ts";
 import type { Writer } from "../writer.ts";
 import { isMergeDue, MERGE_EVERY, type MergePlan, mergeable, mergedOutline, planMerges } from "./merge-plan.ts";
 import { GRACE_MS, sweep } from "./sweep.ts";
+import { isLargePush, refreshTipPack } from "./tip-pack.ts";
 
 export interface MergeRequest extends MergePlan {
   state: TrunkState;
@@ -26,7 +27,10 @@ const SWEEP_LIMIT = 64;
 /** The merges that are running or waiting, by the repo's URL. A process has one `World`, and so has a simulated one. */
 const mergeQueues = new WeakMap<World, Map<string, { mutex: Mutex; length: number }>>();
 
-/** Merges small segments after a push. The push is committed, so a failure is ignored and a later push tries again. */
+/**
+ * Merges small segments after a push, and then renews the tip pack, as a large push does too. The push is committed, so
+ * a failure is ignored and a later push tries again.
+ */
 export async function mergeIfDue(
   writer: Writer,
   pushed: TrunkState,
@@ -49,11 +53,13 @@ export async function mergeIfDue(
         for (const { inputs, wanted } of await planMerges(state, candidates, (ids, one) => reader.has(ids, [one]))) {
           await merge(writer, state, inputs, kind === "objects" ? merger : joinWithoutGit, wanted);
         }
+        if (kind === "objects") await refreshTipPack(trunk);
       });
     } catch (error) {
       if (process.env.TRUNKS_TRACE) console.error(`trunks: merging segments failed: ${messageOf(error)}`);
     }
   }
+  if (isLargePush(added)) await refreshTipPack(trunk);
 }
 
 /** Merges of one repo that run at the same time take the same segments, so all but one would be thrown away. */
