@@ -12,8 +12,6 @@ export interface BenchContext {
   runs: number;
   /** Multiplies every size and count: 1 for the published figures, 0.05 to try things out. */
   scale: number;
-  /** Another checkout of Trunks, already built, to compare with. */
-  otherBuild?: string;
 }
 
 export interface Report {

@@ -1,5 +1,5 @@
 import { appendFileSync, existsSync, rmSync } from "node:fs";
-import { delimiter, join } from "node:path";
+import { delimiter, join, resolve } from "node:path";
 import { messageOf } from "../../lib/errors.ts";
 import { packageRoot } from "../../lib/installation.ts";
 import { BUCKET } from "../support/servers/s3.ts";
@@ -22,6 +22,14 @@ interface Contender {
   /** Whose memory to watch. */
   process: RegExp;
   newUser(): Promise<Place>;
+}
+
+/** The variable OTHER_BUILD may name another checkout of Trunks, already built, to compare with. */
+function findOtherBuild() {
+  if (!process.env.OTHER_BUILD) return undefined;
+  const folder = resolve(process.env.INIT_CWD ?? ".", process.env.OTHER_BUILD);
+  if (existsSync(join(folder, "dist", "bin", "git-remote-trunks"))) return folder;
+  throw new Error(`${folder} holds no build of Trunks. Run npm run build there.`);
 }
 
 function contenders(bucket: Bucket, otherBuild: string | undefined): Contender[] {
@@ -187,7 +195,7 @@ async function measureAll(bucket: Bucket, present: Contender[], { repository, ru
 
 export const peers: Benchmark = (context) =>
   withBucket(context.folder, async (bucket) => {
-    const all = contenders(bucket, context.otherBuild);
+    const all = contenders(bucket, findOtherBuild());
     const present = all.filter(({ commands }) => !commands || existsSync(commands));
     const results = await measureAll(bucket, present, context);
     const rows = WORK.flatMap((work) =>
