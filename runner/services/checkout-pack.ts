@@ -7,6 +7,7 @@ import { coalescePieces } from "../../lib/objects/pack-stream.ts";
 import { PackWriter } from "../../lib/objects/pack-writer.ts";
 import { bodyAs, ObjectReader } from "../../lib/objects/reader.ts";
 import { parseTree, typeOfMode } from "../../lib/objects/tree.ts";
+import { prepareShallowClone } from "../../lib/objects/upload/shallow-clone.ts";
 import { visitObjects } from "../../lib/objects/visit.ts";
 import type { TrunkRepo } from "../../lib/trunk/index.ts";
 import { KeptCheckout, KeptCheckoutWriter } from "./kept-checkout.ts";
@@ -21,9 +22,10 @@ export async function* checkoutPack(trunk: TrunkRepo, commit: string, cache?: Se
   await trunk.require({ lookahead: 2 });
   // The trunk's own reader would hold on to what it has read for as long as the runner watches the repo.
   const reader = new ObjectReader(trunk.source());
-  const { tree } = parseCommit(await reader.body(commit, "commit"));
   const kept = await KeptCheckout.open(cache, trunk);
   try {
+    if (kept.isEmpty) await prepareShallowClone(trunk.state, reader, [commit]);
+    const { tree } = parseCommit(await reader.body(commit, "commit"));
     const ids = [commit, ...(await contentsOf(tree, reader, kept))];
     const next = await KeptCheckoutWriter.start(cache, trunk);
     const pack = new PackWriter(reader.source.format, ids.length);

@@ -63,6 +63,10 @@ export class KeptCheckout {
     return kept;
   }
 
+  get isEmpty(): boolean {
+    return this.#places.size === 0;
+  }
+
   /** The object, if it is here and its content has that id. */
   async get(id: string): Promise<KeptObject | undefined> {
     const place = this.#places.get(id);

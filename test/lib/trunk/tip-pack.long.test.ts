@@ -1,12 +1,15 @@
 import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { formatTipPack, isTipPackId, tipPackId } from "../../../lib/objects/tip-pack.ts";
+import { collect } from "../../../lib/store/body.ts";
 import { openStore } from "../../../lib/store/open.ts";
 import { writeText } from "../../../lib/store/operations.ts";
 import { openRemote } from "../../../lib/trunk/open.ts";
+import { TrunkRepo } from "../../../lib/trunk/trunk.ts";
 import { MERGE_EVERY } from "../../../lib/trunk/upkeep/merge-plan.ts";
 import { refreshTipPack } from "../../../lib/trunk/upkeep/tip-pack.ts";
 import { Writer } from "../../../lib/trunk/writer.ts";
+import { checkoutPack } from "../../../runner/services/checkout-pack.ts";
 import { serviceOn } from "../../runner/services/fixtures.ts";
 import { growHistory, noise } from "../../support/history.ts";
 import { machine, type Shell } from "../../support/machine.ts";
@@ -181,4 +184,13 @@ test("a job reads the tip pack, its runner writes it, and the job cannot", async
   const read = await fetchAlone(machine(admit().env), "trunks://job/app", job, await job.git("rev-parse", "main"));
   expect(read).toHaveLength(2);
   expect(read).toContain(tipPackId({ epoch: 0 }));
+
+  const trunk = new TrunkRepo(storage, "app");
+  const history = (await trunk.require()).segments.at(-1).id;
+  const reads = vi.spyOn(trunk.store, "read");
+  const pack = await collect(checkoutPack(trunk, await job.git("rev-parse", "main")));
+  const objects = await job.git("rev-list", "--objects", "--no-walk", "main");
+  expect(pack.readUInt32BE(8)).toBe(objects.split("\n").length);
+  expect(reads.mock.calls.map(([key]) => key)).toContain(FIRST_KEY);
+  expect(reads.mock.calls.map(([key]) => key)).not.toContain(`segments/${history}`);
 });
