@@ -65,7 +65,7 @@ export function addUpkeepCommands(program: Command): void {
 
 async function check(flags: CheckFlags): Promise<void> {
   validateCheckFlags(flags);
-  const { checkTrunk, cleanTrunk, selectTrunk } = await import("../lib/trunk/index.ts");
+  const { checkTrunk, cleanTrunk, deleteStoredIndexes, selectTrunk } = await import("../lib/trunk/index.ts");
   const trunk = await selectTrunk(flags);
   try {
     if (flags.acceptRollback) await (await import("./repair.ts")).acceptRollback(trunk);
@@ -88,6 +88,7 @@ async function check(flags: CheckFlags): Promise<void> {
     const graceMs = flags.grace === undefined ? undefined : flags.grace * 1000;
     const cleaned =
       flags.clean && result.ok ? await cleanTrunk(trunk, { retentionDays: flags.retentionDays, graceMs }) : null;
+    if (cleaned && flags.retentionDays === 0) await deleteStoredIndexes(trunk.store);
     const saved = cleaned ? await (await import("../lib/workspace/saves/kept.ts")).keptSaves(trunk) : [];
 
     print<CheckView>({ object: "check", repo: trunk.name, ...result, repair, cleaned, saved }, flags, (view) =>

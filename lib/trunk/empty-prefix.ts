@@ -4,6 +4,7 @@ import { entryKey, readEntryHash } from "../journal/entry.ts";
 import { SNAPSHOT_KEY } from "../journal/snapshot.ts";
 import type { Store } from "../store/store.ts";
 import { COPY_KEY } from "./copy-marker.ts";
+import { INDEXES } from "./indexes/stored.ts";
 
 /** Call where no journal was found. Throws if anything else is there, so that damage never looks like an empty repo. */
 export async function assertEmptyPrefix(store: Store): Promise<void> {
@@ -13,7 +14,8 @@ export async function assertEmptyPrefix(store: Store): Promise<void> {
     const message = `${store.url} holds an ordinary Git repository, not a trunk.`;
     throw new TrunksError("unsupported", `${message} Copy it into one with: git push --mirror <trunks URL>`);
   }
-  const foreign = names.find((name) => !["journal/", "segments/", SNAPSHOT_KEY, BASELINE_KEY, COPY_KEY].includes(name));
+  const own = ["journal/", "segments/", INDEXES, SNAPSHOT_KEY, BASELINE_KEY, COPY_KEY];
+  const foreign = names.find((name) => !own.includes(name));
   if (foreign) throw new TrunksError("unsupported", `${store.url} holds something that is not a trunk (${foreign}).`);
 
   // Another client may be creating the trunk at this moment.

@@ -92,6 +92,7 @@ export { type CheckResult, checkTrunk } from "./check/check.ts";
 export type { CheckProblem } from "./check/inspection.ts";
 export { deleteTrunk, eraseIfExpired, restoreTrunk, trashTimes, trashTrunk } from "./deletion.ts";
 export { assertEmptyPrefix } from "./empty-prefix.ts";
+export { deleteStoredIndexes } from "./indexes/stored.ts";
 export { configureTrunk, createTrunk, protectRef } from "./lifecycle.ts";
 export { mirrorsLeftBehind } from "./mirrors/access.ts";
 export { isSameMirror, type MirrorAddress } from "./mirrors/address.ts";

@@ -9,6 +9,7 @@ import { withScratch } from "../../lib/scratch.ts";
 import { HAS_SEAWEED } from "./bucket.ts";
 import { checkoutStep, localRun } from "./checkout.ts";
 import { idle, listing, manyJobs, pickup } from "./fleet.ts";
+import { growth } from "./growth.ts";
 import { type Benchmark, type Report, run, user } from "./measure.ts";
 import { peers } from "./peers.ts";
 import { largeFile, longHistory, manyPushes, manyRefs, manyWriters } from "./scale.ts";
@@ -22,6 +23,7 @@ const BENCHMARKS: Record<string, Benchmark> = {
   large: largeFile,
   writers: manyWriters,
   history: longHistory,
+  growth,
   steps,
   checkout: checkoutStep,
   local: localRun,

@@ -5,7 +5,8 @@ import { parseCommit } from "../../objects/commit.ts";
 import { CommitGraph, walkRange } from "../../objects/commit-graph.ts";
 import { type List, listOf, type PageOptions, pageBounds } from "../../page.ts";
 import type { Commit, Person, PullOptions, PushOptions, Transfer } from "../../shapes.ts";
-import { push } from "../push.ts";
+import { pushAndIndex } from "../indexes/audit-index.ts";
+import { countCommits } from "../indexes/commit-counts.ts";
 import { throwIfRefused } from "../refusals.ts";
 import { requireBaseKept } from "../rollback/guard.ts";
 import { commitView, transferView } from "../views.ts";
@@ -69,11 +70,14 @@ export class LocalBranch {
   async log(page?: PageOptions): Promise<List<Commit>> {
     const { limit, offset } = pageBounds(page);
     const { head } = this.position;
-    const all = await walkRange(new CommitGraph(this.objects), { from: head ? [head] : [], exclude: [] });
-    const shown = all
-      .slice(offset, offset + limit)
+    if (head === null) return listOf([], 0, page);
+    const { trunk, local } = this.objects;
+    const graph = new CommitGraph(this.objects);
+    const total = await countCommits(trunk.store, graph, head, (id) => local.has(id));
+    const shown = (await walkRange(graph, { from: [head], limit: offset + limit }))
+      .slice(offset)
       .map(async ({ id }) => commitView(id, parseCommit(await this.objects.body(id, "commit"))));
-    return listOf(await Promise.all(shown), all.length, page);
+    return listOf(await Promise.all(shown), total, page);
   }
 
   async pull({ keep }: PullOptions = {}): Promise<Transfer> {
@@ -108,7 +112,7 @@ export class LocalBranch {
       const target = head === base ? (old ?? head) : head;
       const outgoing = await findOutgoingObjects(this.objects, head, { bases: base ? [base, ...origins] : origins });
       if (head !== base) await this.#move({ sent: head });
-      const { refusals } = await push(trunk, {
+      const { refusals } = await pushAndIndex(trunk, {
         updates: [{ ref, old, new: target }],
         uploadObjects: uploadLocalObjects(this.objects, outgoing),
         objectFormat: this.objects.source.format,

@@ -8,7 +8,8 @@ import { BRANCHES } from "../../git/ref-name.ts";
 import { type FoundObject, findObjects, isLocalAncestor, type Repository, revisions } from "../../git/repository.ts";
 import { MAX_OBJECT_BYTES } from "../../objects/object.ts";
 import { LARGE_BLOB_BYTES, type LargeBlob } from "../../objects/segment.ts";
-import { type PushRequest, type PushResult, push, requireFormat, type UploadObjects } from "../push.ts";
+import { pushAndIndex } from "../indexes/audit-index.ts";
+import { type PushRequest, type PushResult, requireFormat, type UploadObjects } from "../push.ts";
 import type { Refusal, UpdateRequest } from "../refusals.ts";
 import { retryIfSegmentGone } from "../segment-gone.ts";
 import { knownIds } from "../state.ts";
@@ -16,6 +17,7 @@ import type { RefUpdate } from "../transaction.ts";
 import type { TrunkRepo } from "../trunk.ts";
 import type { Merger } from "../upkeep/merge.ts";
 import type { ProgressListener } from "../writer.ts";
+import { countPushedCommits } from "./count-pushed.ts";
 import { findOutgoing, type OutgoingCommits } from "./outgoing.ts";
 
 export interface Refspec {
@@ -66,13 +68,14 @@ export async function pushFromRepository(
     return uploadPack({ ...request, trunk, repository, store }, landing, types, current);
   };
   const merger: Merger = async (...args) => (await import("./merge-segments.ts")).mergeSegmentsWithGit(...args);
-  const result = await push(trunk, {
+  const result = await pushAndIndex(trunk, {
     ...request,
     updates,
     uploadObjects: supply,
     merger,
     objectFormat: repository.objectFormat,
   });
+  await countPushedCommits(trunk, repository, outgoing.graph);
   return { ...result, updates };
 }
 
