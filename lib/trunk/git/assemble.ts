@@ -23,7 +23,9 @@ export async function assembleLarge(
   const { large } = reader.source;
   const blobsOf = (ids: Iterable<string>): LargeBlob[] => [...ids].flatMap((id) => large.get(id) ?? []);
   const bySize = blobsOf(await heldObjects(repository, large.keys())).sort((a, b) => a.size - b.size);
-  const blobs = blobsOf(new Set(ids));
+  // In the order in which they were stored, so that what is read ahead for one blob serves the next.
+  const wanted = new Set(ids);
+  const blobs = [...large.values()].filter(({ id }) => wanted.has(id));
   const total = totalSize(blobs);
   const packs: PackFiles[] = [];
   let done = 0;
