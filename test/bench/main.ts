@@ -13,11 +13,14 @@ import { growth } from "./growth.ts";
 import { type Benchmark, type Report, run, user } from "./measure.ts";
 import { peers } from "./peers.ts";
 import { largeFile, longHistory, manyPushes, manyRefs, manyWriters } from "./scale.ts";
+import { largeRepository, shallowClones } from "./shallow.ts";
 import { steps } from "./steps.ts";
 import { coldRead, virtualMount } from "./workspaces.ts";
 
 const BENCHMARKS: Record<string, Benchmark> = {
   peers,
+  shallow: shallowClones,
+  real: (context) => largeRepository(context, real && pathOf(real)),
   pushes: manyPushes,
   refs: manyRefs,
   large: largeFile,
@@ -38,16 +41,18 @@ const BENCHMARKS: Record<string, Benchmark> = {
 const program = new Command("npm run bench --")
   .argument("[repository]", "the path of any Git repository (default: this checkout)")
   .option("--only <names>", `some of: ${Object.keys(BENCHMARKS).join(",")}`)
+  .option("--real <repository>", "the path of a large repository, such as a clone of git/git")
   .option("--runs <count>", "repeats behind each median", Number, 5)
   .option("--scale <factor>", "multiplies every size and count", Number, 1)
   .parse();
-const { only, runs, scale } = program.opts();
-const names: string[] = only?.split(",") ?? Object.keys(BENCHMARKS);
+const { only, real, runs, scale } = program.opts();
+const pathOf = (given: string) => resolve(process.env.INIT_CWD ?? ".", given);
+const names: string[] = only?.split(",") ?? Object.keys(BENCHMARKS).filter((name) => real || name !== "real");
 for (const name of names) if (!BENCHMARKS[name]) program.error(`There is no benchmark "${name}".`);
 
 await withScratch(async (root) => {
   const repository = join(root, "input.git");
-  const source = resolve(process.env.INIT_CWD ?? ".", program.args[0] ?? packageRoot());
+  const source = pathOf(program.args[0] ?? packageRoot());
   const env = user(root, "setup");
   await run("git", ["clone", "--bare", "--no-local", "--single-branch", "--no-tags", source, repository], { env });
   await run("git", ["repack", "-adf"], { cwd: repository, env });
