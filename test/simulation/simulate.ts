@@ -17,7 +17,7 @@ export const SAFEGUARDS = {
     ["lib/trunk/push.ts", '{ type: "push", epoch,', '{ type: "push", epoch: state.epoch,'],
   ],
   /** A collection does not look at the pushes that landed while it worked. */
-  "start-again": [["lib/trunk/upkeep/collect.ts", "!(await dependencies.areKept())", "false"]],
+  "start-again": [["lib/trunk/upkeep/collect.ts", "!(await pushes.areSafe())", "false"]],
   /** A writer that is told that its entry exists does not look whether it is its own. */
   "read-back": [["lib/journal/journal.ts", "winner && !winner.equals(entry.bytes)", "winner"]],
   /** An entry is written over whatever has its number. */
