@@ -1,11 +1,12 @@
 import { execFileSync, spawnSync } from "node:child_process";
-import { existsSync, mkdirSync, renameSync, rmSync } from "node:fs";
-import { delimiter, join } from "node:path";
+import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from "node:fs";
+import { delimiter, dirname, join } from "node:path";
 import { beforeAll, beforeEach } from "vitest";
 import { commandFolder, packageRoot } from "../../lib/installation.ts";
 import type { Shell } from "./machine.ts";
 
 const FIRST_RELEASE = "6b06215";
+const INSTALL_TIMEOUT_MS = 900_000;
 
 /**
  * Installs the first release from Git history before a file's tests. Where that history is absent they are skipped, and
@@ -19,7 +20,7 @@ export function firstRelease() {
     if (isInHistory) install(FIRST_RELEASE, folder);
     else if (process.env.CI) throw new Error(absent);
     else console.warn(absent);
-  });
+  }, INSTALL_TIMEOUT_MS);
   beforeEach(({ skip }) => skip(!isInHistory, absent));
   const old = (shell: Shell) => {
     const others = (shell.env.PATH ?? "").split(delimiter).filter((entry) => entry !== commandFolder());
@@ -31,9 +32,9 @@ export function firstRelease() {
 /** It is built with the dependencies that it was released with. */
 function install(commit: string, folder: string) {
   if (existsSync(folder)) return;
-  const staging = `${folder}.new`;
-  rmSync(staging, { recursive: true, force: true });
-  mkdirSync(staging, { recursive: true });
+  // Several test files may get here at once. Each builds in a folder of its own, and the first to finish wins.
+  mkdirSync(dirname(folder), { recursive: true });
+  const staging = mkdtempSync(`${folder}-`);
   const archive = execFileSync("git", ["archive", commit], { cwd: packageRoot(), maxBuffer: 256 * 1024 * 1024 });
   execFileSync("tar", ["-x"], { cwd: staging, input: archive });
   // npm keeps the user's registry settings and cache, but nothing that `npm run` has set for this checkout.
@@ -44,5 +45,10 @@ function install(commit: string, folder: string) {
   rmSync(join(staging, "node_modules"), { recursive: true });
   // The linter would refuse a second configuration inside the checkout.
   rmSync(join(staging, "biome.json"));
-  renameSync(staging, folder);
+  try {
+    renameSync(staging, folder);
+  } catch (error) {
+    if (!existsSync(folder)) throw error;
+    rmSync(staging, { recursive: true });
+  }
 }
