@@ -58,8 +58,12 @@ export async function mirrorRef(sync: SyncContext, candidate: RefToSync): Promis
 async function findUnmergedPull(sync: SyncContext, { ref, trunkPull }: RefToSync): Promise<PullRecord | undefined> {
   if (!trunkPull || !(sync.githubRefs.has(ref) || sync.records.lastWritten(ref) || sync.options.pullRequests))
     return trunkPull;
+  // A merge moves the base. While GitHub has both branches as they were when the head last moved, there has been none.
+  const base = baseOnGitHub(sync, trunkPull);
+  if (sync.githubRefs.get(ref) === trunkPull.headSha && sync.githubRefs.get(base) === trunkPull.baseSha)
+    return trunkPull;
   // The branch is still mirrored while the API is down, or with a token that may not read pull requests.
-  const mergedHead = await findMergeOnGitHub(sync, trunkPull, baseOnGitHub(sync, trunkPull)).catch((error: unknown) =>
+  const mergedHead = await findMergeOnGitHub(sync, trunkPull, base).catch((error: unknown) =>
     hasCode(error, "damaged") ? Promise.reject(error) : undefined,
   );
   if (!mergedHead) return trunkPull;

@@ -18,7 +18,8 @@ test("require-success waits for a runner, for runs to end and to be green; each 
   await push();
   const messages = async () => Object.values(await mirror(GREEN)).map(({ status, message }) => message ?? status);
 
-  expect(await messages()).toEqual(Array(3).fill("No runner has seen its push yet."));
+  const unseen = "No runner has seen its push yet.";
+  expect(await messages()).toEqual([unseen, unseen, "No workflow has run for it."]);
   await laptop.trunks("runner", "--once", "--concurrency", "0");
   const unfinished = expect.stringMatching(/^Run \d has not finished/);
   expect(await messages()).toEqual([unfinished, unfinished, "No workflow has run for it."]);
